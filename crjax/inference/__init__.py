@@ -1,0 +1,1 @@
+"""Sampling, exact posteriors, estimators and simulators: pure JAX, for one data set."""

@@ -1,0 +1,1 @@
+"""The models: pure JAX, for one data set and one chain."""

@@ -1,0 +1,79 @@
+"""The part of a closed likelihood that concerns N: the prior times N! / (N - seen)!."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.numerics.elementary import log, log1p
+from crjax.numerics.special import (
+    log_quotient,
+    log_rising,
+    log_rising_ratio,
+    poisson_log_pmf,
+)
+from crjax.types.priors import Flat, Poisson, PowerLaw, SizePrior
+from crjax.types.pytree import DType, Numbers
+from crjax.types.status import by_precision
+from crjax.updates import trials
+from crjax.updates.bits import Stream
+
+
+def ceiling(dtype: DType) -> float:
+    """The largest N that a chain may propose."""
+    return by_precision(dtype, 1e30, 1e140)
+
+
+def room(prior: SizePrior, seen: Array) -> Array:
+    """The most unseen animals that a chain may propose."""
+    return jnp.clip(prior.room(seen), 0, ceiling(seen.dtype))
+
+
+def exponent(prior: SizePrior) -> Numbers:
+    """The delta of a prior that falls as N^-delta."""
+    if isinstance(prior, PowerLaw):
+        return prior.delta
+    return 0.0 if isinstance(prior, Flat) else jnp.inf
+
+
+def log_weight(prior: SizePrior, seen: Array, unseen: Array, power: Numbers) -> Array:
+    """log(prior(N) N! / (N - seen)! / N^(seen + power)), without the prior's bound.
+
+    The caller takes powers of N out of its own terms too, so no two large logs cancel.
+    """
+    size = seen + unseen
+    if isinstance(prior, Poisson):
+        scaled = seen * log(prior.mean / size) - power * log(size)
+        return poisson_log_pmf(unseen, prior.mean) + scaled
+    return log_rising(unseen + 1, seen, size) - (exponent(prior) + power) * log(size)
+
+
+def log_ratio(prior: SizePrior, seen: Array, to: Array, start: Array) -> Array:
+    """The change in log(prior(N) N! / (N - seen)!) between two numbers of unseen animals."""
+    if isinstance(prior, Poisson):
+        return poisson_log_pmf(to, prior.mean) - poisson_log_pmf(start, prior.mean)
+    growth = log_quotient(seen + to, seen + start, to - start)
+    return log_rising_ratio(to + 1, start + 1, seen) - exponent(prior) * growth
+
+
+def step_ratio(prior: SizePrior, seen: Array, unseen: Array) -> Array:
+    """The factor by which prior(N) N! / (N - seen)! grows when N grows by one."""
+    if isinstance(prior, Poisson):
+        return prior.mean / (unseen + 1)
+    size = seen + unseen
+    return (size + 1) / (unseen + 1) * jnp.exp(-exponent(prior) * log1p(1 / size))
+
+
+def update(bits: Stream, prior: SizePrior, seen: Array, unseen: Array, log_missed: Array) -> Array:
+    """Update the number unseen, given the log of the chance of never being caught.
+
+    The conditional is Poisson, or negative binomial under a flat or 1/N prior. Other powers use
+    the nearer of those as a Metropolis proposal. A draw past the bound is a rejection.
+    """
+    if isinstance(prior, Poisson):
+        trial = trials.poisson(bits, prior.mean * jnp.exp(log_missed))
+        return jnp.where(trial <= room(prior, seen), trial, unseen)
+    delta = exponent(prior)
+    nearest = jnp.where(delta < 0.5, 0, jnp.ones_like(seen))
+    trial = trials.negative_binomial(bits.branch(0), seen + 1 - nearest, log_missed)
+    (u,) = bits.branch(1).uniforms(1, seen.dtype)
+    accepted = log(u) < (nearest - delta) * log((seen + trial) / (seen + unseen))
+    return jnp.where(accepted & (trial <= room(prior, seen)), trial, unseen)

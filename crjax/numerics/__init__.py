@@ -1,0 +1,1 @@
+"""Special functions, loops and searches that vectorise well under XLA."""

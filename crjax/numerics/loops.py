@@ -1,0 +1,78 @@
+"""Loops that also work under `shard_map`, and the one choice of layout for occasions."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Carry = TypeVar("Carry")
+
+
+def _varying(carry: Carry) -> Carry:
+    """`shard_map` wants a carry that starts as a constant to be declared as varying."""
+    axes = jax.sharding.get_abstract_mesh().manual_axes
+    if not axes:
+        return carry
+
+    def declare(leaf: Array) -> Array:
+        kind: Any = jax.typeof(leaf)
+        varying = kind.mat.varying if hasattr(kind, "mat") else kind.vma
+        return lax.pcast(leaf, tuple(a for a in axes if a not in varying), to="varying")
+
+    return jax.tree.map(declare, carry)
+
+
+def scan(
+    body: Callable[[Carry, Any], tuple[Carry, Any]],
+    start: Carry,
+    rows: Any = None,
+    length: int | None = None,
+    reverse: bool = False,
+) -> tuple[Carry, Any]:
+    """`lax.scan`."""
+    return lax.scan(body, _varying(start), rows, length=length, reverse=reverse)
+
+
+def repeat(times: int, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
+    """`lax.fori_loop` from 0, with an int32 index."""
+    return scan(lambda c, i: (body(i, c), None), start, jnp.arange(times, dtype=jnp.int32))[0]
+
+
+def repeat_while(
+    unfinished: Callable[[Carry], Array],
+    body: Callable[[Array, Carry], Carry],
+    start: Carry,
+    limit: int,
+) -> Carry:
+    """`lax.while_loop` with an int32 index, for at most `limit` rounds."""
+    return lax.while_loop(
+        lambda state: (state[0] < limit) & unfinished(state[1]),
+        lambda state: (state[0] + 1, body(*state)),
+        _varying((jnp.int32(0), start)),
+    )[1]
+
+
+def over_rows(body: Callable[[Any], tuple[Any, Any]], rows: Any) -> tuple[Any, Any]:
+    """Apply `body(row) -> (term, result)` along the first axis; sum terms and stack results.
+
+    A scan keeps the caller's `vmap` batch as the fastest-moving axis, which is what a CPU
+    vectorises, and its compile time does not grow with the number of rows.
+    """
+    first = jax.tree.map(lambda leaf: leaf[0], rows)
+    if jax.tree.leaves(rows)[0].shape[0] == 1:
+        term, result = body(first)
+        return term, jax.tree.map(lambda leaf: leaf[None], result)
+
+    def add(total: Any, row: Any) -> tuple[Any, Any]:
+        term, result = body(row)
+        return jax.tree.map(jnp.add, total, term), result
+
+    terms = jax.eval_shape(body, first)[0]
+    return scan(add, jax.tree.map(lambda t: jnp.zeros(t.shape, t.dtype), terms), rows)
+
+
+def sum_rows(term: Callable[[Any], Any], rows: Any) -> Any:
+    """The sum of `term(row)` along the first axis."""
+    return over_rows(lambda row: (term(row), None), rows)[0]

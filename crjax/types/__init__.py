@@ -1,0 +1,1 @@
+"""Frozen pytrees for data and priors, and the status codes."""

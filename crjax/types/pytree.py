@@ -1,0 +1,96 @@
+"""The base class of every record that crosses `jit`, and the rule for its precision."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeAlias, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Numbers: TypeAlias = Any
+"""A number, a list of numbers, or a NumPy or JAX array, traced or not."""
+DType: TypeAlias = Any
+Tree = TypeVar("Tree")
+
+
+def static(*, default: Any = dataclasses.MISSING) -> Any:
+    """A field that is part of the structure: a new value compiles anew."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
+class Pytree:
+    """A frozen dataclass that JAX can trace. Lists of numbers become arrays on the way in."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fixed = [f.name for f in fields if f.metadata.get("static")]
+        traced = [f.name for f in fields if f.name not in fixed]
+
+        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in traced]
+            return leaves, tuple(getattr(self, name) for name in fixed)
+
+        def unflatten(structure: tuple[Any, ...], leaves: Iterable[Any]) -> Any:
+            # JAX passes placeholders and `in_axes` as leaves, so the constructor must not run.
+            self = object.__new__(cls)
+            vars(self).update(zip(fixed + traced, [*structure, *leaves], strict=True))
+            return self
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            if not field.metadata.get("static"):
+                vars(self)[field.name] = self._as_leaf(getattr(self, field.name))
+
+    def _as_leaf(self, value: Any) -> Any:
+        # An int and a float would compile separately.
+        if type(value) is int:
+            return float(value)
+        return as_array(value, float)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+def as_array(value: Any, dtype: DType = None) -> Any:
+    """Turn a list, tuple or pandas object into one array; leave all else alone."""
+    if type(value) not in (list, tuple, range) and not hasattr(value, "to_numpy"):
+        return value
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value, dtype)
+    return np.asarray(value, dtype)
+
+
+def float_dtype(*trees: Any) -> DType:
+    """The widest float type that the arrays state; JAX's default if they state none."""
+    stated = [
+        leaf.dtype
+        for leaf in jax.tree.leaves(trees)
+        if hasattr(leaf, "dtype")
+        and jnp.issubdtype(leaf.dtype, jnp.floating)
+        and not getattr(leaf, "weak_type", False)
+    ]
+    wide = not stated or any(dtype.itemsize == 8 for dtype in stated)
+    return jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
+
+
+def cast(tree: Tree, dtype: DType) -> Tree:
+    """Every leaf as a JAX array of `dtype`."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf).astype(dtype), tree)
+
+
+def floats(*values: Numbers) -> list[jax.Array]:
+    """The values as float arrays of one type and one shape."""
+    dtype = float_dtype(values)
+    return jnp.broadcast_arrays(*(jnp.asarray(value).astype(dtype) for value in values))
+
+
+def choose(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
+    """`jnp.where` over two trees of one structure."""
+    pick: Callable[..., jax.Array] = lambda a, b: jnp.where(condition, a, b)  # noqa: E731
+    return jax.tree.map(pick, if_true, if_false)

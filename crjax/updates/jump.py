@@ -1,0 +1,83 @@
+"""A Metropolis proposal for a count: independent of the current value, with heavy tails.
+
+log(count + 1) follows a two-piece Student t with two degrees of freedom, whose cdf inverts in
+closed form. Its tails outweigh every power of the count, so no such target can trap a chain.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.numerics.search import bisect, maximise
+from crjax.numerics.elementary import log, log1p
+from crjax.numerics.special import log_quotient
+
+
+class Jump(NamedTuple):
+    """Centred on the count `centre`, with a scale in log(count + 1) on each side."""
+
+    centre: Array
+    left: Array
+    right: Array
+
+    def _standardise(self, count: Array, fraction: Array | float) -> tuple[Array, Array]:
+        gap = count - self.centre + fraction
+        scale = jnp.where(gap < 0, self.left, self.right)
+        return log_quotient(count + fraction + 1, self.centre + 1, gap) / scale, scale
+
+    def _area(self, count: Array, fraction: float) -> Array:
+        t, scale = self._standardise(count, fraction)
+        return scale * t / jnp.sqrt(2 + t * t)
+
+    def propose(
+        self, u: Array, v: Array, current: Array, low: Array, high: Array
+    ) -> tuple[Array, Array]:
+        """A count in [low, high], `high` finite, and the log ratio of proposal densities.
+
+        A count stands for the unit interval above it; `v` places the current one there.
+        """
+        start = self._area(low, 0.0)
+        area = start + u * (self._area(high, 1.0) - start)
+        scale = jnp.where(area < 0, self.left, self.right)
+        share = area / scale
+        t = share * jnp.sqrt(2 / jnp.maximum((1 - share) * (1 + share), 1e-12))
+        whole = jnp.floor(self.centre)
+        offset = self.centre - whole + (self.centre + 1) * jnp.expm1(t * scale)
+        count = jnp.clip(whole + jnp.floor(offset), low, high)
+
+        t_now, scale_now = self._standardise(current, v)
+        log_ratio = 1.5 * log((2 + t * t) / (2 + t_now**2)) + t * scale - t_now * scale_now
+        return count, log_ratio
+
+    def scatter(self, u: Array, high: Array) -> Array:
+        """A starting count, uniform over about three standard deviations on either side."""
+        reach = (u - 0.5) * jnp.minimum(7 * jnp.where(u < 0.5, self.left, self.right), 8)
+        return jnp.clip(jnp.floor((self.centre + 1) * jnp.exp(reach) - 1), 0, high)
+
+
+def fit_jump(log_weight: Callable[[Array], Array], high: Array) -> Jump:
+    """A proposal shaped like `log_weight`, a smooth function of a count in [0, high]."""
+
+    def on_log_scale(x: Array) -> Array:
+        return log_weight(jnp.clip(jnp.expm1(x) - 0.5, 0, high)) + x
+
+    end = log(high + 2)
+    peak, top = maximise(on_log_scale, jnp.zeros_like(end), jnp.minimum(end, 28), 12, 26)
+
+    # Each side is measured near the peak and far down, and takes the wider reading.
+    sides = jnp.array([-1, -1, 1, 1], end.dtype)
+    drops = jnp.array([0.7, 4, 0.7, 4], end.dtype)
+    widths_in_scales = jnp.array([1.35, 4, 1.35, 4], end.dtype)
+
+    def within_drop(log_width: Array) -> Array:
+        return on_log_scale(jnp.clip(peak + sides * jnp.exp(log_width), 0, end)) > top - drops
+
+    log_widths = bisect(within_drop, jnp.full_like(sides, -22), jnp.full_like(sides, 4), 9)
+    scales = jnp.exp(log_widths) / widths_in_scales
+    # A side that ends before it has dropped that far says nothing in its far reading.
+    reach = jnp.where(sides < 0, peak, end - peak)
+    scales = jnp.where(jnp.exp(log_widths) > reach, reach / widths_in_scales, scales)
+    scales = jnp.maximum(scales, 0.3 * jnp.exp(-peak))
+    return Jump(jnp.expm1(peak), scales[:2].max(), scales[2:].max())

@@ -1,0 +1,79 @@
+"""True, independent variates, for simulators. Under `vmap` they wait for the slowest lane."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.numerics.loops import repeat_while
+from crjax.types.pytree import Numbers, floats
+from crjax.types.status import Status, first_failure, flag
+from crjax.updates import trials
+from crjax.updates.bits import Key, Stream, stream
+from crjax.updates.draw import Draw, settle
+
+_MOST_TRIALS = 100
+
+
+def _first_success(
+    trial: Callable[[Stream], Array], bits: Stream, wanted: Array, like: Array
+) -> Array:
+    """The first accepted trial where `wanted`, and 0 elsewhere."""
+
+    def retry(index: Array, value: Array) -> Array:
+        return jnp.where(jnp.isnan(value), trial(bits.spread(like.shape).round(index)), value)
+
+    start = jnp.where(wanted, jnp.nan, jnp.zeros_like(like))
+    return repeat_while(lambda value: jnp.isnan(value).any(), retry, start, _MOST_TRIALS)
+
+
+def _variate(value: Array, valid: Array, magnitude: Array) -> Draw:
+    value, status = settle(value, jnp.full_like(value, jnp.nan), valid, magnitude)
+    return Draw(value, first_failure(status, flag(jnp.isnan(value), Status.LOOP_LIMIT)))
+
+
+def draw_log_gamma(key: Key, shape: Numbers) -> Draw:
+    """The log of a gamma variate with unit scale, one for each element of `shape`."""
+    (shape,) = floats(shape)
+    value = _first_success(lambda b: trials.log_gamma(b, shape), stream(key), shape > 0, shape)
+    return _variate(value, shape > 0, shape)
+
+
+def draw_beta(key: Key, a: Numbers, b: Numbers) -> Draw:
+    """The logit of a Beta(a, b) variate, a >= 0, b > 0. Arguments broadcast."""
+    a, b = floats(a, b)
+    valid = (a >= 0) & (b > 0)
+    value = _first_success(lambda bits: trials.beta_logit(bits, a, b), stream(key), valid, a)
+    return _variate(value, valid, jnp.maximum(a, b))
+
+
+def draw_poisson(key: Key, rate: Numbers) -> Draw:
+    """A Poisson variate for each element of `rate`, as a float."""
+    (rate,) = floats(rate)
+    value = _first_success(lambda bits: trials.poisson(bits, rate), stream(key), rate >= 0, rate)
+    return _variate(value, rate >= 0, rate)
+
+
+def draw_negative_binomial(key: Key, size: Numbers, log_q: Numbers) -> Draw:
+    """A count k with weight Gamma(k + size) / k! q^k, as a float. Arguments broadcast."""
+    size, log_q = floats(size, log_q)
+    valid = (size > 0) & (log_q < 0)
+    value = _first_success(
+        lambda bits: trials.negative_binomial(bits, size, log_q), stream(key), valid, size
+    )
+    magnitude = jnp.fmax(jnp.maximum(size, size / jnp.expm1(-log_q)), value)
+    return _variate(value, valid, magnitude)
+
+
+def draw_binomial(key: Key, n: Numbers, p: Numbers) -> Draw:
+    """A binomial variate, as a float. Arguments broadcast."""
+    n, p = floats(n, p)
+    bits = stream(key)
+    valid = (n >= 0) & (n == jnp.floor(n)) & (p >= 0) & (p <= 1)
+    rare = jnp.minimum(p, 1 - p)
+    small, large = valid & (n * rare < trials.INVERSION_MEAN), valid & (n * rare >= trials.INVERSION_MEAN)
+    small_n = jnp.where(small, n, 0)
+    count = _first_success(
+        lambda b: trials.small_binomial(b, small_n, rare), bits.branch(0), small, n
+    ) + _first_success(lambda b: trials.large_binomial(b, n, rare), bits.branch(1), large, n)
+    return _variate(jnp.where(p > 0.5, n - count, count), valid, n)
