@@ -1,0 +1,22 @@
+"""Population size from capture-recapture data, with batched samplers in JAX."""
+
+from crjax import updates
+from crjax.drivers.analysis import Analysis
+from crjax.drivers.catalogue import register
+from crjax.drivers.fitting import fit
+from crjax.drivers.results import Fit
+from crjax.drivers.studies.files import read_study
+from crjax.drivers.studies.rows import StudyResult
+from crjax.drivers.studies.running import replay
+from crjax.drivers.studies.study import Study
+from crjax.edges.studies import run_study
+from crjax.inference.diagnostics import diagnose
+from crjax.inference.exact import exact
+from crjax.inference.rao_blackwell import rao_blackwell
+from crjax.inference.sampling import sample
+from crjax.inference.simulation import Design, simulate
+from crjax.models.base import Info, Model
+from crjax.models.closed import M0, Mb, Mt, Mtb, Removal
+from crjax.types.data import Counts, Histories
+from crjax.types.priors import Beta, Flat, Poisson, PowerLaw
+from crjax.types.status import Error, Status

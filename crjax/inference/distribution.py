@@ -13,7 +13,7 @@ from crjax.numerics.panels import Panels, farthest, lay_panels, rule
 from crjax.numerics.search import first_integer, maximise, split_point
 from crjax.types.pytree import Numbers, Pytree, choose
 from crjax.types.status import Status, by_precision, first_failure, flag
-from crjax.updates.bits import stream
+from crjax.updates.bits import Key, stream
 
 
 class SizeDistribution(Pytree):
@@ -34,6 +34,14 @@ class SizeDistribution(Pytree):
     _peak: Array
     _top: Array
     _panels: Panels
+
+    def sizes(self) -> dict[str, Any]:
+        """The distribution of each size, by the name under which `sample` records it."""
+        return {"N": self}
+
+    def draws(self, key: Array, draws: int) -> dict[str, Array]:
+        """Independent joint draws, named and shaped as those of `sample`."""
+        return {"N": self.sample(key, draws)}
 
     def _guard(self, value: Array) -> Array:
         return jnp.where(self.status == Status.OK, value, jnp.nan)
@@ -194,7 +202,7 @@ class SizeDistribution(Pytree):
         upper = jnp.maximum(self.quantile(self.cdf(lower - 1) + level), mode)
         return self._guard(jnp.stack([lower, upper]))
 
-    def sample(self, key: Array, draws: int) -> Array:
+    def sample(self, key: Key, draws: int) -> Array:
         """Independent draws, shape (draws,)."""
         return self.quantile(stream(key).spread((draws,)).uniforms(1, self.seen.dtype)[0])
 

@@ -17,6 +17,7 @@ from crjax.models.groups import Groups
 from crjax.numerics.special import log_rising
 from crjax.types.data import Data
 from crjax.types.priors import Beta, Poisson
+from crjax.types.status import Error
 from crjax.updates.bits import stream
 from crjax.updates.variates import draw_beta
 
@@ -28,7 +29,7 @@ def exact(model: Model, data: Data) -> Any:
     `hpd(level)`, `sample(key, draws)` for N alone, and `draws(key, draws)` for all parameters.
     """
     if "exact" not in model.methods:
-        raise ValueError(f"{model.name} has no exact posterior with these priors; use `sample`")
+        raise Error(f"{model.name} has no exact posterior with these priors; use `sample`")
     return exact_posterior(model, data)
 
 
@@ -89,7 +90,7 @@ class ClosedPosterior(SizeDistribution):
     def draws(self, key: Array, draws: int) -> dict[str, Array]:
         """Independent joint draws, named and shaped as those of `sample`."""
         bits = stream(key)
-        sizes = self.sample(bits.branch(0), draws)  # type: ignore[arg-type]
+        sizes = self.sample(bits.branch(0), draws)
         return {"N": sizes} | {
             name: jax.nn.sigmoid(draw_beta(bits.branch(1 + number), *ab).value)
             for number, (name, ab) in enumerate(self.conditionals(sizes).items())

@@ -9,7 +9,7 @@ from jax import Array
 from crjax.models.base import Model
 from crjax.numerics.loops import scan
 from crjax.types.data import Data
-from crjax.types.status import first_failure
+from crjax.types.status import Error, first_failure
 from crjax.updates.bits import numbered_keys
 
 
@@ -44,7 +44,7 @@ def sample(
     static. It starts from `state` if given, and otherwise from `model.init`.
     """
     if draws < 1 or warmup < 0 or thin < 1 or warmup + draws * thin >= 2**31:
-        raise ValueError("need draws >= 1, warmup >= 0, thin >= 1, and fewer than 2^31 sweeps")
+        raise Error("need draws >= 1, warmup >= 0, thin >= 1, and fewer than 2^31 sweeps")
     key_for = numbered_keys(key)
     if state is None:
         state = model.init(key_for(jnp.int32(-1)), data)

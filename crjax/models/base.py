@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from crjax.types.data import Data
@@ -17,6 +18,16 @@ class Info(NamedTuple):
     acceptance: Array
 
 
+class Tail(NamedTuple):
+    """A posterior falls as size^-exponent until its bound."""
+
+    exponent: Array
+    bound: Array
+
+    def has_moment(self, power: int) -> Array:
+        return (self.bound < jnp.inf) | (self.exponent > power + 1)
+
+
 class Model(Pytree):
     """A way to estimate N. Its fields, such as priors, are traced; its class is its structure.
 
@@ -24,8 +35,14 @@ class Model(Pytree):
     with a field `N`. All other methods have defaults.
     """
 
+    name: ClassVar[str]
+    """As results and options have it; by default the name of the class."""
     needs: ClassVar[str] = "new"
     """The least data that will do: "new" captures, "recaptures" as well, or whole "histories"."""
+    outside_marks: ClassVar[bool] = False
+    """Whether animals may have been marked outside the occasions in the data."""
+    intervals: ClassVar[tuple[str, ...]] = ()
+    """The kinds of interval that a point estimate has; the first is the default."""
     caveats: ClassVar[dict[str, str]] = {}
     """Warnings that go with every result, by code."""
     advice: ClassVar[dict[Status, str]] = {}
@@ -33,9 +50,10 @@ class Model(Pytree):
     defaults: ClassVar[dict[str, int]] = {}
     """`draws`, `warmup` and `thin`, where a fit needs other values than the usual ones."""
 
-    @property
-    def name(self) -> str:
-        return type(self).__name__
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -55,12 +73,17 @@ class Model(Pytree):
         return state
 
     def record(self, state: Any, data: Data) -> dict[str, Array]:
-        """The quantities to keep from a state. Names that start with "N" are sizes."""
+        """The quantities to keep from a state."""
         return {"N": state.N}
 
-    def labels(self, name: str, size: int) -> list[str]:
-        """The names of the elements of a recorded vector."""
-        return [f"{name}[{index + 1}]" for index in range(size)]
+    def labels(self, name: str, shape: tuple[int, ...]) -> list[str]:
+        """The names of the elements of a recorded quantity, numbered from 1."""
+        places = (",".join(str(i + 1) for i in index) for index in np.ndindex(shape))
+        return [f"{name}[{place}]" if place else name for place in places]
+
+    def effort(self, method: str) -> float:
+        """Roughly the work of a sweep or a fit, where a closed model's is 1. It sizes chunks."""
+        return 1
 
     def status(self, data: Data) -> Array:
         """Whether a posterior exists for these data."""
@@ -73,6 +96,10 @@ class Model(Pytree):
     def bound(self, data: Data) -> Array:
         """The largest N that the prior allows."""
         return jnp.asarray(jnp.inf)
+
+    def sizes(self, data: Data) -> dict[str, Tail]:
+        """Which recorded quantities count animals, and their tails. Studies score these."""
+        return {"N": Tail(self.tail_exponent(data), self.bound(data))}
 
     def suits_float32(self, data: Data) -> Array:
         """Whether the sampler is known to be accurate in float32 on these data."""

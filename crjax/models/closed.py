@@ -18,7 +18,7 @@ from crjax.numerics.elementary import log, softplus
 from crjax.types.data import Counts, Data, sum_before
 from crjax.types.priors import Beta, PowerLaw, SizePrior
 from crjax.types.pytree import cast, choose
-from crjax.types.status import Status, by_precision, first_failure, flag
+from crjax.types.status import Error, Status, by_precision, first_failure, flag
 from crjax.updates.bits import Stream, normals, stream
 from crjax.updates.jump import Jump, fit_jump
 
@@ -83,6 +83,7 @@ class ClosedModel(Model):
 
     varies_by_occasion: ClassVar[bool]
     responds_to_capture: ClassVar[bool]
+    intervals = ("profile", "log-normal", "wald")
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -94,7 +95,7 @@ class ClosedModel(Model):
         caught, missed = counts.new, counts.seen - counts.new - sum_before(counts.new)
         if not self.responds_to_capture:
             if counts.recaptured is None:
-                raise ValueError(f"{self.name} needs recaptures; without them use Removal")
+                raise Error(f"{self.name} needs recaptures; without them use the removal model")
             caught, missed = counts.caught, missed + counts.at_large - counts.recaptured
         groups = Groups(caught, jnp.ones_like(caught), missed)
         return groups if self.varies_by_occasion else groups.pooled()
@@ -118,7 +119,8 @@ class ClosedModel(Model):
         return problem.seen + problem.size_prior.room(problem.seen)
 
     def suits_float32(self, data: Data) -> Array:
-        return self._magnitude(data) <= 1e4
+        contained = (self.tail_exponent(data) >= 1.5) | (self.bound(data) <= 1e6)
+        return contained & (self._magnitude(data) <= 5e3)
 
     def _magnitude(self, data: Data) -> Array:
         """Rounding errors in a log density grow with the captures, real and prior."""
@@ -199,13 +201,18 @@ class ClosedModel(Model):
             if logit is not None
         }
 
+    def log_missed(self, draw: dict[str, Array], data: Data) -> Array:
+        """The log of the chance that an animal is never caught, for one recorded draw."""
+        return (self.groups(data.counts()).repeats * jnp.log1p(-draw["p"])).sum()
+
     def shaped(self, by_group: Array) -> Array:
         """Values per group as they are reported: a scalar if there is one group by design."""
         return by_group if self.varies_by_occasion else by_group[..., 0]
 
-    def labels(self, name: str, size: int) -> list[str]:
-        first = 2 if name == "recapture" else 1
-        return [f"{name}[{first + index}]" for index in range(size)]
+    def labels(self, name: str, shape: tuple[int, ...]) -> list[str]:
+        if name == "recapture" and shape:
+            return [f"recapture[{index + 2}]" for index in range(shape[0])]
+        return super().labels(name, shape)
 
 
 class BehaviouralModel(ClosedModel):
@@ -318,7 +325,4 @@ class Removal(ClosedModel):
     N: SizePrior = PowerLaw(1)
     advice = _NO_DEPLETION
     varies_by_occasion, responds_to_capture = False, True
-
-    @property
-    def name(self) -> str:
-        return "removal"
+    name = "removal"

@@ -13,6 +13,7 @@ from crjax.numerics.elementary import log, softplus
 from crjax.numerics.special import log_rising
 from crjax.types.priors import Beta
 from crjax.types.pytree import cast
+from crjax.types.status import Error
 from crjax.updates import trials
 from crjax.updates.bits import Stream
 
@@ -40,7 +41,7 @@ def per_group(prior: Any, groups: Groups) -> Any:
 
     def spread(parameter: Array) -> Array:
         if parameter.shape not in ((), (1,), shape):
-            raise ValueError(
+            raise Error(
                 f"the prior has {parameter.size} values of a parameter, but the model has "
                 f"{shape[0]} such {'probability' if shape == (1,) else 'probabilities'}"
             )

@@ -54,14 +54,6 @@ def log_ratio(prior: SizePrior, seen: Array, to: Array, start: Array) -> Array:
     return log_rising_ratio(to + 1, start + 1, seen) - exponent(prior) * growth
 
 
-def step_ratio(prior: SizePrior, seen: Array, unseen: Array) -> Array:
-    """The factor by which prior(N) N! / (N - seen)! grows when N grows by one."""
-    if isinstance(prior, Poisson):
-        return prior.mean / (unseen + 1)
-    size = seen + unseen
-    return (size + 1) / (unseen + 1) * jnp.exp(-exponent(prior) * log1p(1 / size))
-
-
 def update(bits: Stream, prior: SizePrior, seen: Array, unseen: Array, log_missed: Array) -> Array:
     """Update the number unseen, given the log of the chance of never being caught.
 

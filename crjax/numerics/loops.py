@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from crjax.types.pytree import choose
+
 Carry = TypeVar("Carry")
 
 
@@ -40,16 +42,35 @@ def repeat(times: int, body: Callable[[Array, Carry], Carry], start: Carry) -> C
     return scan(lambda c, i: (body(i, c), None), start, jnp.arange(times, dtype=jnp.int32))[0]
 
 
+@jax.custom_batching.custom_vmap
+def any_lane(holds: Array) -> Array:
+    """`holds`; under `vmap`, whether it holds in any lane, so that a branch on it stays one."""
+    return holds
+
+
+@any_lane.def_vmap
+def _(size: int, batched: list[bool], holds: Array) -> tuple[Array, bool]:
+    return any_lane(holds.any(0) if batched[0] else holds), False
+
+
+def if_needed(needed: Array, compute: Callable[[], Carry], otherwise: Carry) -> Carry:
+    """`compute()` where `needed`. It does not run unless some lane of a `vmap` needs it."""
+    otherwise = _varying(otherwise)
+    return lax.cond(
+        any_lane(needed), lambda: choose(needed, compute(), otherwise), lambda: otherwise
+    )
+
+
 def repeat_while(
     unfinished: Callable[[Carry], Array],
     body: Callable[[Array, Carry], Carry],
     start: Carry,
     limit: int,
 ) -> Carry:
-    """`lax.while_loop` with an int32 index, for at most `limit` rounds."""
+    """`lax.while_loop` for at most `limit` rounds; all lanes of a `vmap` share its int32 index."""
     return lax.while_loop(
-        lambda state: (state[0] < limit) & unfinished(state[1]),
-        lambda state: (state[0] + 1, body(*state)),
+        lambda state: (state[0] < limit) & any_lane(unfinished(state[1])),
+        lambda state: (state[0] + 1, choose(unfinished(state[1]), body(*state), state[1])),
         _varying((jnp.int32(0), start)),
     )[1]
 

@@ -1,4 +1,4 @@
-"""What pure functions report in place of raising."""
+"""The status that pure functions report for bad values, and the error that drivers raise."""
 
 import enum
 import functools
@@ -19,6 +19,14 @@ class Status(enum.IntEnum):
     NO_ESTIMATE = 3
     OUT_OF_RANGE = 4
     LOOP_LIMIT = 5
+
+
+class Error(ValueError):
+    """Bad input, or a question that the data cannot answer. The message names the cause."""
+
+    def __init__(self, message: str, status: Status = Status.INVALID_DATA) -> None:
+        super().__init__(message)
+        self.status = status
 
 
 def flag(failed: Numbers, status: Status) -> Array:

@@ -1,0 +1,30 @@
+"""The outermost `jit`: its precision, and how hard the compiler works."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+_CPU_OPTIONS: dict[bool, dict[str, Any]] = {
+    False: {"xla_cpu_prefer_vector_width": 512},
+    True: {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
+}
+
+
+@functools.cache
+def compiled(
+    function: Callable[..., Any], static: tuple[str, ...] = (), brief: bool = False
+) -> Callable[..., Any]:
+    """`function` under `jit` in float64, whatever the caller's settings.
+
+    `brief` is for work that runs once: it compiles three times faster and runs far slower.
+    """
+    options = _CPU_OPTIONS[brief] if jax.default_backend() == "cpu" else None
+    jitted = jax.jit(function, static_argnames=static, compiler_options=options)
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        with jax.enable_x64(True):
+            return jitted(*args, **kwargs)
+
+    return call

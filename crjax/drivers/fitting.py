@@ -1,0 +1,240 @@
+"""Fit one model to data that a user holds."""
+
+import dataclasses
+import functools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.drivers import messages
+from crjax.drivers.analysis import ONE_FIT, Analysis, sweeps
+from crjax.drivers.compiling import compiled
+from crjax.drivers.mixed_betas import summarise_betas
+from crjax.drivers.results import Fit, plain
+from crjax.drivers.tabulated import Distribution, from_cdf, from_draws, tabulate
+from crjax.drivers.validation import checked, suited
+from crjax.inference.diagnostics import diagnose
+from crjax.inference.exact import exact
+from crjax.inference.summary import (
+    Settings,
+    Summary,
+    chain_summary,
+    point_estimate,
+    posterior_summary,
+    sample_chains,
+)
+from crjax.models.base import Model, Tail
+from crjax.types.data import Data
+from crjax.types.status import Error, Status
+
+MOST_KEPT = 200_000_000
+"""Numbers that one fit may keep: chains times draws times quantities."""
+_BATCH = 64
+_BRIEF_WORK = 3e6
+_COLUMNS = ("estimate", "lower", "upper", "mean", "sd")
+
+
+def fit(
+    model: Model,
+    data: Data,
+    method: str = "auto",
+    *,
+    level: float = 0.95,
+    interval: str | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    thin: int | None = None,
+    seed: int = 0,
+) -> Fit:
+    """Estimate N from one data set, in float64. Raises `Error` if it cannot, with the remedy.
+
+    Args:
+        method: "exact", "gibbs", "mle" or "moments"; "auto" takes the first that the model has.
+        level: the probability of the intervals.
+        interval: for a method with a choice, such as "profile", "log-normal" or "wald" for "mle".
+        chains: for "gibbs", by default 4.
+        draws: kept from each chain, by default 2,500.
+        warmup: sweeps before the first draw, by default 500.
+        thin: sweeps for each draw, by default 1. Models that mix slowly have larger defaults.
+        seed: the same seed gives the same result.
+    """
+    sampler = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
+    analysis = Analysis(model, method, level=level, interval=interval, seed=seed, **sampler)
+    return fit_analysis(analysis, data)
+
+
+def fit_analysis(analysis: Analysis, data: Data) -> Fit:
+    (result,) = fit_batch([(analysis, data)])
+    if isinstance(result, Error):
+        raise result
+    return result
+
+
+def fit_batch(jobs: Sequence[tuple[Analysis, Data]]) -> list[Fit | Error]:
+    """Each job's fit or its failure. Jobs of one structure share a compiled call."""
+    results: dict[int, Fit | Error] = {}
+    alike = defaultdict(list)
+    for index, (analysis, data) in enumerate(jobs):
+        try:
+            data = checked(data)
+            inputs = (np.int64(analysis.seed), analysis.traced_model(), suited(analysis.model, data), analysis.settings(ONE_FIT))
+        except Error as problem:
+            results[index] = problem
+            continue
+        leaves, structure = jax.tree.flatten(inputs)
+        alike[structure, *map(np.shape, leaves)].append((index, data, inputs))
+    for group in alike.values():
+        try:
+            outputs = _run([inputs for *_, inputs in group])
+            for (index, data, _), output in zip(group, outputs, strict=True):
+                results[index] = _assemble(jobs[index][0], data, output)
+        except Error as problem:
+            results |= {index: problem for index, *_ in group}
+    return [results[index] for index in range(len(jobs))]
+
+
+class _Output(NamedTuple):
+    summary: Summary
+    tails: dict[str, Tail]
+    draws: dict[str, Array]
+    diagnostics: dict[str, dict[str, Array]]
+    tables: dict[str, tuple[Array, Array]]
+    betas: dict[str, tuple[Array, Array]]
+
+
+def _run(batch: list[Any]) -> Iterator[_Output]:
+    _, model, data, settings = batch[0]
+    kept = settings.chains * settings.draws * (2 * data.occasions + 1) * bool(sweeps(settings))
+    if kept > MOST_KEPT:
+        raise Error(
+            f"these chains and draws would keep {kept:,} numbers, past the limit of "
+            f"{MOST_KEPT:,}. Ask for fewer, and thin them (--thin)"
+        )
+    cells = max(np.size(leaf) for leaf in jax.tree.leaves(data))
+    work = len(batch) * cells * model.effort(settings.method) * (sweeps(settings) or 3000)
+    brief = work < _BRIEF_WORK
+    if len(batch) == 1:
+        yield jax.device_get(compiled(_compute, brief=brief)(*batch[0]))
+        return
+    lanes = max(min(len(batch), _BATCH, MOST_KEPT // max(4 * kept, 1)), 1)
+    for start in range(0, len(batch), lanes):
+        part = batch[start : start + lanes]
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(part * lanes)[:lanes])
+        outputs = jax.device_get(compiled(_compute_many, brief=brief)(*stacked))
+        for lane in range(len(part)):
+            yield jax.tree.map(functools.partial(np.take, indices=lane, axis=0), outputs)
+
+
+def _compute(seed: Array, model: Model, data: Data, settings: Settings) -> _Output:
+    key = jax.random.key(seed, impl="threefry2x32")
+    if settings.method == "gibbs":
+        chains = sample_chains(key, model, data, settings)
+        summary = chain_summary(chains, model, data, settings)
+        return _Output(summary, model.sizes(data), chains.draws, _diagnose_all(chains.draws), {}, {})
+    if settings.method != "exact":
+        return _Output(point_estimate(model, key, data, settings), {}, {}, {}, {}, {})
+
+    posterior = exact(model, data)
+    summary = posterior_summary(posterior, model, data, settings)
+    tables = {name: tabulate(size) for name, size in posterior.sizes().items()}
+    if hasattr(posterior, "hpd"):
+        lower, upper = posterior.hpd(settings.level)
+        summary.estimates["N"] |= {"mode": posterior.mode, "hpd_lower": lower, "hpd_upper": upper}
+    draws, betas = {}, {}
+    if hasattr(posterior, "conditionals"):
+        sizes = tables["N"][0]
+        betas = posterior.conditionals(0.5 * (sizes[:-1] + 1 + sizes[1:]))
+    elif getattr(posterior, "needs_draws", False):
+        drawn = posterior.draws(key, settings.chains * settings.draws)
+        draws = {name: x.reshape(settings.chains, -1, *x.shape[1:]) for name, x in drawn.items()}
+    return _Output(summary, model.sizes(data), draws, {}, tables, betas)
+
+
+_compute_many = jax.vmap(_compute)
+
+
+def _diagnose_all(draws: dict[str, Array]) -> dict[str, dict[str, Array]]:
+    """In one call, which compiles once."""
+    columns = [values.reshape(*values.shape[:2], -1) for values in draws.values()]
+    found = diagnose(jnp.concatenate(columns, 2))._asdict()
+    ends = np.cumsum([column.shape[2] for column in columns])
+    return {
+        name: {k: x[end - column.shape[2] : end].reshape(values.shape[2:]) for k, x in found.items()}
+        for (name, values), column, end in zip(draws.items(), columns, ends, strict=True)
+    }
+
+
+def _summarise_draws(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    pooled = draws.reshape(-1, *draws.shape[2:])
+    levels = [0.5, (1 - level) / 2 - 1e-12, (1 + level) / 2 - 1e-12]
+    quantiles = np.quantile(pooled, np.clip(levels, 0, 1), 0, method="inverted_cdf")
+    with np.errstate(all="ignore"):
+        return dict(zip(_COLUMNS, [*quantiles, pooled.mean(0), pooled.std(0, ddof=1)], strict=True))
+
+
+def elements(model: Model, name: str, shape: tuple[int, ...]) -> list[tuple[str, tuple[int, ...]]]:
+    """The label and the index of each element of a recorded quantity."""
+    return list(zip(model.labels(name, shape), np.ndindex(shape), strict=True))
+
+
+def _estimates(model: Model, output: _Output, level: float) -> dict[str, dict[str, Any]]:
+    found: dict[str, Any] = {name: _summarise_draws(np.asarray(x), level) for name, x in output.draws.items()}
+    for name, (a, b) in output.betas.items():
+        found[name] = summarise_betas(np.diff(output.tables["N"][1]), np.asarray(a), np.asarray(b), level)
+    found |= output.summary.estimates
+
+    estimates = {}
+    for name in sorted(found, key=lambda name: (name not in output.tails, name != "N", name != "p", name)):
+        values = found[name] | output.diagnostics.get(name, {})
+        order = [column for column in _COLUMNS if column in values]
+        for label, index in elements(model, name, np.shape(values["estimate"])):
+            row = plain({column: values[column][index] for column in [*order, *sorted(values)]})
+            estimates[label] = row | ({"mcse": None} if "mcse" in row and row["sd"] is None else {})
+    return estimates
+
+
+def _distributions(model: Model, output: _Output) -> dict[str, Distribution]:
+    found = {}
+    for name in output.tails:
+        for label, index in elements(model, name, np.shape(output.summary.estimates[name]["estimate"])):
+            if name in output.tables:
+                found[label] = from_cdf(*(np.asarray(x)[:, *index] for x in output.tables[name]))
+            else:
+                found[label] = from_draws(np.asarray(output.draws[name])[:, :, *index])
+    return found
+
+
+def _convergence(estimates: dict[str, Any], sizes: dict[str, Any]) -> list[dict[str, str]]:
+    for label, values in estimates.items():
+        if "r_hat" not in values:
+            continue
+        most_r_hat, least_ess = (1.01, 400) if label in sizes else (1.05, 0)
+        r_hat, ess = values["r_hat"] or np.inf, values["ess"] or 0
+        if r_hat > most_r_hat or ess < least_ess:
+            return [messages.warning("unconverged", f"{label} has R-hat {r_hat:.3f} and {ess:.0f} effective draws.")]
+    return []
+
+
+def _assemble(analysis: Analysis, data: Data, output: _Output) -> Fit | Error:
+    model, summary = analysis.model, output.summary
+    if summary.status != Status.OK:
+        for tail in output.tails.values():
+            if np.ndim(tail.bound) == 0 and tail.bound < data.seen:
+                return Error(f"the bound on N, {tail.bound:.0f}, is below the {data.seen:.0f} animals seen")
+        return messages.failure(model, int(summary.status))
+    estimates, distributions = _estimates(model, output, analysis.level), _distributions(model, output)
+    flags = {code: bool(on) for code, on in summary.flags.items() if code != "unconverged"}
+    warnings = _convergence(estimates, distributions) + messages.model_warnings(model, flags)
+    warnings += messages.tail_warnings(output.tails) if output.tails else []
+    bounds = [np.max(tail.bound) for tail in output.tails.values()]
+    extras = {"n_max": max(bounds)} if bounds and np.isfinite(max(bounds)) else {}
+    options = {f.name: getattr(analysis, f.name) for f in dataclasses.fields(analysis)[2:]}
+    method = analysis.settings(ONE_FIT).method
+    draws = {name: np.asarray(values) for name, values in output.draws.items()}
+    return Fit(model, data, method, analysis.level, estimates, warnings, draws, distributions, extras, options)

@@ -1,0 +1,136 @@
+"""The options of an analysis, under the same names on the command line and in study files."""
+
+import dataclasses
+import json
+import re
+from typing import Annotated, Any, TypeVar
+
+import jax
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from crjax.drivers.analysis import Analysis
+from crjax.drivers.catalogue import MODELS, N_PRIORS, P_PRIORS
+from crjax.drivers.validation import check_rules, look_up, suggestion
+from crjax.models.base import Model
+from crjax.types.priors import Prior
+from crjax.types.status import Error
+
+Schema = TypeVar("Schema", bound=BaseModel)
+Spec = str | list[str] | None
+
+
+def _option(description: str, metavar: str, sets: str | None = None) -> Any:
+    """`sets` names a field of the model; without it the option is a field of `Analysis`."""
+    return Field(description=description, json_schema_extra={"metavar": metavar, "sets": sets})
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    method: Annotated[str | None, _option("auto, exact, gibbs, mle or moments.", "NAME")] = None
+    p_prior: Annotated[Spec, _option("Prior on capture: beta:A,B.", "SPEC", "p")] = None
+    recapture_prior: Annotated[Spec, _option("Prior on recapture: beta:A,B.", "SPEC", "recapture")] = None
+    n_prior: Annotated[Spec, _option("Prior on N: flat, power:DELTA or poisson:MEAN.", "SPEC", "N")] = None
+    n_max: Annotated[str | int | None, _option("Bound on N: a whole number, or seen+K.", "BOUND", "N")] = None
+    level: Annotated[float | None, _option("Probability of the intervals; by default 0.95.", "P")] = None
+    interval: Annotated[str | None, _option("Kind of interval, where a method has several.", "NAME")] = None
+    chains: Annotated[int | None, _option("Number of chains.", "K")] = None
+    draws: Annotated[int | None, _option("Draws kept from each chain.", "K")] = None
+    warmup: Annotated[int | None, _option("Sweeps before the first draw.", "K")] = None
+    thin: Annotated[int | None, _option("Sweeps for each draw.", "K")] = None
+    seed: Annotated[int | None, _option("Seed of the random numbers; by default 0.", "K")] = None
+
+
+def option_detail(name: str, detail: str) -> Any:
+    extra: Any = Options.model_fields[name].json_schema_extra
+    return extra[detail]
+
+
+def validated(schema: type[Schema], values: Any, also: tuple[str, ...] = ()) -> Schema:
+    """The values as `schema` has them; the first fault becomes an `Error`."""
+    try:
+        return schema.model_validate(values)
+    except ValidationError as problems:
+        faults = problems.errors()
+        fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
+        key = fault["loc"][0]
+        if fault["type"] == "extra_forbidden":
+            raise Error(f"unknown key {key!r}. {suggestion(key, [*schema.model_fields, *also])}") from None
+        if fault["type"] == "missing":
+            raise Error(f"the key {key!r} is missing") from None
+        raise Error(f"{key} = {fault['input']!r}: {fault['msg'].lower()}") from None
+
+
+def parse_prior(spec: str | list[str], known: dict[str, type[Prior]]) -> Any:
+    """A prior from "beta:2,5", "beta:[1,2],5", or a list with one such text for each occasion."""
+    if isinstance(spec, list):
+        parts = [parse_prior(one, known) for one in spec]
+        if len({jax.tree.structure(part) for part in parts}) != 1:
+            raise Error(f"a list of priors needs one or more, all of one kind, not {spec}")
+        return jax.tree.map(lambda *values: np.array(values), *parts)
+
+    name, _, text = spec.partition(":")
+    kind = look_up(name, known, "prior")
+    fields = [field for field in dataclasses.fields(kind) if not field.kw_only]
+    form = f"{name}:{','.join(field.name.upper() for field in fields)}".rstrip(":")
+    try:
+        number = r"[^\s,\[\]]+"
+        values = json.loads("[" + re.sub(number, lambda m: json.dumps(float(m[0])), text) + "]")
+        prior = kind(*values)
+    except (TypeError, ValueError):
+        raise Error(f"cannot read the prior {spec!r}; write it as {form}, with numbers") from None
+    check_rules(prior)
+    return prior
+
+
+def _bounds(n_max: str | int) -> dict[str, float]:
+    text = str(n_max).replace(" ", "").lower()
+    try:
+        value = float(text.removeprefix("seen+"))
+    except ValueError:
+        value = np.nan
+    if not (value >= 0 and (value.is_integer() or value == np.inf)):
+        raise Error(f"n_max must be a whole number or seen+K, such as 5000 or seen+800, not {n_max!r}")
+    if text.startswith("seen+"):
+        return {"max": np.inf, "max_unseen": value}
+    return {"max": value, "max_unseen": np.inf}
+
+
+def fields_of(model: type[Model]) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(model)}  # type: ignore[arg-type]
+
+
+def build_model(kind: type[Model], given: dict[str, Any]) -> Model:
+    """The model with the fields that these options set."""
+    fields, values = fields_of(kind), {}
+    for option, value in given.items():
+        if (field := option_detail(option, "sets")) not in fields:
+            raise Error(f"{kind.name} does not take {option} (--{option.replace('_', '-')})")
+        if option.endswith("_prior"):
+            values[field] = parse_prior(value, N_PRIORS if field == "N" else P_PRIORS)
+        elif option != "n_max":
+            values[field] = value
+    if "n_max" in given:
+        values["N"] = values.get("N", fields["N"].default).replace(**_bounds(given["n_max"]))
+    for option in Options.model_fields:
+        field = fields.get(option_detail(option, "sets"))
+        if field and field.default is dataclasses.MISSING and field.name not in values:
+            raise Error(f"{kind.name} needs {option} (--{option.replace('_', '-')})")
+    return kind(**values)
+
+
+def split_options(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options given for the model, and those given for the `Analysis`."""
+    given = validated(Options, values, also=("model",)).model_dump(exclude_none=True)
+    of_model = {name: value for name, value in given.items() if option_detail(name, "sets")}
+    return of_model, {name: value for name, value in given.items() if name not in of_model}
+
+
+def build_analysis(model: str, values: dict[str, Any]) -> Analysis:
+    of_model, of_analysis = split_options(values)
+    analysis = Analysis(build_model(look_up(model, MODELS, "model"), of_model), **of_analysis)
+    priors = [name for name in of_model if name.endswith("_prior") or name == "n_max"]
+    if priors and analysis.method.lower() in ("mle", "moments"):
+        raise Error(f"{analysis.method} uses no prior or bound; leave out {' and '.join(priors)}")
+    return analysis

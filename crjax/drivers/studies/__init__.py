@@ -1,0 +1,1 @@
+"""Simulation studies: what they are, how they are cut into chunks, run, stored and summed up."""

@@ -1,0 +1,94 @@
+"""Study files, in TOML."""
+
+import dataclasses
+import itertools
+import json
+import math
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from crjax.drivers.catalogue import DESIGNS
+from crjax.drivers.options import build_analysis, validated
+from crjax.drivers.studies.study import Study, located
+from crjax.drivers.validation import look_up, suggestion, whole
+from crjax.types.status import Error
+
+MOST_DESIGNS = 10_000
+
+
+class _File(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    seed: int = 0
+    replicates: int | float
+    design: dict[str, dict[str, Any]]
+    analysis: dict[str, dict[str, Any]]
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """The `Study` that a TOML file describes."""
+    with located(str(path)):
+        try:
+            text = Path(path).read_text("utf-8-sig")
+            file = validated(_File, tomllib.loads(text))
+        except OSError as problem:
+            raise Error(f"cannot read it: {problem.strerror}") from None
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as problem:
+            raise Error(f"not valid TOML in UTF-8: {problem}") from None
+        designs, analyses = {}, {}
+        for name, table in file.design.items():
+            with located(f"[design.{name}]"):
+                designs |= _designs(name, table)
+        for name, table in file.analysis.items():
+            with located(f"[analysis.{name}]"):
+                analyses[name] = _analysis(table)
+        replicates: Any = int(file.replicates) if file.replicates % 1 == 0 else file.replicates
+        return Study(designs, analyses, replicates, file.seed)
+
+
+def _analysis(table: dict[str, Any]) -> Any:
+    options = {key: value for key, value in table.items() if key != "model"}
+    if "model" not in table:
+        raise Error("the key 'model' is missing")
+    return build_analysis(table["model"], options)
+
+
+def _designs(name: str, table: dict[str, Any]) -> dict[str, Any]:
+    """The design, or one for each combination in its grid."""
+    fixed = {key: value for key, value in table.items() if key not in ("kind", "grid")}
+    kind, grid = look_up(table.get("kind", "closed"), DESIGNS, "kind"), table.get("grid", {})
+    if not isinstance(grid, dict) or not all(isinstance(v, list) and v for v in grid.values()):
+        raise Error("each key of a grid needs a list of one or more values")
+    whole(math.prod(map(len, grid.values())), "the number of designs in a grid", 1, MOST_DESIGNS)
+    designs = {}
+    for combination in itertools.product(*grid.values()):
+        varied = dict(zip(grid, combination, strict=True))
+        label = ", ".join(f"{k}={json.dumps(v, separators=(',', ':'), default=str)}" for k, v in varied.items())
+        designs[f"{name}[{label}]" if label else name] = _design(kind, fixed | varied)
+    return designs
+
+
+def _numeric(value: Any) -> bool:
+    if isinstance(value, list):
+        return bool(value) and all(map(_numeric, value))
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _design(kind: type, values: dict[str, Any]) -> Any:
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    for key, value in values.items():
+        if key not in fields:
+            raise Error(f"unknown key {key!r}. {suggestion(key, [*fields, 'kind', 'grid'])}")
+        if not fields[key].metadata.get("static") and not _numeric(value):
+            raise Error(f"{key} must be a number or a list of numbers, not {value!r}")
+    for key, field in fields.items():
+        if key not in values and field.default is dataclasses.MISSING:
+            raise Error(f"the key {key!r} is missing")
+    try:
+        return kind(**values)
+    except ValueError as problem:
+        raise Error(f"the values do not go together: {problem}") from None

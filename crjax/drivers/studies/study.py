@@ -1,0 +1,93 @@
+"""A study, and the description by which it is recognised."""
+
+import dataclasses
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from crjax.drivers.analysis import Analysis
+from crjax.drivers.validation import check_rules, whole
+from crjax.inference.simulation import Simulator
+from crjax.types.status import Error
+
+MOST_REPLICATES = 2_000_000_000
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Start the message of any `Error` with its place."""
+    try:
+        yield
+    except Error as problem:
+        raise Error(f"{place}: {problem}", problem.status) from None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Study:
+    """Every analysis, applied to the same simulated data sets of every design.
+
+    Attributes:
+        designs: by name; each a design such as `Design`.
+        analyses: by name; each a model, or an `Analysis`.
+        replicates: data sets for each design.
+        seed: with the design and the replicate's number, it alone decides the data.
+    """
+
+    designs: Mapping[str, Any]
+    analyses: Mapping[str, Any]
+    replicates: int
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        vars(self)["replicates"] = whole(self.replicates, "replicates", 1, MOST_REPLICATES)
+        vars(self)["seed"] = whole(self.seed, "seed", 0, 2**63 - 1)
+        for field, what, convert in [("designs", "design", _design), ("analyses", "analysis", _analysis)]:
+            given, converted = getattr(self, field), {}
+            if not isinstance(given, Mapping) or not given:
+                raise Error(f"a study needs at least one {what}, in a dict by name")
+            for name, value in given.items():
+                with located(f"{what} {name!r}"):
+                    converted[str(name)] = convert(value)
+            vars(self)[field] = converted
+
+
+def _design(value: Any) -> Simulator:
+    if not isinstance(value, Simulator):
+        raise Error(f"a design is an object such as crjax.Design(...), not {value!r}")
+    check_rules(value)
+    return value
+
+
+def _analysis(value: Any) -> Any:
+    return value if isinstance(value, Analysis) else Analysis(value)
+
+
+def describe(thing: Any, defaults: bool = False) -> Any:
+    """As JSON. Fields at their defaults are left out, so adding one changes no description."""
+    if isinstance(thing, Mapping):
+        return {name: describe(value, defaults) for name, value in thing.items()}
+    if dataclasses.is_dataclass(thing):
+        described = {"type": type(thing).__name__}
+        for field in dataclasses.fields(thing):
+            value = describe(getattr(thing, field.name), defaults)
+            usual = field.default is not dataclasses.MISSING and value == describe(field.default)
+            if defaults or not usual:
+                described[field.name] = value
+        return described
+    if thing is None or isinstance(thing, str | bool):
+        return thing
+    if callable(thing):
+        return getattr(thing, "__qualname__", type(thing).__name__)
+    if isinstance(thing, list | tuple) or np.ndim(thing):
+        return [describe(item, defaults) for item in thing]
+    value = np.asarray(thing).item()
+    return (int(value) if value == int(value) else value) if math.isfinite(value) else str(value)
+
+
+def digest(*described: Any) -> bytes:
+    return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).digest()

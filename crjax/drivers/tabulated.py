@@ -1,0 +1,86 @@
+"""The posterior of one size as a table on the host."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from crjax.numerics.search import bisect
+
+KNOTS = 4096
+_NEGLIGIBLE = 1e-10
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Distribution:
+    """A distribution over whole numbers. Methods are elementwise.
+
+    Its cdf is exact at `sizes`, and linear between them. They are all the whole numbers that
+    matter, unless there are more than 4,096 of those.
+
+    Attributes:
+        sizes: increasing, shape (knots,).
+        cumulative: the cdf there, from 0 to 1, shape (knots,).
+    """
+
+    sizes: np.ndarray
+    cumulative: np.ndarray
+
+    def cdf(self, size: ArrayLike) -> Any:
+        """The probability of this size or less."""
+        return np.interp(np.floor(size), self.sizes, self.cumulative)
+
+    def pmf(self, size: ArrayLike) -> Any:
+        """The probability of this size."""
+        size = np.asarray(size)
+        return np.where(size == np.floor(size), self.cdf(size) - self.cdf(size - 1), 0)[()]
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """The smallest size whose cdf reaches q."""
+        wanted = np.clip(np.asarray(q, float) - 1e-13, 1e-300, 1)
+        above = np.searchsorted(self.cumulative, wanted)
+        low, high = self.cumulative[above - 1], self.cumulative[above]
+        width = self.sizes[above] - self.sizes[above - 1]
+        return self.sizes[above - 1] + np.ceil((wanted - low) / (high - low) * width)
+
+    def minimum(self, probability: ArrayLike = 0.95) -> Any:
+        """The largest size that the population reaches with at least this probability."""
+        return self.quantile(1 - np.asarray(probability) + 1e-12)
+
+    def _bins(self) -> tuple[np.ndarray, np.ndarray]:
+        """The middle and the probability of each stretch between knots that has any."""
+        mass = np.diff(self.cumulative)
+        return (0.5 * (self.sizes[:-1] + 1 + self.sizes[1:]))[mass > 0], mass[mass > 0]
+
+
+def from_cdf(sizes: np.ndarray, cumulative: np.ndarray) -> Distribution:
+    sizes, first = np.unique(sizes[np.isfinite(sizes)], return_index=True)
+    cumulative = np.maximum.accumulate(cumulative[first]) - cumulative[0]
+    return Distribution(sizes, cumulative / cumulative[-1])
+
+
+def from_draws(draws: np.ndarray) -> Distribution:
+    values = np.sort(draws.ravel())
+    sizes = np.union1d(values, values - 1)
+    return Distribution(sizes, np.searchsorted(values, sizes, "right") / len(values))
+
+
+def mixture(parts: list[Distribution], weights: ArrayLike) -> Distribution:
+    sizes = np.unique(np.concatenate([part.sizes for part in parts]))
+    return from_cdf(sizes, np.asarray(weights) @ np.array([part.cdf(sizes) for part in parts]))
+
+
+def tabulate(size: Any) -> tuple[Array, Array]:
+    """Knots and the cdf of an exact distribution; their steps grow as slowly as they can."""
+    low, high = size.quantile(jnp.array([_NEGLIGIBLE, 1 - _NEGLIGIBLE]))
+    span = jnp.minimum(high, 1e100) - low + 1
+    index = jnp.arange(KNOTS, dtype=span.dtype).reshape(-1, *(1,) * span.ndim)
+    # Steps start at one, or at a ten-thousandth of the size where that is enough to be smooth.
+    first = jnp.clip(span / (KNOTS - 1), 1, jnp.maximum(1e-4 * low, 1))
+    reach = lambda rate, steps: first * jnp.sinh(rate * steps) / rate
+    rate = bisect(lambda r: reach(r, KNOTS - 1) < span, 0 * span + 1e-9, 0 * span + 0.1, 40)
+    sizes = low - 1 + jnp.floor(reach(rate, index) + 1e-6)
+    return sizes, size.cdf(sizes)

@@ -1,0 +1,42 @@
+"""What one replicate adds to the totals of a study."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.inference.summary import Summary
+from crjax.types.status import Status, first_failure, flag
+
+AVERAGED = ("truth", "estimate", "error", "squared_error", "mean", "sd", "lower", "upper", "width")
+"""Each is totalled with its square, which gives its Monte Carlo error."""
+
+
+def scored(summary: Summary, truth: dict[str, Array]) -> dict[str, dict[str, Array]]:
+    """For each size that was both simulated and estimated: the truth, estimates and status."""
+    results = {}
+    for name, value in truth.items():
+        if (estimate := summary.estimates.get(name)) is None:
+            continue
+        # One size for all occasions is scored against each of theirs, and the reverse.
+        shape = jnp.broadcast_shapes(value.shape, estimate["estimate"].shape)
+        columns = {"truth": value} | {
+            column: jnp.asarray(estimate.get(column, jnp.nan)).astype(value.dtype)
+            for column in ("estimate", "lower", "upper", "mean", "sd")
+        }
+        usable = jnp.isfinite(columns["estimate"]) & (columns["lower"] <= columns["upper"])
+        status = first_failure(summary.status, flag(~usable, Status.NO_ESTIMATE))
+        columns |= {"status": status} | {f"flag {code}": on for code, on in summary.flags.items()}
+        results[name] = {column: jnp.broadcast_to(x, shape) for column, x in columns.items()}
+    return results
+
+
+def terms(result: dict[str, Array]) -> dict[str, Array]:
+    """The terms to total, elementwise. A failed replicate adds only to the count of its cause."""
+    truth, lower, upper, status = (result[name] for name in ("truth", "lower", "upper", "status"))
+    error = result["estimate"] - truth
+    values = result | {"error": error, "squared_error": error * error, "width": upper - lower}
+    added = {name: values[name] for name in AVERAGED}
+    added |= {f"{name}^2": values[name] ** 2 for name in AVERAGED}
+    added |= {"error^3": error**3, "too_low": upper < truth, "too_high": lower > truth}
+    added |= {name: on for name, on in result.items() if name.startswith("flag ")}
+    totals = {name: jnp.where(status == Status.OK, x.astype(error.dtype), 0) for name, x in added.items()}
+    return totals | {f"status {s.name.lower()}": (status == s).astype(error.dtype) for s in Status}

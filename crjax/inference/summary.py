@@ -1,0 +1,156 @@
+"""One data set in, estimates and intervals out, by any method. Studies score these."""
+
+import functools
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from crjax.inference import recurrence
+from crjax.inference.diagnostics import r_hat, split
+from crjax.inference.exact import exact
+from crjax.inference.sampling import Chain, sample
+from crjax.models.base import Model, Tail
+from crjax.models.closed import ClosedModel
+from crjax.numerics.elementary import log1p
+from crjax.numerics.loops import if_needed
+from crjax.numerics.search import first_integer
+from crjax.types.data import Data
+from crjax.types.pytree import Numbers, Pytree, static
+from crjax.types.status import Status
+from crjax.updates.bits import numbered_keys
+
+Estimate: TypeAlias = dict[str, Array]
+"""Has "estimate", and mostly "lower", "upper", "sd" and "mean"."""
+
+
+class Settings(Pytree):
+    """How to fit, with every default filled in."""
+
+    level: Numbers
+    method: str = static()
+    chains: int = static()
+    draws: int = static()
+    warmup: int = static()
+    thin: int = static()
+    interval: str | None = static()
+
+    @property
+    def z(self) -> Array:
+        """The normal quantile of a two-sided interval."""
+        return ndtri((1 + self.level) / 2)
+
+    @property
+    def levels(self) -> Array:
+        """The median, the ends of the interval, and a point that shows whether a bound binds."""
+        return jnp.stack([0.5, (1 - self.level) / 2, (1 + self.level) / 2, 0.999])
+
+
+class Summary(NamedTuple):
+    estimates: dict[str, Estimate]
+    status: Array
+    flags: dict[str, Array]
+    """Whether each warning applies, by its code."""
+
+
+def summarise(key: Array, model: Model, data: Data, settings: Settings) -> Summary:
+    """Estimates of the sizes, as cheaply as they can be had."""
+    if settings.method == "exact":
+        return _exact_summary(model, data, settings)
+    if settings.method == "gibbs":
+        return chain_summary(sample_chains(key, model, data, settings), model, data, settings)
+    return point_estimate(model, key, data, settings)
+
+
+@functools.singledispatch
+def point_estimate(model: Model, key: Array, data: Data, settings: Settings) -> Summary:
+    """Each method that has no posterior registers its routine here."""
+    raise NotImplementedError(f"{model.name} registers no point estimate")
+
+
+def _posterior_summary(
+    parts: dict[str, tuple[Array, Array, Array]], tails: dict[str, Tail], status: Array
+) -> Summary:
+    """From the mean, SD and quantiles at `Settings.levels` of each size."""
+    estimates, cut_off = {}, jnp.asarray(False)
+    for name, (mean, sd, (median, lower, upper, far)) in parts.items():
+        tail = tails[name]
+        estimates[name] = {
+            "estimate": median,
+            "lower": lower,
+            "upper": upper,
+            "mean": jnp.where(tail.has_moment(1), mean, jnp.inf),
+            "sd": jnp.where(tail.has_moment(2), sd, jnp.inf),
+        }
+        cut_off |= jnp.any(far >= 0.9 * jnp.asarray(tail.bound, far.dtype) + 0.1 * median)
+    return Summary(estimates, status, {"cut_off": cut_off})
+
+
+def _parts(posterior: Any, levels: Array) -> dict[str, tuple[Array, Array, Array]]:
+    return {name: (n.mean, n.sd, n.quantile(levels)) for name, n in posterior.sizes().items()}
+
+
+def posterior_summary(posterior: Any, model: Model, data: Data, settings: Settings) -> Summary:
+    """The summary of an exact posterior."""
+    parts = _parts(posterior, settings.levels)
+    return _posterior_summary(parts, model.sizes(data), posterior.status)
+
+
+def _exact_summary(model: Model, data: Data, settings: Settings) -> Summary:
+    if not isinstance(model, ClosedModel) or data.occasions > recurrence.MOST_OCCASIONS:
+        return posterior_summary(exact(model, data), model, data, settings)
+    levels = settings.levels
+    levels = levels.at[3].set(jnp.where(model.bound(data) < jnp.inf, levels[3], 0.5))
+
+    def in_full() -> tuple[Any, Array]:
+        posterior = exact(model, data)
+        return _parts(posterior, levels), posterior.status
+
+    status = model.status(data)
+    applied, *walked = recurrence.walk(model.problem(data), data.occasions, levels)
+    needed = ~applied & (status == Status.OK)
+    parts, status = if_needed(needed, in_full, ({"N": tuple(walked)}, status))
+    return _posterior_summary(parts, model.sizes(data), status)
+
+
+def sample_chains(key: Array, model: Model, data: Data, settings: Settings) -> Chain:
+    """Several chains, with draws of shape (chains, draws, ...) and one status for all."""
+
+    def chain(number: Array) -> Chain:
+        own = numbered_keys(key)(number)
+        return sample(own, model, data, settings.draws, settings.warmup, settings.thin)
+
+    if settings.chains == 1:
+        chains = jax.tree.map(lambda leaf: leaf[None], chain(jnp.int32(0)))
+    else:
+        chains = jax.vmap(chain)(jnp.arange(settings.chains, dtype=jnp.int32))
+    return chains._replace(status=chains.status.max())
+
+
+def count_quantiles(draws: Array, levels: Array) -> Array:
+    """Quantiles of whole numbers along the first axis, by bisection: sorting is far slower."""
+    ranks = jnp.ceil(levels * len(draws) - 1e-6).astype(jnp.int32)
+
+    def quantile(column: Array, rank: Array) -> Array:
+        def reached(size: Array) -> Array:
+            return (column <= size).sum(dtype=jnp.int32) >= rank
+
+        return first_integer(reached, column.min(), column.max())
+
+    columns = draws.reshape(len(draws), -1)
+    found = jax.lax.map(lambda rank: jax.vmap(quantile, (1, None))(columns, rank), ranks)
+    return found.reshape(len(levels), *draws.shape[1:])
+
+
+def chain_summary(chains: Chain, model: Model, data: Data, settings: Settings) -> Summary:
+    """The summary of sampled sizes, flagged if the halves of the chains disagree."""
+    tails, parts, unconverged = model.sizes(data), {}, jnp.asarray(False)
+    for name in tails:
+        draws = chains.draws[name]
+        pooled = draws.reshape(-1, *draws.shape[2:])
+        parts[name] = pooled.mean(0), pooled.std(0, ddof=1), count_quantiles(pooled, settings.levels)
+        unconverged |= jnp.any(r_hat(split(log1p(draws))) > 1.05)
+    summary = _posterior_summary(parts, tails, chains.status)
+    return summary._replace(flags=summary.flags | {"unconverged": unconverged})
