@@ -9,6 +9,7 @@ from crjax.drivers.studies.files import read_study
 from crjax.drivers.studies.rows import StudyResult
 from crjax.drivers.studies.running import replay
 from crjax.drivers.studies.study import Study
+from crjax.edges.reading import read
 from crjax.edges.studies import run_study
 from crjax.inference.diagnostics import diagnose
 from crjax.inference.exact import exact

@@ -45,7 +45,9 @@ class Analysis:
         model, method = self.model, look_up(self.method, {m: m for m in METHODS}, "method")
         method = model.methods[0] if method == "auto" else method
         if method not in model.methods:
-            raise Error(f"{model.name} has no method {method!r} here; use {' or '.join(model.methods)}")
+            raise Error(
+                f"{model.name} has no method {method!r} here; use {' or '.join(model.methods)}"
+            )
         if not (isinstance(self.level, numbers.Real) and 0 < self.level < 1):
             raise Error(f"level must lie between 0 and 1, such as 0.95, not {self.level!r}")
 

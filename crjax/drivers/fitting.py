@@ -16,7 +16,7 @@ from crjax.drivers.analysis import ONE_FIT, Analysis, sweeps
 from crjax.drivers.compiling import compiled
 from crjax.drivers.mixed_betas import summarise_betas
 from crjax.drivers.results import Fit, plain
-from crjax.drivers.tabulated import Distribution, from_cdf, from_draws, tabulate
+from crjax.drivers.tabulated import TABLE_ENDS, Distribution, from_cdf, from_draws, peak, tabulate
 from crjax.drivers.validation import checked, suited
 from crjax.inference.diagnostics import diagnose
 from crjax.inference.exact import exact
@@ -24,6 +24,7 @@ from crjax.inference.summary import (
     Settings,
     Summary,
     chain_summary,
+    exact_parts,
     point_estimate,
     posterior_summary,
     sample_chains,
@@ -83,7 +84,12 @@ def fit_batch(jobs: Sequence[tuple[Analysis, Data]]) -> list[Fit | Error]:
     for index, (analysis, data) in enumerate(jobs):
         try:
             data = checked(data)
-            inputs = (np.int64(analysis.seed), analysis.traced_model(), suited(analysis.model, data), analysis.settings(ONE_FIT))
+            inputs = (
+                np.int64(analysis.seed),
+                analysis.traced_model(),
+                suited(analysis.model, data),
+                analysis.settings(ONE_FIT),
+            )
         except Error as problem:
             results[index] = problem
             continue
@@ -136,16 +142,16 @@ def _compute(seed: Array, model: Model, data: Data, settings: Settings) -> _Outp
     if settings.method == "gibbs":
         chains = sample_chains(key, model, data, settings)
         summary = chain_summary(chains, model, data, settings)
-        return _Output(summary, model.sizes(data), chains.draws, _diagnose_all(chains.draws), {}, {})
+        return _Output(
+            summary, model.sizes(data), chains.draws, _diagnose_all(chains.draws), {}, {}
+        )
     if settings.method != "exact":
         return _Output(point_estimate(model, key, data, settings), {}, {}, {}, {}, {})
 
     posterior = exact(model, data)
-    summary = posterior_summary(posterior, model, data, settings)
-    tables = {name: tabulate(size) for name, size in posterior.sizes().items()}
-    if hasattr(posterior, "hpd"):
-        lower, upper = posterior.hpd(settings.level)
-        summary.estimates["N"] |= {"mode": posterior.mode, "hpd_lower": lower, "hpd_upper": upper}
+    parts = exact_parts(posterior, jnp.append(settings.levels, TABLE_ENDS))
+    summary = posterior_summary(parts, model.sizes(data), posterior.status)
+    tables = {name: tabulate(n, *parts[name][2][-2:]) for name, n in posterior.sizes().items()}
     draws, betas = {}, {}
     if hasattr(posterior, "conditionals"):
         sizes = tables["N"][0]
@@ -165,7 +171,9 @@ def _diagnose_all(draws: dict[str, Array]) -> dict[str, dict[str, Array]]:
     found = diagnose(jnp.concatenate(columns, 2))._asdict()
     ends = np.cumsum([column.shape[2] for column in columns])
     return {
-        name: {k: x[end - column.shape[2] : end].reshape(values.shape[2:]) for k, x in found.items()}
+        name: {
+            k: x[end - column.shape[2] : end].reshape(values.shape[2:]) for k, x in found.items()
+        }
         for (name, values), column, end in zip(draws.items(), columns, ends, strict=True)
     }
 
@@ -184,13 +192,19 @@ def elements(model: Model, name: str, shape: tuple[int, ...]) -> list[tuple[str,
 
 
 def _estimates(model: Model, output: _Output, level: float) -> dict[str, dict[str, Any]]:
-    found: dict[str, Any] = {name: _summarise_draws(np.asarray(x), level) for name, x in output.draws.items()}
+    found: dict[str, Any] = {
+        name: _summarise_draws(np.asarray(x), level) for name, x in output.draws.items()
+    }
     for name, (a, b) in output.betas.items():
-        found[name] = summarise_betas(np.diff(output.tables["N"][1]), np.asarray(a), np.asarray(b), level)
+        found[name] = summarise_betas(
+            np.diff(output.tables["N"][1]), np.asarray(a), np.asarray(b), level
+        )
     found |= output.summary.estimates
 
     estimates = {}
-    for name in sorted(found, key=lambda name: (name not in output.tails, name != "N", name != "p", name)):
+    for name in sorted(
+        found, key=lambda name: (name not in output.tails, name != "N", name != "p", name)
+    ):
         values = found[name] | output.diagnostics.get(name, {})
         order = [column for column in _COLUMNS if column in values]
         for label, index in elements(model, name, np.shape(values["estimate"])):
@@ -202,7 +216,9 @@ def _estimates(model: Model, output: _Output, level: float) -> dict[str, dict[st
 def _distributions(model: Model, output: _Output) -> dict[str, Distribution]:
     found = {}
     for name in output.tails:
-        for label, index in elements(model, name, np.shape(output.summary.estimates[name]["estimate"])):
+        for label, index in elements(
+            model, name, np.shape(output.summary.estimates[name]["estimate"])
+        ):
             if name in output.tables:
                 found[label] = from_cdf(*(np.asarray(x)[:, *index] for x in output.tables[name]))
             else:
@@ -217,7 +233,11 @@ def _convergence(estimates: dict[str, Any], sizes: dict[str, Any]) -> list[dict[
         most_r_hat, least_ess = (1.01, 400) if label in sizes else (1.05, 0)
         r_hat, ess = values["r_hat"] or np.inf, values["ess"] or 0
         if r_hat > most_r_hat or ess < least_ess:
-            return [messages.warning("unconverged", f"{label} has R-hat {r_hat:.3f} and {ess:.0f} effective draws.")]
+            return [
+                messages.warning(
+                    "unconverged", f"{label} has R-hat {r_hat:.3f} and {ess:.0f} effective draws."
+                )
+            ]
     return []
 
 
@@ -226,9 +246,16 @@ def _assemble(analysis: Analysis, data: Data, output: _Output) -> Fit | Error:
     if summary.status != Status.OK:
         for tail in output.tails.values():
             if np.ndim(tail.bound) == 0 and tail.bound < data.seen:
-                return Error(f"the bound on N, {tail.bound:.0f}, is below the {data.seen:.0f} animals seen")
+                return Error(
+                    f"the bound on N, {tail.bound:.0f}, is below the {data.seen:.0f} animals seen"
+                )
         return messages.failure(model, int(summary.status))
-    estimates, distributions = _estimates(model, output, analysis.level), _distributions(model, output)
+    estimates, distributions = (
+        _estimates(model, output, analysis.level),
+        _distributions(model, output),
+    )
+    for label in distributions if output.tables else ():
+        estimates[label] |= plain(peak(distributions[label], analysis.level))
     flags = {code: bool(on) for code, on in summary.flags.items() if code != "unconverged"}
     warnings = _convergence(estimates, distributions) + messages.model_warnings(model, flags)
     warnings += messages.tail_warnings(output.tails) if output.tails else []
@@ -237,4 +264,15 @@ def _assemble(analysis: Analysis, data: Data, output: _Output) -> Fit | Error:
     options = {f.name: getattr(analysis, f.name) for f in dataclasses.fields(analysis)[2:]}
     method = analysis.settings(ONE_FIT).method
     draws = {name: np.asarray(values) for name, values in output.draws.items()}
-    return Fit(model, data, method, analysis.level, estimates, warnings, draws, distributions, extras, options)
+    return Fit(
+        model,
+        data,
+        method,
+        analysis.level,
+        estimates,
+        warnings,
+        draws,
+        distributions,
+        extras,
+        options,
+    )

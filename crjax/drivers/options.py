@@ -30,11 +30,21 @@ class Options(BaseModel):
 
     method: Annotated[str | None, _option("auto, exact, gibbs, mle or moments.", "NAME")] = None
     p_prior: Annotated[Spec, _option("Prior on capture: beta:A,B.", "SPEC", "p")] = None
-    recapture_prior: Annotated[Spec, _option("Prior on recapture: beta:A,B.", "SPEC", "recapture")] = None
-    n_prior: Annotated[Spec, _option("Prior on N: flat, power:DELTA or poisson:MEAN.", "SPEC", "N")] = None
-    n_max: Annotated[str | int | None, _option("Bound on N: a whole number, or seen+K.", "BOUND", "N")] = None
-    level: Annotated[float | None, _option("Probability of the intervals; by default 0.95.", "P")] = None
-    interval: Annotated[str | None, _option("Kind of interval, where a method has several.", "NAME")] = None
+    recapture_prior: Annotated[
+        Spec, _option("Prior on recapture: beta:A,B.", "SPEC", "recapture")
+    ] = None
+    n_prior: Annotated[
+        Spec, _option("Prior on N: flat, power:DELTA or poisson:MEAN.", "SPEC", "N")
+    ] = None
+    n_max: Annotated[
+        str | int | None, _option("Bound on N: a whole number, or seen+K.", "BOUND", "N")
+    ] = None
+    level: Annotated[
+        float | None, _option("Probability of the intervals; by default 0.95.", "P")
+    ] = None
+    interval: Annotated[
+        str | None, _option("Kind of interval, where a method has several.", "NAME")
+    ] = None
     chains: Annotated[int | None, _option("Number of chains.", "K")] = None
     draws: Annotated[int | None, _option("Draws kept from each chain.", "K")] = None
     warmup: Annotated[int | None, _option("Sweeps before the first draw.", "K")] = None
@@ -56,7 +66,9 @@ def validated(schema: type[Schema], values: Any, also: tuple[str, ...] = ()) -> 
         fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
         key = fault["loc"][0]
         if fault["type"] == "extra_forbidden":
-            raise Error(f"unknown key {key!r}. {suggestion(key, [*schema.model_fields, *also])}") from None
+            raise Error(
+                f"unknown key {key!r}. {suggestion(key, [*schema.model_fields, *also])}"
+            ) from None
         if fault["type"] == "missing":
             raise Error(f"the key {key!r} is missing") from None
         raise Error(f"{key} = {fault['input']!r}: {fault['msg'].lower()}") from None
@@ -91,7 +103,9 @@ def _bounds(n_max: str | int) -> dict[str, float]:
     except ValueError:
         value = np.nan
     if not (value >= 0 and (value.is_integer() or value == np.inf)):
-        raise Error(f"n_max must be a whole number or seen+K, such as 5000 or seen+800, not {n_max!r}")
+        raise Error(
+            f"n_max must be a whole number or seen+K, such as 5000 or seen+800, not {n_max!r}"
+        )
     if text.startswith("seen+"):
         return {"max": np.inf, "max_unseen": value}
     return {"max": value, "max_unseen": np.inf}

@@ -126,7 +126,9 @@ class Fit(Result):
     def to_dict(self) -> dict[str, Any]:
         head = {"model": self.model.name, "method": self.method, "level": self.level}
         size = {"seen": self.data.seen, "occasions": self.data.occasions}
-        return plain(head | size | {"estimates": self.estimates, "warnings": self.warnings} | self._extras)
+        return plain(
+            head | size | {"estimates": self.estimates, "warnings": self.warnings} | self._extras
+        )
 
     def to_rows(self) -> list[dict[str, Any]]:
         return [{"quantity": name} | values for name, values in self.estimates.items()]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from crjax.numerics.search import bisect
 
 KNOTS = 4096
-_NEGLIGIBLE = 1e-10
+TABLE_ENDS = np.array([1e-10, 1 - 1e-10])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,9 +73,36 @@ def mixture(parts: list[Distribution], weights: ArrayLike) -> Distribution:
     return from_cdf(sizes, np.asarray(weights) @ np.array([part.cdf(sizes) for part in parts]))
 
 
-def tabulate(size: Any) -> tuple[Array, Array]:
+def peak(law: Distribution, level: float) -> dict[str, float]:
+    """The mode and the interval of highest probability of an exact table."""
+    middles, mass = law._bins()
+    widths = np.diff(law.sizes)[np.diff(law.cumulative) > 0]
+    density = mass / widths
+    top = density.argmax()
+    mode = middles[top]
+    if widths[top] > 1 and 0 < top < len(mass) - 1:
+        near = slice(top - 1, top + 2)
+        slopes = np.diff(density[near]) / np.diff(middles[near])
+        mode = np.interp(0, -slopes, 0.5 * (middles[near][1:] + middles[near][:-1]))
+
+    pieces = np.minimum(widths, 64).astype(int)
+    owner = np.repeat(np.arange(len(mass)), pieces)
+    place = np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
+    step = (widths / pieces)[owner]
+    sizes = (middles - widths / 2)[owner] + (place + 0.5) * step
+    heights = np.interp(sizes, middles, density)
+    order = np.argsort(-heights, kind="stable")
+    reached = np.cumsum((heights * step)[order])
+    inside = sizes[order[: np.searchsorted(reached, level * reached[-1] - 1e-13) + 1]]
+    return {
+        "mode": np.round(mode),
+        "hpd_lower": np.round(inside.min()),
+        "hpd_upper": np.round(inside.max()),
+    }
+
+
+def tabulate(size: Any, low: Array, high: Array) -> tuple[Array, Array]:
     """Knots and the cdf of an exact distribution; their steps grow as slowly as they can."""
-    low, high = size.quantile(jnp.array([_NEGLIGIBLE, 1 - _NEGLIGIBLE]))
     span = jnp.minimum(high, 1e100) - low + 1
     index = jnp.arange(KNOTS, dtype=span.dtype).reshape(-1, *(1,) * span.ndim)
     # Steps start at one, or at a ten-thousandth of the size where that is enough to be smooth.

@@ -34,7 +34,11 @@ def look_up(word: Any, known: dict[str, Any], what: str) -> Any:
 
 
 def whole(value: Any, name: str, least: int, most: float) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | np.integer)
+        or not least <= value <= most
+    ):
         raise Error(f"{name} must be a whole number from {least:,} to {most:,.0f}, not {value!r}")
     return int(value)
 
@@ -64,13 +68,17 @@ def check_rules(thing: Any) -> None:
 
 def _refuse_first(wrong: np.ndarray, place: str, message: str, *columns: np.ndarray) -> None:
     for index in np.flatnonzero(wrong)[:1]:
-        raise Error(f"{place} {index + 1}: " + message.format(*(f"{c[index]:.15g}" for c in columns)))
+        raise Error(
+            f"{place} {index + 1}: " + message.format(*(f"{c[index]:.15g}" for c in columns))
+        )
 
 
 def _check_numbers(values: np.ndarray, place: str, name: str) -> None:
     _refuse_first(np.isnan(values), place, f"{name} is missing")
     _refuse_first(values < 0, place, name + " is negative ({})", values)
-    _refuse_first(values > MOST_COUNT, place, name + f" ({{}}) is past the limit of {MOST_COUNT:g}", values)
+    _refuse_first(
+        values > MOST_COUNT, place, name + f" ({{}}) is past the limit of {MOST_COUNT:g}", values
+    )
     _refuse_first(values != np.floor(values), place, name + " is not a whole number ({})", values)
 
 
@@ -78,7 +86,9 @@ def host_counts(data: Any) -> Counts:
     """As `data.counts()`, in NumPy."""
     if isinstance(data, Histories):
         patterns = np.asarray(data.patterns) > 0
-        weights = np.ones(len(patterns)) if data.frequencies is None else np.asarray(data.frequencies)
+        weights = (
+            np.ones(len(patterns)) if data.frequencies is None else np.asarray(data.frequencies)
+        )
         new = np.bincount(patterns.argmax(1), weights * patterns.any(1), data.occasions)
         data = Counts(new, np.array([weights[column].sum() for column in patterns.T]) - new)
     if data.recaptured is None or data.at_large is not None:
@@ -97,10 +107,22 @@ def _check_counts(data: Counts) -> None:
     for name in sorted(given, key=lambda name: name == "new"):
         if name == "new" and data.recaptured is not None:
             _check_numbers(data.caught, "occasion", "caught")
-            _refuse_first(data.new < 0, "occasion", "{} recaptured, but only {} caught", data.recaptured, data.caught)
+            _refuse_first(
+                data.new < 0,
+                "occasion",
+                "{} recaptured, but only {} caught",
+                data.recaptured,
+                data.caught,
+            )
         _check_numbers(given[name], "occasion", name)
     if data.released is not None:
-        _refuse_first(data.released > data.caught, "occasion", "{} released, but only {} caught", data.released, data.caught)
+        _refuse_first(
+            data.released > data.caught,
+            "occasion",
+            "{} released, but only {} caught",
+            data.released,
+            data.caught,
+        )
     if data.recaptured is not None:
         marked = host_counts(data).at_large
         message = "{} recaptured, but only {} marked animals were at large"
@@ -149,7 +171,9 @@ def suited(model: Model, data: Any) -> Data:
     """Checked data in the plainest form that the model can use."""
     if model.needs == "histories":
         if not isinstance(data, Histories):
-            raise Error(f"{model.name} needs whole capture histories; counts per occasion are not enough")
+            raise Error(
+                f"{model.name} needs whole capture histories; counts per occasion are not enough"
+            )
         return data
     counts = host_counts(data)
     if counts.recaptured is None:

@@ -161,24 +161,36 @@ class SizeDistribution(Pytree):
         def newton(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             low, high, guess = state
             partial, own = self._partial(start, guess)
-            low = jnp.where(partial < wanted, guess + 1, jnp.where(partial - own < wanted, guess, low))
-            high = jnp.where(partial < wanted, high, jnp.where(partial - own < wanted, guess, guess - 1))
+            low = jnp.where(
+                partial < wanted, guess + 1, jnp.where(partial - own < wanted, guess, low)
+            )
+            high = jnp.where(
+                partial < wanted, high, jnp.where(partial - own < wanted, guess, guess - 1)
+            )
             step = (guess + 1) * jnp.expm1((wanted - partial) / (own * (guess + 1)))
             # Past the last exact integer, a step too small to take ends the search.
-            low, high = choose((abs(step) < 4 * eps * guess) & (guess * eps > 0.1), (guess, guess), (low, high))
+            low, high = choose(
+                (abs(step) < 4 * eps * guess) & (guess * eps > 0.1), (guess, guess), (low, high)
+            )
             ahead = jnp.ceil(guess + step)
             trusted = (ahead >= low - 1) & (ahead <= high + 1) & (index < 12)
             return low, high, jnp.clip(jnp.where(trusted, ahead, split_point(low, high)), low, high)
 
-        guess = (start + 1) * jnp.exp(jnp.minimum(wanted / mass, 1) * log((end + 1) / (start + 1))) - 1
+        guess = (start + 1) * jnp.exp(
+            jnp.minimum(wanted / mass, 1) * log((end + 1) / (start + 1))
+        ) - 1
         state = (start, end - 1, jnp.clip(jnp.floor(guess), start, end - 1))
         found = repeat_while(lambda s: (s[0] < s[1]) & (self.status == 0), newton, state, 80)[1]
-        return jnp.where((wanted > mass) & (end >= farthest(q)), self._far_quantile(wanted - mass), found)
+        return jnp.where(
+            (wanted > mass) & (end >= farthest(q)), self._far_quantile(wanted - mass), found
+        )
 
     def _far_quantile(self, wanted: Array) -> Array:
         """The inverse of `_far_sum(0, .)`."""
         start, (x, value), rate = farthest(wanted), self._panels.last, 1 - self.tail_exponent
-        scaled = wanted * jnp.exp(-value - self.tail_exponent * x - rate * jnp.log(start).astype(x.dtype))
+        scaled = wanted * jnp.exp(
+            -value - self.tail_exponent * x - rate * jnp.log(start).astype(x.dtype)
+        )
         span = jnp.where(rate == 0, scaled, jnp.log1p(jnp.maximum(rate * scaled, -1)) / rate)
         return jnp.minimum(start * jnp.exp(span), self._room)
 
@@ -192,13 +204,14 @@ class SizeDistribution(Pytree):
         With two modes it is an interval of that probability around the higher one.
         """
 
-        def left_out(unseen: Array) -> Array:
-            upper = self.quantile(self.cdf(self.seen + unseen) + level)
+        def belongs(unseen: Array) -> Array:
+            reached = self.cdf(self.seen + unseen) + level
+            upper = self.quantile(reached)
             heights = self.log_pmf(jnp.stack([upper, self.seen + unseen]))
-            return (heights[0] >= heights[1]) & (self.cdf(self.seen + unseen) + level <= 1)
+            return (heights[0] < heights[1]) | (reached > 1)
 
         mode = self.mode
-        lower = self.seen + first_integer(left_out, jnp.zeros_like(mode), mode - self.seen)
+        lower = self.seen + first_integer(belongs, jnp.zeros_like(mode), mode - self.seen)
         upper = jnp.maximum(self.quantile(self.cdf(lower - 1) + level), mode)
         return self._guard(jnp.stack([lower, upper]))
 

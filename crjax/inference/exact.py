@@ -60,7 +60,9 @@ class BetaMixture(NamedTuple):
     def sd(self) -> Array:
         total = self.a + self.b
         mean = self.a / total
-        return jnp.sqrt(self._average(mean * (1 - mean) / (total + 1) + (mean - self.mean[None]) ** 2))
+        return jnp.sqrt(
+            self._average(mean * (1 - mean) / (total + 1) + (mean - self.mean[None]) ** 2)
+        )
 
 
 class ClosedPosterior(SizeDistribution):
@@ -77,7 +79,9 @@ class ClosedPosterior(SizeDistribution):
             parts["recapture"] = recaptures
 
         def given(size: Array) -> dict[str, tuple[Array, Array]]:
-            return {name: grouped.posterior(*part, size - self.seen) for name, part in parts.items()}
+            return {
+                name: grouped.posterior(*part, size - self.seen) for name, part in parts.items()
+            }
 
         return jax.tree.map(self._model.shaped, jax.vmap(given)(sizes))
 
@@ -105,7 +109,10 @@ class ClosedPosterior(SizeDistribution):
         problem: Problem = self._weight
         total = logsumexp(self.nodes()[1])
         a = problem.law.a + problem.groups.caught
-        total += _log_beta_constants(problem.law, problem.groups) - (a * jnp.log(problem.groups.repeats)).sum()
+        total += (
+            _log_beta_constants(problem.law, problem.groups)
+            - (a * jnp.log(problem.groups.repeats)).sum()
+        )
         if (recaptures := self._model.recaptures(self._data.counts())) is not None:
             a, b = grouped.posterior(*recaptures, self.seen)
             total += _log_beta_constants(*recaptures) - log_rising(b, a).sum()

@@ -26,7 +26,9 @@ def profile(groups: Groups, seen: Array, unseen: Array) -> Array:
 
     def term(group: Groups) -> Array:
         misses = jnp.maximum(group.misses(unseen), 1e-30)
-        return -group.caught * log((group.caught + misses) / size) - misses * log1p(group.caught / misses)
+        return -group.caught * log((group.caught + misses) / size) - misses * log1p(
+            group.caught / misses
+        )
 
     recaptures = groups.caught.sum() - seen
     return log_rising(unseen + 1, seen, size) - recaptures * log(size) + sum_rows(term, groups)
@@ -100,6 +102,10 @@ def _(model: ClosedModel, key: Array, data: Data, settings: Settings) -> Summary
     }
     if (recaptures := model.recaptures(counts)) is not None:
         again = recaptures[1]
-        estimates["recapture"] = {"estimate": model.shaped(again.caught / (again.caught + again.missed))}
+        estimates["recapture"] = {
+            "estimate": model.shaped(again.caught / (again.caught + again.missed))
+        }
     status = first_failure(model.data_status(data), flag(~exists, Status.NO_ESTIMATE))
-    return Summary(estimates, status, {"boundary": unseen == 0, "no_upper_limit": ends[1] == jnp.inf})
+    return Summary(
+        estimates, status, {"boundary": unseen == 0, "no_upper_limit": ends[1] == jnp.inf}
+    )

@@ -27,7 +27,9 @@ def _step_ratio(problem: Problem, occasions: int) -> Callable[[Array], Array]:
     terms = [(b[g] + i, a[g] + b[g] + i) for g in range(len(a)) for i in range(repeats)]
 
     def ratio(unseen: Array) -> Array:
-        first = prior.mean if isinstance(prior, Poisson) else seen + 1 - size.exponent(prior) + unseen
+        first = (
+            prior.mean if isinstance(prior, Poisson) else seen + 1 - size.exponent(prior) + unseen
+        )
         top = math.prod((term + repeats * unseen for term, _ in terms), start=first)
         bottom = math.prod((term + repeats * unseen for _, term in terms), start=unseen + 1)
         return jnp.where(unseen < prior.room(seen), top / bottom, 0)
@@ -62,7 +64,9 @@ def walk(problem: Problem, occasions: int, levels: Array) -> tuple[Array, Array,
         unseen = unseen_at(stride, jnp.int32(_STRIDE))
         decay = jnp.minimum((seen + unseen) * (1 - ratio(unseen)), exponent) - 3
         tail = weight * (seen + unseen) ** 3
-        faded = (tail < _NEGLECTED * decay * (second - first * (first / total))) & (unseen > earliest)
+        faded = (tail < _NEGLECTED * decay * (second - first * (first / total))) & (
+            unseen > earliest
+        )
         return sums, faded | (unseen > room)
 
     zero, rounds = jnp.zeros_like(seen), _MOST_STEPS // _STRIDE
@@ -80,7 +84,9 @@ def walk(problem: Problem, occasions: int, levels: Array) -> tuple[Array, Array,
             weight, total, *counts = state
             for offset in range(_UNROLLED):
                 total = total + weight
-                counts = [jnp.where(total < t, c + 1, c) for c, t in zip(counts, targets, strict=True)]
+                counts = [
+                    jnp.where(total < t, c + 1, c) for c, t in zip(counts, targets, strict=True)
+                ]
                 weight = weight * ratio(unseen_at(stride, step * _UNROLLED + offset))
             return weight, total, *counts
 

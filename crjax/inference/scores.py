@@ -38,5 +38,7 @@ def terms(result: dict[str, Array]) -> dict[str, Array]:
     added |= {f"{name}^2": values[name] ** 2 for name in AVERAGED}
     added |= {"error^3": error**3, "too_low": upper < truth, "too_high": lower > truth}
     added |= {name: on for name, on in result.items() if name.startswith("flag ")}
-    totals = {name: jnp.where(status == Status.OK, x.astype(error.dtype), 0) for name, x in added.items()}
+    totals = {
+        name: jnp.where(status == Status.OK, x.astype(error.dtype), 0) for name, x in added.items()
+    }
     return totals | {f"status {s.name.lower()}": (status == s).astype(error.dtype) for s in Status}

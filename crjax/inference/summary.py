@@ -61,7 +61,8 @@ def summarise(key: Array, model: Model, data: Data, settings: Settings) -> Summa
         return _exact_summary(model, data, settings)
     if settings.method == "gibbs":
         return chain_summary(sample_chains(key, model, data, settings), model, data, settings)
-    return point_estimate(model, key, data, settings)
+    summary = point_estimate(model, key, data, settings)
+    return summary._replace(estimates={k: v for k, v in summary.estimates.items() if "lower" in v})
 
 
 @functools.singledispatch
@@ -70,12 +71,12 @@ def point_estimate(model: Model, key: Array, data: Data, settings: Settings) -> 
     raise NotImplementedError(f"{model.name} registers no point estimate")
 
 
-def _posterior_summary(
+def posterior_summary(
     parts: dict[str, tuple[Array, Array, Array]], tails: dict[str, Tail], status: Array
 ) -> Summary:
     """From the mean, SD and quantiles at `Settings.levels` of each size."""
     estimates, cut_off = {}, jnp.asarray(False)
-    for name, (mean, sd, (median, lower, upper, far)) in parts.items():
+    for name, (mean, sd, (median, lower, upper, far, *_)) in parts.items():
         tail = tails[name]
         estimates[name] = {
             "estimate": median,
@@ -88,31 +89,27 @@ def _posterior_summary(
     return Summary(estimates, status, {"cut_off": cut_off})
 
 
-def _parts(posterior: Any, levels: Array) -> dict[str, tuple[Array, Array, Array]]:
+def exact_parts(posterior: Any, levels: Array) -> dict[str, tuple[Array, Array, Array]]:
     return {name: (n.mean, n.sd, n.quantile(levels)) for name, n in posterior.sizes().items()}
-
-
-def posterior_summary(posterior: Any, model: Model, data: Data, settings: Settings) -> Summary:
-    """The summary of an exact posterior."""
-    parts = _parts(posterior, settings.levels)
-    return _posterior_summary(parts, model.sizes(data), posterior.status)
 
 
 def _exact_summary(model: Model, data: Data, settings: Settings) -> Summary:
     if not isinstance(model, ClosedModel) or data.occasions > recurrence.MOST_OCCASIONS:
-        return posterior_summary(exact(model, data), model, data, settings)
+        posterior = exact(model, data)
+        parts = exact_parts(posterior, settings.levels)
+        return posterior_summary(parts, model.sizes(data), posterior.status)
     levels = settings.levels
     levels = levels.at[3].set(jnp.where(model.bound(data) < jnp.inf, levels[3], 0.5))
 
     def in_full() -> tuple[Any, Array]:
         posterior = exact(model, data)
-        return _parts(posterior, levels), posterior.status
+        return exact_parts(posterior, levels), posterior.status
 
     status = model.status(data)
     applied, *walked = recurrence.walk(model.problem(data), data.occasions, levels)
     needed = ~applied & (status == Status.OK)
     parts, status = if_needed(needed, in_full, ({"N": tuple(walked)}, status))
-    return _posterior_summary(parts, model.sizes(data), status)
+    return posterior_summary(parts, model.sizes(data), status)
 
 
 def sample_chains(key: Array, model: Model, data: Data, settings: Settings) -> Chain:
@@ -150,7 +147,11 @@ def chain_summary(chains: Chain, model: Model, data: Data, settings: Settings) -
     for name in tails:
         draws = chains.draws[name]
         pooled = draws.reshape(-1, *draws.shape[2:])
-        parts[name] = pooled.mean(0), pooled.std(0, ddof=1), count_quantiles(pooled, settings.levels)
+        parts[name] = (
+            pooled.mean(0),
+            pooled.std(0, ddof=1),
+            count_quantiles(pooled, settings.levels),
+        )
         unconverged |= jnp.any(r_hat(split(log1p(draws))) > 1.05)
-    summary = _posterior_summary(parts, tails, chains.status)
+    summary = posterior_summary(parts, tails, chains.status)
     return summary._replace(flags=summary.flags | {"unconverged": unconverged})

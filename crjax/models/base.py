@@ -101,6 +101,10 @@ class Model(Pytree):
         """Which recorded quantities count animals, and their tails. Studies score these."""
         return {"N": Tail(self.tail_exponent(data), self.bound(data))}
 
+    def sufficient(self, data: Data) -> Array | None:
+        """A short vector that decides the estimate of N, if many data sets share one."""
+        return None
+
     def suits_float32(self, data: Data) -> Array:
         """Whether the sampler is known to be accurate in float32 on these data."""
         return jnp.asarray(False)

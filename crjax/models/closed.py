@@ -118,6 +118,13 @@ class ClosedModel(Model):
         problem = self.problem(data)
         return problem.seen + problem.size_prior.room(problem.seen)
 
+    def sufficient(self, data: Data) -> Array | None:
+        if self.varies_by_occasion:
+            return None
+        seen, _, groups, _ = self.problem(data)
+        status = self.data_status(data).astype(seen.dtype)
+        return jnp.stack([status, seen, groups.caught[0], groups.missed[0]])
+
     def suits_float32(self, data: Data) -> Array:
         contained = (self.tail_exponent(data) >= 1.5) | (self.bound(data) <= 1e6)
         return contained & (self._magnitude(data) <= 5e3)
@@ -256,7 +263,7 @@ class M0(ClosedModel):
         N: the prior on the size.
     """
 
-    p: Beta = Beta(0, 1)
+    p: Beta = Beta(1, 1)
     N: SizePrior = PowerLaw(1)
     needs, advice = "recaptures", _FEW_RECAPTURES
     varies_by_occasion, responds_to_capture = False, False
@@ -300,7 +307,7 @@ class Mtb(BehaviouralModel):
         recapture: the prior on recapture; by default `p` if that is a Beta, else uniform.
     """
 
-    p: Beta = Beta(0.5, 0.5)
+    p: Beta = Beta(0.25, 1)
     N: SizePrior = PowerLaw(1)
     varies_by_occasion = True
     caveats = {

@@ -103,12 +103,14 @@ def lay_panels(
         terms = jnp.stack([root * root, root * moved, moved * moved]).sum(1)
 
         # How far each sum's terms here lie below that sum, and so how rough they may be.
-        scales = jnp.stack([panels.sums[0], jnp.sqrt(panels.sums[0] * panels.sums[2]), panels.sums[2]])
+        scales = jnp.stack(
+            [panels.sums[0], jnp.sqrt(panels.sums[0] * panels.sums[2]), panels.sums[2]]
+        )
         tilt = jnp.where(leftward, 0, powers)
         heights = values[None] + x[None] + tilt[:, None] * log1p(abs(nodes - peak))[None]
         depth = log(jnp.where(leftward, scales[0], scales)) - heights.max(1)
         matters = (powers <= moments) & ~(depth > _NEGLIGIBLE)
-        allowed = jnp.minimum(3 * jnp.exp(0.1 * jnp.fmax(depth, 0)), 12)
+        allowed = jnp.minimum(2.2 * jnp.exp(0.1 * jnp.fmax(depth, 0)), 12)
         span = log1p((high - low) / (low + 1))
         slope, curvature = _slope_and_curvature(x, values + x)
         slope = jnp.where(leftward, -1, 1) * slope + tilt

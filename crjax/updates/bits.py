@@ -68,7 +68,11 @@ class Stream(NamedTuple):
         for block in range((count + 1) // 2 if single else count):
             words = threefry(self.key, self.element, np.uint32(self.branch(block).path))
             high, low = ((word >> np.uint32(1)).astype(jnp.int32).astype(dtype) for word in words)
-            draws += [high + 0.5, low + 0.5] if single else [high + (words[1].astype(dtype) + 0.5) * 2.0**-32]
+            draws += (
+                [high + 0.5, low + 0.5]
+                if single
+                else [high + (words[1].astype(dtype) + 0.5) * 2.0**-32]
+            )
         below_one = 1 - float(jnp.finfo(dtype).epsneg)
         return [jnp.minimum(draw * 2.0**-31, below_one) for draw in draws[:count]]
 

@@ -96,7 +96,10 @@ def small_binomial(bits: Stream, n: Array, p: Array) -> Array:
         for step in range(1, stride + 1):
             k = (index * stride + step).astype(n.dtype)
             rest = rest - term
-            count, term = jnp.where(rest > 0, k, count), term * odds * jnp.maximum((n + 1 - k) * (1 / k), 0)
+            count, term = (
+                jnp.where(rest > 0, k, count),
+                term * odds * jnp.maximum((n + 1 - k) * (1 / k), 0),
+            )
         return count, term, rest
 
     start = (jnp.zeros_like(n), jnp.exp(n * log1p(-p)), bits.uniforms(1, n.dtype)[0])

@@ -71,7 +71,10 @@ def draw_binomial(key: Key, n: Numbers, p: Numbers) -> Draw:
     bits = stream(key)
     valid = (n >= 0) & (n == jnp.floor(n)) & (p >= 0) & (p <= 1)
     rare = jnp.minimum(p, 1 - p)
-    small, large = valid & (n * rare < trials.INVERSION_MEAN), valid & (n * rare >= trials.INVERSION_MEAN)
+    small, large = (
+        valid & (n * rare < trials.INVERSION_MEAN),
+        valid & (n * rare >= trials.INVERSION_MEAN),
+    )
     small_n = jnp.where(small, n, 0)
     count = _first_success(
         lambda b: trials.small_binomial(b, small_n, rare), bits.branch(0), small, n

@@ -40,7 +40,9 @@ def _over_blocks(function: Callable[[Any], Any], inputs: Any, count: Array, toge
 
 
 def _numbers(start: Array, blocks: int) -> Array:
-    return start.astype(jnp.int32) + jnp.arange(blocks * BLOCK, dtype=jnp.int32).reshape(blocks, BLOCK)
+    return start.astype(jnp.int32) + jnp.arange(blocks * BLOCK, dtype=jnp.int32).reshape(
+        blocks, BLOCK
+    )
 
 
 def _key(words: Array, number: Array) -> Array:
@@ -48,14 +50,27 @@ def _key(words: Array, number: Array) -> Array:
 
 
 def simulate(
-    words: Array, design: Simulator, start: Array, count: Array, blocks: int, animals: int, together: bool
+    words: Array,
+    design: Simulator,
+    start: Array,
+    count: Array,
+    blocks: int,
+    animals: int,
+    together: bool,
 ) -> Replicate:
     one = lambda number: design.replicate(_key(words, number), animals)
     return _over_blocks(jax.vmap(one), _numbers(start, blocks), count, together)
 
 
 def analyse(
-    words: Array, model: Model, settings: Settings, data: Data, start: Array, count: Array, dtype: str, together: bool
+    words: Array,
+    model: Model,
+    settings: Settings,
+    data: Data,
+    start: Array,
+    count: Array,
+    dtype: str,
+    together: bool,
 ) -> Summary:
     def one(inputs: tuple[Array, Data]) -> Summary:
         number, data = inputs
@@ -71,7 +86,9 @@ def score(summary: Summary, truth: dict[str, Array], size: Array, together: bool
     def totals(inputs: tuple[Array, Summary, dict[str, Array]]) -> Any:
         places, *replicates = inputs
         terms = {name: scores.terms(r) for name, r in jax.vmap(scores.scored)(*replicates).items()}
-        total = lambda term: jnp.where((places < size).reshape(-1, *(1,) * (term.ndim - 1)), term, 0).sum(0)
+        total = lambda term: jnp.where(
+            (places < size).reshape(-1, *(1,) * (term.ndim - 1)), term, 0
+        ).sum(0)
         return jax.tree.map(total, terms)
 
     places = _numbers(jnp.int32(0), len(summary.status))
@@ -81,6 +98,15 @@ def score(summary: Summary, truth: dict[str, Array], size: Array, together: bool
 def each_result(summary: Summary, truth: dict[str, Array]) -> dict[str, dict[str, Array]]:
     results = jax.vmap(jax.vmap(scores.scored))(summary, truth)
     return jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:]), results)
+
+
+def sufficient(model: Model, data: Data) -> Array | None:
+    return jax.vmap(jax.vmap(model.sufficient))(data)
+
+
+def gather(tree: Any, places: Array) -> Any:
+    """The replicates at these places, which have the shape (blocks, 256)."""
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[places], tree)
 
 
 def suit_float32(model: Model, data: Data) -> Array:

@@ -57,7 +57,11 @@ class Job:
             return int(np.clip(_CPU_BUFFER // (8 * BLOCK * cells), 1, _MOST_BLOCKS))
         memory = (device.memory_stats() or {}).get("bytes_limit", 2**30)
         kept = max(_working_cells(analysis, occasions) for analysis in self.analyses.values())
-        return int(np.clip(memory // (64 * BLOCK * (cells + kept + animals * occasions)), 1, 8 * _MOST_BLOCKS))
+        return int(
+            np.clip(
+                memory // (64 * BLOCK * (cells + kept + animals * occasions)), 1, 8 * _MOST_BLOCKS
+            )
+        )
 
     def chunk_size(self, device: Any) -> int:
         """Replicates in a chunk: a fraction of a second's work on a CPU, a full batch elsewhere."""
@@ -124,16 +128,42 @@ def _summaries(
 ) -> Iterator[tuple[str, Any, Any]]:
     """The name, model and summaries of each set of rows that an analysis gives."""
     analysis = job.analyses[label]
-    yield label, analysis.model, compiled(blocks.analyse, ("dtype", "together"))(
-        job.words("analysis", analysis.seed),
-        analysis.traced_model(),
-        analysis.settings(IN_A_STUDY),
-        data,
-        np.int64(start),
-        np.int64(-(-size // BLOCK)),
-        dtype=job.precision[label],
-        together=_together(device),
+    yield (
+        label,
+        analysis.model,
+        _analysed(job, analysis, job.precision[label], data, start, size, device),
     )
+
+
+def _analysed(
+    job: Job, analysis: Analysis, dtype: str, data: Any, start: int, size: int, device: Any
+) -> Any:
+    model, settings = analysis.traced_model(), analysis.settings(IN_A_STUDY)
+
+    def analyse(data: Any, size: int) -> Any:
+        words, count = job.words("analysis", analysis.seed), np.int64(-(-size // BLOCK))
+        return compiled(blocks.analyse, ("dtype", "together"))(
+            words,
+            model,
+            settings,
+            data,
+            np.int64(start),
+            count,
+            dtype=dtype,
+            together=_together(device),
+        )
+
+    if settings.method == "gibbs" or (shared := compiled(blocks.sufficient)(model, data)) is None:
+        return analyse(data, size)
+    # Data sets with the same sufficient statistics are fitted once.
+    shape = shared.shape[:2]
+    rows = np.asarray(shared).reshape(math.prod(shape), -1)[:size]
+    order = np.lexsort(rows.T)
+    is_first = np.append(True, (np.diff(rows[order], axis=0) != 0).any(1))
+    owners = np.empty(size, int)
+    owners[order] = np.cumsum(is_first) - 1
+    gather = lambda tree, places: compiled(blocks.gather)(tree, np.resize(places, shape))
+    return gather(analyse(gather(data, order[is_first]), is_first.sum()), owners)
 
 
 def exact_sum(values: list[float]) -> Fraction | float:
@@ -182,14 +212,21 @@ def run_chunk(job: Job, start: int, stop: int, keep: bool, turn: int = 0) -> Chu
                             rows = size if keep else min(size, BLOCK)
                             for key, columns in _by_estimand(name, model, results, rows).items():
                                 pieces[key].append(columns)
-    joined = {key: jax.tree.map(lambda *x: np.concatenate(x), *parts) for key, parts in pieces.items()}
+    joined = {
+        key: jax.tree.map(lambda *x: np.concatenate(x), *parts) for key, parts in pieces.items()
+    }
     return Chunk(job.name, start, stop, totals, joined)
 
 
 def _totals(label: str, model: Any, summary: Any, truth: Any, size: int, device: Any) -> Totals:
-    sums = compiled(blocks.score, ("together",))(summary, truth, np.int64(size), together=_together(device))
+    sums = compiled(blocks.score, ("together",))(
+        summary, truth, np.int64(size), together=_together(device)
+    )
     if not sums:
-        raise Error(f"it estimates {', '.join(summary.estimates)}, but the truth is {', '.join(truth)}", Status.INVALID_DATA)
+        raise Error(
+            f"it estimates {', '.join(summary.estimates)}, but the truth is {', '.join(truth)}",
+            Status.INVALID_DATA,
+        )
     return {
         key: {term: exact_sum(values.tolist()) for term, values in terms.items()}
         for key, terms in _by_estimand(label, model, sums, -(-size // BLOCK)).items()

@@ -67,7 +67,9 @@ def _designs(name: str, table: dict[str, Any]) -> dict[str, Any]:
     designs = {}
     for combination in itertools.product(*grid.values()):
         varied = dict(zip(grid, combination, strict=True))
-        label = ", ".join(f"{k}={json.dumps(v, separators=(',', ':'), default=str)}" for k, v in varied.items())
+        label = ", ".join(
+            f"{k}={json.dumps(v, separators=(',', ':'), default=str)}" for k, v in varied.items()
+        )
         designs[f"{name}[{label}]" if label else name] = _design(kind, fixed | varied)
     return designs
 

@@ -37,7 +37,10 @@ def share(name: str, count: Any, among: Any) -> dict[str, float]:
 
 def average(name: str, total: Any, squares: Any, count: Any) -> dict[str, float]:
     mean = _ratio(total, count)
-    return {name: float(mean), f"{name}_mcse": _root(_ratio(_ratio(squares, count) - mean**2, count - 1))}
+    return {
+        name: float(mean),
+        f"{name}_mcse": _root(_ratio(_ratio(squares, count) - mean**2, count - 1)),
+    }
 
 
 def measures(totals: dict[str, Any]) -> dict[str, Any]:
@@ -51,7 +54,9 @@ def measures(totals: dict[str, Any]) -> dict[str, Any]:
     for name, term in _AVERAGES.items():
         row |= average(name, totals[term], totals[f"{term}^2"], good)
 
-    m1, m2, m3, m4 = (_ratio(totals[t], good) for t in ("error", "error^2", "error^3", "squared_error^2"))
+    m1, m2, m3, m4 = (
+        _ratio(totals[t], good) for t in ("error", "error^2", "error^3", "squared_error^2")
+    )
     variance, fourth = m2 - m1**2, m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4
     for name, square, spread in [
         ("rmse", m2, m4 - m2**2),
@@ -120,8 +125,17 @@ class StudyResult(Result):
     def _notes(self) -> list[str]:
         notes, codes = {}, set()
         for row in self.rows:
-            counts = [f"{n:,} {code.replace('_', ' ')}" for code, n in (row["failures"] | row["warnings"]).items()]
+            counts = [
+                f"{n:,} {code.replace('_', ' ')}"
+                for code, n in (row["failures"] | row["warnings"]).items()
+            ]
             codes |= set(row["warnings"])
             if counts:
                 notes[f"{row['design']}, {row['analysis']}: {', '.join(counts)}."] = None
-        return [*notes, *(f"{code.replace('_', ' ')}: {messages.warning(code)['message']}" for code in sorted(codes))]
+        return [
+            *notes,
+            *(
+                f"{code.replace('_', ' ')}: {messages.warning(code)['message']}"
+                for code in sorted(codes)
+            ),
+        ]

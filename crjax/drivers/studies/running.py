@@ -63,10 +63,15 @@ def run(
     chunk_size: int | None = None,
     progress: Callable[[int], Any] = lambda replicates: None,
 ) -> StudyResult:
-    jobs = {name: plan_job(name, design, dict(study.analyses), study.seed) for name, design in study.designs.items()}
+    jobs = {
+        name: plan_job(name, design, dict(study.analyses), study.seed)
+        for name, design in study.designs.items()
+    }
     if chunk_size is not None:
         chunk_size = -(-whole(chunk_size, "chunk_size", 1, 2**30) // BLOCK) * BLOCK
-    sizes = {name: chunk_size or job.chunk_size(jax.local_devices()[0]) for name, job in jobs.items()}
+    sizes = {
+        name: chunk_size or job.chunk_size(jax.local_devices()[0]) for name, job in jobs.items()
+    }
     tally, workers = Tally(), local_workers()
     with ThreadPoolExecutor(workers) as executor:
         for chunk in _finished(executor, workers, jobs, tasks(sizes, study.replicates), keep):
@@ -85,12 +90,19 @@ class Replay(NamedTuple):
 def replay(study: Study, design: str, replicate: int) -> Replay:
     """The data and the results of one replicate, numbered from 1, exactly as the study has them."""
     index = whole(replicate, "replicate", 1, study.replicates) - 1
-    name = design if design in study.designs else look_up(design, {n: n for n in study.designs}, "design")
+    name = (
+        design
+        if design in study.designs
+        else look_up(design, {n: n for n in study.designs}, "design")
+    )
     job = plan_job(name, study.designs[name], dict(study.analyses), study.seed)
     start, lane = index - index % BLOCK, index % BLOCK
     animals = max(map(job.animals, job.analyses.values()))
     data = jax.device_get(simulated(job, animals, start, BLOCK, jax.local_devices()[0]).data)
     columns = table([run_chunk(job, start, start + BLOCK, keep=True)])
     rows = np.flatnonzero(columns["replicate"] == replicate)
-    results = [{name: values[row : row + 1].tolist()[0] for name, values in columns.items()} for row in rows]
+    results = [
+        {name: values[row : row + 1].tolist()[0] for name, values in columns.items()}
+        for row in rows
+    ]
     return Replay(jax.tree.map(lambda leaf: leaf[0, lane], data), results)

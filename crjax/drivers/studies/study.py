@@ -46,7 +46,10 @@ class Study:
     def __post_init__(self) -> None:
         vars(self)["replicates"] = whole(self.replicates, "replicates", 1, MOST_REPLICATES)
         vars(self)["seed"] = whole(self.seed, "seed", 0, 2**63 - 1)
-        for field, what, convert in [("designs", "design", _design), ("analyses", "analysis", _analysis)]:
+        for field, what, convert in [
+            ("designs", "design", _design),
+            ("analyses", "analysis", _analysis),
+        ]:
             given, converted = getattr(self, field), {}
             if not isinstance(given, Mapping) or not given:
                 raise Error(f"a study needs at least one {what}, in a dict by name")

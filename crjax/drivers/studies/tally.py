@@ -20,12 +20,18 @@ def table(chunks: Iterable[Chunk]) -> dict[str, np.ndarray]:
     for chunk in chunks:
         for (analysis, estimand), columns in chunk.results.items():
             status = columns["status"].astype(int)
-            for name, text in [("design", chunk.design), ("analysis", analysis), ("estimand", estimand)]:
+            for name, text in [
+                ("design", chunk.design),
+                ("analysis", analysis),
+                ("estimand", estimand),
+            ]:
                 parts[name].append(np.broadcast_to(np.array(text, object), len(status)))
             parts["replicate"].append(chunk.start + 1 + np.arange(len(status)))
             parts["status"].append(_STATUS_NAMES[status])
             for name in NUMBERS:
-                parts[name].append(np.where((status == 0) | (name == "truth"), columns[name], np.nan))
+                parts[name].append(
+                    np.where((status == 0) | (name == "truth"), columns[name], np.nan)
+                )
     return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
 
 
@@ -49,7 +55,8 @@ class Tally:
             return analyses.index(key[0] if key[0] in analyses else key[0].rpartition("/")[0])
 
         rows = [
-            {"design": design, "analysis": key[0], "estimand": key[1]} | measures(self.totals[design][key])
+            {"design": design, "analysis": key[0], "estimand": key[1]}
+            | measures(self.totals[design][key])
             for design in designs
             for key in sorted(self.totals[design], key=place)
         ]

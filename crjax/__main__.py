@@ -1,0 +1,3 @@
+from crjax.edges.cli import main
+
+main()

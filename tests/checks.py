@@ -1,0 +1,105 @@
+"""Shared tools of the tests.
+
+A statistical check allows five standard errors, so it raises a false alarm once in 1.7 million
+runs; with some 2,000 such checks, a new seed or machine fails about once in 800.
+"""
+
+import functools
+import json
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import crjax as cj
+
+SHARED = Path(__file__).parents[2] / "shared"
+LIMIT = 5
+ALARM = 2 * stats.norm.sf(LIMIT)
+
+RATS = cj.Counts([19.0, 17, 16, 8, 6, 8, 7, 1], [0.0, 9, 17, 19, 27, 29, 20, 27])
+
+brief = functools.partial(
+    jax.jit,
+    compiler_options={"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
+)
+fast = functools.partial(jax.jit, compiler_options={"xla_cpu_prefer_vector_width": 512})
+
+
+def shared(*parts):
+    if not (path := SHARED.joinpath(*parts)).exists():
+        pytest.skip("needs the shared material")
+    return path
+
+
+def reference(name, prefix):
+    cases = json.loads(shared("reference", f"{name}.json").read_text())
+    found = [case for case in cases if case["id"].startswith(prefix)]
+    assert found
+    return found
+
+
+def keys(count, seed=0):
+    return jax.random.split(jax.random.key(seed), count)
+
+
+def as_float32(tree):
+    return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), tree)
+
+
+def assert_means(values, expected, sd=None):
+    """`values` has one independent row per chain. With `sd`, a bias of 0.5% of it must show."""
+    values = np.asarray(values, float)
+    error = values.std(0, ddof=1) / np.sqrt(len(values))
+    gap = values.mean(0) - expected
+    assert np.all(abs(gap) <= LIMIT * error + 1e-12), (values.mean(0), expected, error)
+    if sd is not None:
+        assert np.all(LIMIT * error <= 0.005 * np.asarray(sd)), f"too few draws: {error / sd}"
+
+
+def chain_means(model, data, statistics, chains=256, draws=8000, warmup=300, seed=0):
+    """The mean of `statistics(draw)` in each of many independent chains."""
+    return np.asarray(_chain_means(keys(chains, seed), model, data, statistics, draws, warmup))
+
+
+@functools.partial(fast, static_argnums=(4, 5))
+def _chain_means(keys, model, data, statistics, draws, warmup):
+    def one(key):
+        chain = cj.sample(key, model, data, draws, warmup)
+        return jax.vmap(statistics)(chain.draws).mean(0)
+
+    return jax.vmap(one)(keys)
+
+
+def _size_statistics(points, draw):
+    size = draw["N"].astype(jnp.float64)
+    return jnp.concatenate([jnp.log(size)[None], (size <= points).astype(size.dtype)])
+
+
+def assert_samples(model, data, sizes, pmf, **run):
+    """The chains match this posterior in the mean of log N and in three points of the cdf."""
+    cdf = np.cumsum(pmf)
+    places = np.searchsorted(cdf, [0.025, 0.5, 0.975])
+    mean = pmf @ np.log(sizes)
+    sd = np.sqrt(pmf @ (np.log(sizes) - mean) ** 2)
+    statistics = jax.tree_util.Partial(_size_statistics, np.asarray(sizes, float)[places])
+    means = chain_means(model, data, statistics, **run)
+    assert_means(means[:, 0], mean, sd)
+    assert_means(means[:, 1:], cdf[places])
+
+
+def assert_uniform(ranks, bins=20):
+    """Values in (0, 1), as calibration gives."""
+    assert uniformity(ranks, bins) > ALARM
+
+
+def uniformity(ranks, bins=20):
+    """The smaller p-value of a test of the histogram and one of the mean."""
+    ranks = np.asarray(ranks)
+    counts = np.histogram(ranks, bins, (0, 1))[0]
+    assert counts.sum() == len(ranks)
+    z = (ranks.mean() - 0.5) * np.sqrt(12 * len(ranks))
+    return min(stats.chisquare(counts).pvalue, 2 * stats.norm.sf(abs(z)))
