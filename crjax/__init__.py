@@ -15,9 +15,13 @@ from crjax.inference.diagnostics import diagnose
 from crjax.inference.exact import exact
 from crjax.inference.rao_blackwell import rao_blackwell
 from crjax.inference.sampling import sample
-from crjax.inference.simulation import Design, simulate
+from crjax.inference.simulation import BirthsDesign, Design, StratifiedDesign, simulate
 from crjax.models.base import Info, Model
 from crjax.models.closed import M0, Mb, Mt, Mtb, Removal
-from crjax.types.data import Counts, Histories
-from crjax.types.priors import Beta, Flat, Poisson, PowerLaw
+from crjax.models.stratified import Stratified
+from crjax.drivers.sensitivity import Fits, fit_each, sensitivity
+from crjax.models.births import BirthsM0, BirthsMb, BirthsMt, BirthsMtb
+from crjax.models.mixtures import Mbh, Mh, MtbAdditive, Mtbh, Mth
+from crjax.types.data import Counts, Histories, Strata
+from crjax.types.priors import Beta, Flat, HierBeta, HierLogitNormal, LogitNormal, Poisson, PowerLaw
 from crjax.types.status import Error, Status

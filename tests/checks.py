@@ -62,7 +62,10 @@ def assert_means(values, expected, sd=None):
 
 def chain_means(model, data, statistics, chains=256, draws=8000, warmup=300, seed=0):
     """The mean of `statistics(draw)` in each of many independent chains."""
-    return np.asarray(_chain_means(keys(chains, seed), model, data, statistics, draws, warmup))
+    batches = keys(chains, seed).reshape(-1, 256)
+    return np.concatenate(
+        [_chain_means(k, model, data, statistics, draws, warmup) for k in batches]
+    )
 
 
 @functools.partial(fast, static_argnums=(4, 5))
@@ -91,11 +94,6 @@ def assert_samples(model, data, sizes, pmf, **run):
     assert_means(means[:, 1:], cdf[places])
 
 
-def assert_uniform(ranks, bins=20):
-    """Values in (0, 1), as calibration gives."""
-    assert uniformity(ranks, bins) > ALARM
-
-
 def uniformity(ranks, bins=20):
     """The smaller p-value of a test of the histogram and one of the mean."""
     ranks = np.asarray(ranks)
@@ -103,3 +101,30 @@ def uniformity(ranks, bins=20):
     assert counts.sum() == len(ranks)
     z = (ranks.mean() - 0.5) * np.sqrt(12 * len(ranks))
     return min(stats.chisquare(counts).pvalue, 2 * stats.norm.sf(abs(z)))
+
+
+@functools.partial(fast, static_argnums=(3, 4, 5))
+def _calibration_draws(keys, model, data, draws, warmup, thin):
+    return jax.vmap(lambda key, data: cj.sample(key, model, data, draws, warmup, thin)[:2])(
+        keys, data
+    )
+
+
+def calibration_ranks(model, data, truth, draws=39, warmup=200, thin=10):
+    """Simulation-based calibration (Talts et al. 2018): where each true value falls among draws."""
+    count = len(next(iter(truth.values())))
+    assert count >= 2000
+    drawn, status = jax.device_get(
+        _calibration_draws(keys(count), model, data, draws, warmup, thin)
+    )
+    assert not status.any()
+    rng, ranks = np.random.default_rng(0), {}
+    for name, values in truth.items():
+        below, ties = ((test(drawn[name], values[:, None])).sum(1) for test in (np.less, np.equal))
+        spread = (below + rng.random(below.shape) * (ties + 1)) / (draws + 1)
+        ranks |= {f"{name} {i}": column for i, column in enumerate(spread.reshape(count, -1).T)}
+    return ranks
+
+
+def assert_calibrated(ranks):
+    assert {name: p for name, r in ranks.items() if (p := uniformity(r)) <= ALARM} == {}

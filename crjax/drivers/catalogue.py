@@ -1,19 +1,26 @@
 """The names of models, priors and designs on the command line and in study files."""
 
-from crjax.inference import likelihood, simulation  # noqa: F401
-from crjax.models import closed
+from crjax.inference import births as births_posterior, likelihood, simulation  # noqa: F401
+from crjax.models import births, closed, mixtures, stratified
 from crjax.models.base import Model
 from crjax.types import priors
 from crjax.types.status import Error
 
 MODELS: dict[str, type[Model]] = {}
-P_PRIORS: dict[str, type[priors.Prior]] = {"beta": priors.Beta}
+P_PRIORS: dict[str, type[priors.Prior]] = {
+    "beta": priors.Beta,
+    "logit-normal": priors.LogitNormal,
+    "hier-beta": priors.HierBeta,
+    "hier-logit-normal": priors.HierLogitNormal,
+}
 N_PRIORS: dict[str, type[priors.Prior]] = {
     "flat": priors.Flat,
     "power": priors.PowerLaw,
     "poisson": priors.Poisson,
 }
-DESIGNS: dict[str, type[simulation.Simulator]] = {d.kind: d for d in (simulation.Design,)}
+DESIGNS: dict[str, type[simulation.Simulator]] = {
+    d.kind: d for d in (simulation.Design, simulation.StratifiedDesign, simulation.BirthsDesign)
+}
 
 
 def register(model: type[Model]) -> type[Model]:
@@ -28,5 +35,21 @@ def register(model: type[Model]) -> type[Model]:
     return model
 
 
-for _model in (closed.M0, closed.Mt, closed.Mb, closed.Mtb, closed.Removal):
+for _model in (
+    closed.M0,
+    closed.Mt,
+    closed.Mb,
+    closed.Mtb,
+    closed.Removal,
+    stratified.Stratified,
+    births.BirthsM0,
+    births.BirthsMt,
+    births.BirthsMb,
+    births.BirthsMtb,
+    mixtures.Mh,
+    mixtures.Mth,
+    mixtures.Mbh,
+    mixtures.Mtbh,
+    mixtures.MtbAdditive,
+):
     register(_model)

@@ -30,12 +30,12 @@ from crjax.inference.summary import (
     sample_chains,
 )
 from crjax.models.base import Model, Tail
-from crjax.types.data import Data
+from crjax.types.data import Data, Strata
 from crjax.types.status import Error, Status
 
 MOST_KEPT = 200_000_000
 """Numbers that one fit may keep: chains times draws times quantities."""
-_BATCH = 64
+_BATCH = 256
 _BRIEF_WORK = 3e6
 _COLUMNS = ("estimate", "lower", "upper", "mean", "sd")
 
@@ -143,7 +143,7 @@ def _compute(seed: Array, model: Model, data: Data, settings: Settings) -> _Outp
         chains = sample_chains(key, model, data, settings)
         summary = chain_summary(chains, model, data, settings)
         return _Output(
-            summary, model.sizes(data), chains.draws, _diagnose_all(chains.draws), {}, {}
+            summary, model.tails(data), chains.draws, _diagnose_all(chains.draws), {}, {}
         )
     if settings.method != "exact":
         return _Output(point_estimate(model, key, data, settings), {}, {}, {}, {}, {})
@@ -159,7 +159,7 @@ def _compute(seed: Array, model: Model, data: Data, settings: Settings) -> _Outp
     elif getattr(posterior, "needs_draws", False):
         drawn = posterior.draws(key, settings.chains * settings.draws)
         draws = {name: x.reshape(settings.chains, -1, *x.shape[1:]) for name, x in drawn.items()}
-    return _Output(summary, model.sizes(data), draws, {}, tables, betas)
+    return _Output(summary, model.tails(data), draws, {}, tables, betas)
 
 
 _compute_many = jax.vmap(_compute)
@@ -199,6 +199,11 @@ def _estimates(model: Model, output: _Output, level: float) -> dict[str, dict[st
         found[name] = summarise_betas(
             np.diff(output.tables["N"][1]), np.asarray(a), np.asarray(b), level
         )
+    for name, tail in output.tails.items():
+        for column, power in [("mean", 1), ("sd", 2)] if name in found else ():
+            found[name][column] = np.where(
+                (tail.bound < np.inf) | (tail.exponent > power + 1), found[name][column], np.inf
+            )
     found |= output.summary.estimates
 
     estimates = {}
@@ -209,13 +214,15 @@ def _estimates(model: Model, output: _Output, level: float) -> dict[str, dict[st
         order = [column for column in _COLUMNS if column in values]
         for label, index in elements(model, name, np.shape(values["estimate"])):
             row = plain({column: values[column][index] for column in [*order, *sorted(values)]})
+            if row["estimate"] is None and name != "N":
+                continue
             estimates[label] = row | ({"mcse": None} if "mcse" in row and row["sd"] is None else {})
     return estimates
 
 
 def _distributions(model: Model, output: _Output) -> dict[str, Distribution]:
     found = {}
-    for name in output.tails:
+    for name in output.summary.estimates if output.tails else ():
         for label, index in elements(
             model, name, np.shape(output.summary.estimates[name]["estimate"])
         ):
@@ -245,9 +252,9 @@ def _assemble(analysis: Analysis, data: Data, output: _Output) -> Fit | Error:
     model, summary = analysis.model, output.summary
     if summary.status != Status.OK:
         for tail in output.tails.values():
-            if np.ndim(tail.bound) == 0 and tail.bound < data.seen:
+            if np.max(tail.bound) < data.seen and tail is output.tails["N"]:
                 return Error(
-                    f"the bound on N, {tail.bound:.0f}, is below the {data.seen:.0f} animals seen"
+                    f"the bound on N, {np.max(tail.bound):.0f}, is below the {data.seen:.0f} animals seen"
                 )
         return messages.failure(model, int(summary.status))
     estimates, distributions = (
@@ -261,6 +268,9 @@ def _assemble(analysis: Analysis, data: Data, output: _Output) -> Fit | Error:
     warnings += messages.tail_warnings(output.tails) if output.tails else []
     bounds = [np.max(tail.bound) for tail in output.tails.values()]
     extras = {"n_max": max(bounds)} if bounds and np.isfinite(max(bounds)) else {}
+    extras |= (
+        {"strata": list(data.names)} if model.needs == "strata" and isinstance(data, Strata) else {}
+    )
     options = {f.name: getattr(analysis, f.name) for f in dataclasses.fields(analysis)[2:]}
     method = analysis.settings(ONE_FIT).method
     draws = {name: np.asarray(values) for name, values in output.draws.items()}

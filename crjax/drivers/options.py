@@ -29,7 +29,15 @@ class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
     method: Annotated[str | None, _option("auto, exact, gibbs, mle or moments.", "NAME")] = None
-    p_prior: Annotated[Spec, _option("Prior on capture: beta:A,B.", "SPEC", "p")] = None
+    p_prior: Annotated[
+        Spec,
+        _option(
+            "Prior on capture: beta:A,B, logit-normal:MU,SIGMA, hier-beta:RATE or "
+            "hier-logit-normal:ETA,TAU,SIGMA, where SIGMA may be half-normal:SCALE.",
+            "SPEC",
+            "p",
+        ),
+    ] = None
     recapture_prior: Annotated[
         Spec, _option("Prior on recapture: beta:A,B.", "SPEC", "recapture")
     ] = None
@@ -38,6 +46,9 @@ class Options(BaseModel):
     ] = None
     n_max: Annotated[
         str | int | None, _option("Bound on N: a whole number, or seen+K.", "BOUND", "N")
+    ] = None
+    by_occasion: Annotated[
+        bool | None, _option("stratified: let capture vary by occasion.", "", "by_occasion")
     ] = None
     level: Annotated[
         float | None, _option("Probability of the intervals; by default 0.95.", "P")
@@ -86,14 +97,40 @@ def parse_prior(spec: str | list[str], known: dict[str, type[Prior]]) -> Any:
     kind = look_up(name, known, "prior")
     fields = [field for field in dataclasses.fields(kind) if not field.kw_only]
     form = f"{name}:{','.join(field.name.upper() for field in fields)}".rstrip(":")
+    text = "0" if text.strip() == "flat" else text
+    text, unknown, scale = text.lower().partition("half-normal:")
     try:
+        text, named = (text.rstrip(", "), {"sigma_scale": float(scale)}) if unknown else (text, {})
         number = r"[^\s,\[\]]+"
         values = json.loads("[" + re.sub(number, lambda m: json.dumps(float(m[0])), text) + "]")
-        prior = kind(*values)
+        prior = kind(*values, **named)
     except (TypeError, ValueError):
         raise Error(f"cannot read the prior {spec!r}; write it as {form}, with numbers") from None
     check_rules(prior)
     return prior
+
+
+def spec(value: Any) -> str:
+    """A prior or a number as an option would give it."""
+    names = {kind: name for name, kind in (P_PRIORS | N_PRIORS).items()}
+    if type(value) not in names:
+        return (
+            f"[{','.join(map(spec, value))}]"
+            if np.ndim(value)
+            else f"{value:g}"
+            if isinstance(value, float | np.ndarray)
+            else str(value)
+        )
+    prefixes = {"sigma_scale": "half-normal:"}
+    given = {name: x for name, x in vars(value).items() if x is not None}
+    bounds = {
+        "seen+" * (name != "max"): given.pop(name)
+        for name in ("max", "max_unseen")
+        if name in given
+    }
+    text = ",".join(prefixes.get(name, "") + spec(x) for name, x in given.items())
+    limits = [f" up to {start}{spec(x)}" for start, x in bounds.items() if np.any(np.isfinite(x))]
+    return f"{names[type(value)]}:{text}".rstrip(":") + "".join(limits)
 
 
 def _bounds(n_max: str | int) -> dict[str, float]:

@@ -140,4 +140,5 @@ class Fit(Result):
         )
 
     def _notes(self) -> list[str]:
-        return warning_notes(self.warnings)
+        strata = [f"{n} is {name}" for n, name in enumerate(self._extras.get("strata", ()), 1)]
+        return [f"Strata: {'; '.join(strata)}."] * bool(strata) + warning_notes(self.warnings)

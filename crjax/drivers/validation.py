@@ -2,19 +2,30 @@
 
 import dataclasses
 import difflib
-from collections.abc import Iterable
+import typing
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
 import numpy as np
 
 from crjax.models.base import Model
-from crjax.types.data import Counts, Data, Histories
+from crjax.types.data import MOST_OCCASIONS, Counts, Data, Histories, Strata
+from crjax.types.priors import Prior
 from crjax.types.pytree import Pytree
 from crjax.types.status import Error
 
-MOST_OCCASIONS = 2_000
 MOST_COUNT = 1e11
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Start the message of any `Error` with its place."""
+    try:
+        yield
+    except Error as problem:
+        raise Error(f"{place}: {problem}", problem.status) from None
 
 
 def suggestion(word: Any, known: Iterable[str]) -> str:
@@ -51,12 +62,23 @@ def on_host(tree: Any) -> Any:
         raise Error(f"{type(tree).__name__} must hold numbers: {problem}") from None
 
 
+def _is_prior(kind: Any) -> bool:
+    first = (typing.get_args(kind) or [kind])[0]
+    return isinstance(first, type) and issubclass(first, Prior)
+
+
 def check_rules(thing: Any) -> None:
     """Refuse a model, prior or design if it, or a part of it, breaks one of its `rules`."""
     if not isinstance(thing, Pytree):
         return
     for field in dataclasses.fields(thing):  # type: ignore[arg-type]
-        check_rules(getattr(thing, field.name))
+        value, kind = getattr(thing, field.name), typing.get_type_hints(type(thing))[field.name]
+        if isinstance(thing, Model) and _is_prior(kind) and not isinstance(value, kind):
+            kinds = [k.__name__ for k in typing.get_args(kind) or [kind] if k is not type(None)]
+            raise Error(
+                f"{thing.name} takes as {field.name} a {' or '.join(kinds)}, not a {type(value).__name__}"
+            )
+        check_rules(value)
     try:
         rules = on_host(thing).rules() if hasattr(thing, "rules") else {}
     except ValueError as problem:
@@ -155,6 +177,12 @@ def checked(data: Data, allow_empty: bool = False) -> Any:
     """The data in NumPy float64, if they could be real."""
     if not isinstance(data, Data):
         raise Error(f"data must be Counts or Histories, not {type(data).__name__}; see crjax.read")
+    if isinstance(data, Strata):
+        parts = {}
+        for name, part in zip(data.names, data.parts, strict=True):
+            with located(f"stratum {name!r}"):
+                parts[name] = checked(part, allow_empty)
+        return Strata(parts)
     data = on_host(data)
     if isinstance(data, Histories):
         _check_histories(data)
@@ -167,19 +195,43 @@ def checked(data: Data, allow_empty: bool = False) -> Any:
     return merged(data) if isinstance(data, Histories) else data
 
 
+def pooled(data: Strata) -> Data:
+    if len({part.occasions for part in data.parts}) > 1:
+        raise Error("the strata differ in their number of occasions; use the stratified model")
+    if all(isinstance(part, Histories) for part in data.parts):
+        return merged(jax.tree.map(lambda *rows: np.concatenate(rows), *data.parts))
+    parts = [host_counts(part).replace(released=None) for part in data.parts]
+    if len({part.recaptured is None for part in parts}) > 1:
+        raise Error("only some strata have recaptures, so they cannot be pooled")
+    return jax.tree.map(lambda *counts: sum(counts), *parts)
+
+
 def suited(model: Model, data: Any) -> Data:
     """Checked data in the plainest form that the model can use."""
+    if model.needs == "strata":
+        if not isinstance(data, Strata):
+            raise Error(f"{model.name} needs Strata; in a file, a column named stratum")
+        return data.replace(parts=[_suited_counts(model, part) for part in data.parts])
+    data = pooled(data) if isinstance(data, Strata) else data
     if model.needs == "histories":
         if not isinstance(data, Histories):
             raise Error(
                 f"{model.name} needs whole capture histories; counts per occasion are not enough"
             )
         return data
+    return _suited_counts(model, data)
+
+
+def _suited_counts(model: Model, data: Data) -> Counts:
     counts = host_counts(data)
     if counts.recaptured is None:
-        if model.needs == "recaptures":
+        if model.needs != "new":
             raise Error(f"{model.name} needs recaptures; for first captures alone use removal")
     elif not model.outside_marks:
+        if not model.accepts_losses:
+            message = f"only {{}} of the {{}} marked animals were at large, and {model.name} cannot account for losses"
+            marked = np.cumsum(counts.new) - counts.new
+            _refuse_first(counts.at_large < marked, "occasion", message, counts.at_large, marked)
         marked = np.cumsum(counts.new) - counts.new
         message = (
             "{} marked animals are at large, but only {} were caught before. Add the marking as "

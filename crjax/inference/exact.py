@@ -12,7 +12,8 @@ from crjax.inference.distribution import SizeDistribution, size_distribution
 from crjax.models import groups as grouped
 from crjax.models import size
 from crjax.models.base import Model
-from crjax.models.closed import ClosedModel, Problem
+from crjax.models.closed import ClosedModel
+from crjax.models.conjugate import Problem
 from crjax.models.groups import Groups
 from crjax.numerics.special import log_rising
 from crjax.types.data import Data

@@ -12,7 +12,6 @@ from crjax.models.base import Model
 from crjax.types.data import Data
 from crjax.types.priors import SizePrior
 from crjax.types.pytree import Numbers, cast
-from crjax.types.status import Error
 
 
 class _Conditional(NamedTuple):
@@ -32,13 +31,13 @@ def rao_blackwell(
     `draws` are those of one chain of a closed model. The mean is a scalar, infinite if it does
     not exist; the pmf has the shape of `sizes`.
     """
-    if not hasattr(model, "log_missed"):
-        raise Error(f"{model.name} has no single N with a known conditional distribution")
     seen, status = data.counts().seen, model.status(data)
     prior = cast(model.N, seen.dtype)  # type: ignore[attr-defined]
 
     def given(draw: dict[str, Array]) -> tuple[Array, Array]:
-        log_missed = jnp.maximum(model.log_missed(draw, data), -80).astype(seen.dtype)
+        log_missed = jnp.maximum(model.captures(draw, data.occasions).log_missed, -80).astype(
+            seen.dtype
+        )
         weight = _Conditional(prior, seen, log_missed)
         law = size_distribution(weight, seen, prior.room(seen), seen + jnp.inf, status)
         return law.mean, law.pmf(jnp.asarray(sizes))

@@ -9,7 +9,7 @@ from jax import Array
 
 from crjax.models import groups as grouped
 from crjax.models import size
-from crjax.models.closed import Problem
+from crjax.models.conjugate import Problem
 from crjax.numerics.loops import repeat, repeat_while
 from crjax.types.priors import Poisson
 

@@ -55,9 +55,8 @@ def sample(
     def sweep(carry: Any, index: Array) -> tuple[Any, None]:
         state, status, acceptance, kept = carry
         state, info = model.step(key_for(index), state, data)
-        if warmup and type(model).adapt is not Model.adapt:
-            tuned = lambda: model.adapt(state, info, index, warmup)  # noqa: E731
-            state = jax.lax.cond(index < warmup, tuned, lambda: state)
+        if warmup and model.adapt(state) is not state:
+            state = jax.lax.cond(index < warmup, model.adapt, lambda state: state, state)
         slot = jnp.maximum(index - warmup, 0) // thin
         kept = jax.tree.map(
             lambda column, value: jax.lax.dynamic_update_index_in_dim(column, value, slot, 0),

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from crjax.numerics.loops import scan
-from crjax.types.data import Counts, Data, Histories, sum_before
+from crjax.types.data import MOST_OCCASIONS, Counts, Data, Histories, Strata, padded, sum_before
 from crjax.types.pytree import Numbers, Pytree, cast, float_dtype, static
 from crjax.types.status import Error
 from crjax.updates.bits import Stream, stream
@@ -70,8 +70,11 @@ def by_occasion(values: Numbers, occasions: int | None, name: str) -> Array:
         raise Error(f"give {name} for each occasion, or give the number of occasions")
     if values.ndim > 1 or (values.ndim == 1 and occasions not in (None, len(values))):
         raise Error(f"{name} has shape {values.shape}, but there are {occasions} occasions")
-    if not (length := len(values) if occasions is None else occasions) >= 1:
-        raise Error("a design needs at least one occasion")
+    length = len(values) if occasions is None else occasions
+    if type(length) is not int or not 1 <= length <= MOST_OCCASIONS:
+        raise Error(
+            f"occasions must be a whole number from 1 to {MOST_OCCASIONS:,}, not {length!r}"
+        )
     return jnp.broadcast_to(values, (length,))
 
 
@@ -116,6 +119,14 @@ def distinct(caught: Array, dtype: Any) -> Histories:
     return Histories(patterns.astype(dtype), frequencies[1:])
 
 
+def _captures(key: Array, sizes: Array, p: Array, ratio: Numbers, animals: int) -> Data:
+    bits = stream(key)
+    counts = draw_counts(
+        bits.branch(0), sizes, p, p * by_occasion(ratio, len(p), "recapture_ratio")
+    )
+    return assign_histories(bits.branch(1), counts, animals) if animals else counts
+
+
 def concrete_size(N: Numbers) -> int:
     if isinstance(N, jax.core.Tracer):
         raise Error("N is traced, so pass its largest value as `histories`")
@@ -147,11 +158,86 @@ class Design(Simulator):
         return concrete_size(self.N)
 
     def replicate(self, key: Array, animals: int = 0) -> Replicate:
-        self, bits = cast(self, float_dtype(self)), stream(key)
+        self = cast(self, float_dtype(self))
         if self.N.ndim:
             raise Error("a closed design has one N; list several in a grid")
         p = by_occasion(self.p, self.occasions, "p")
-        recapture = p * by_occasion(self.recapture_ratio, len(p), "recapture_ratio")
-        counts = draw_counts(bits.branch(0), jnp.broadcast_to(self.N, p.shape), p, recapture)
-        data = assign_histories(bits.branch(1), counts, animals) if animals else counts
-        return Replicate(data, {"N": self.N})
+        sizes = jnp.broadcast_to(self.N, p.shape)
+        return Replicate(_captures(key, sizes, p, self.recapture_ratio, animals), {"N": self.N})
+
+
+class StratifiedDesign(Simulator):
+    """Closed strata.
+
+    Attributes:
+        N: their sizes, shape (strata,).
+        p: the capture probability: a scalar, or of shape (strata,) or (strata, occasions).
+        occasions: one number, or one for each stratum; needed unless `p` has a row for each.
+    """
+
+    N: Numbers
+    p: Numbers
+    occasions: Any = static(default=None)
+    kind = "stratified"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.ndim(self.occasions):
+            vars(self)["occasions"] = tuple(np.asarray(self.occasions).tolist())
+
+    def rules(self) -> dict[str, Numbers]:
+        return size_rules(self.N) | capture_rules(self.p, 1)
+
+    def replicate(self, key: Array, animals: int = 0) -> Replicate:
+        self, bits = cast(self, float_dtype(self)), stream(key)
+        strata = self.N.size
+        lengths = (
+            self.occasions if isinstance(self.occasions, tuple) else (self.occasions,) * strata
+        )
+        p = jnp.broadcast_to(self.p, strata) if self.p.ndim == 0 else self.p
+        if self.N.ndim != 1 or len(p) != strata or len(lengths) != strata:
+            raise Error("a stratified design needs a list of sizes N, and p and occasions to match")
+        rows = [
+            by_occasion(row[:length] if row.ndim else row, length, "p")
+            for row, length in zip(p, lengths, strict=True)
+        ]
+
+        def stratum(index: Array, size: Array, p: Array) -> Counts:
+            return draw_counts(bits.round(index), jnp.broadcast_to(size, p.shape), p, p)
+
+        counts = jax.vmap(stratum)(jnp.arange(strata), self.N, padded(rows))
+        parts = [
+            Counts(counts.new[s, : len(row)], counts.recaptured[s, : len(row)])
+            for s, row in enumerate(rows)
+        ]
+        return Replicate(Strata(parts), {"N": self.N.sum(), "strata": self.N})
+
+
+class BirthsDesign(Simulator):
+    """A population that gains animals and loses none.
+
+    Attributes:
+        N: its size on each occasion, shape (occasions,).
+        p: the probability of first capture, a scalar or of shape (occasions,).
+        recapture_ratio: a marked animal is caught with probability p times this; scalar or as `p`.
+    """
+
+    N: Numbers
+    p: Numbers
+    recapture_ratio: Numbers = 1.0
+    kind = "births"
+
+    def rules(self) -> dict[str, Numbers]:
+        growth = {
+            "N must be a list of sizes that never fall": np.ndim(self.N) == 1
+            and np.diff(self.N) >= 0
+        }
+        return size_rules(self.N) | capture_rules(self.p, self.recapture_ratio) | growth
+
+    def animals(self) -> int:
+        return concrete_size(self.N.max())
+
+    def replicate(self, key: Array, animals: int = 0) -> Replicate:
+        self = cast(self, float_dtype(self))
+        p = by_occasion(self.p, len(self.N), "p")
+        return Replicate(_captures(key, self.N, p, self.recapture_ratio, animals), {"N": self.N})

@@ -58,7 +58,7 @@ class Summary(NamedTuple):
 def summarise(key: Array, model: Model, data: Data, settings: Settings) -> Summary:
     """Estimates of the sizes, as cheaply as they can be had."""
     if settings.method == "exact":
-        return _exact_summary(model, data, settings)
+        return exact_summary(model, data, settings)
     if settings.method == "gibbs":
         return chain_summary(sample_chains(key, model, data, settings), model, data, settings)
     summary = point_estimate(model, key, data, settings)
@@ -93,11 +93,18 @@ def exact_parts(posterior: Any, levels: Array) -> dict[str, tuple[Array, Array, 
     return {name: (n.mean, n.sd, n.quantile(levels)) for name, n in posterior.sizes().items()}
 
 
-def _exact_summary(model: Model, data: Data, settings: Settings) -> Summary:
-    if not isinstance(model, ClosedModel) or data.occasions > recurrence.MOST_OCCASIONS:
-        posterior = exact(model, data)
-        parts = exact_parts(posterior, settings.levels)
-        return posterior_summary(parts, model.sizes(data), posterior.status)
+@functools.singledispatch
+def exact_summary(model: Model, data: Data, settings: Settings) -> Summary:
+    """A family of models with a cheaper way to these numbers registers it here."""
+    posterior = exact(model, data)
+    parts = exact_parts(posterior, settings.levels)
+    return posterior_summary(parts, model.sizes(data), posterior.status)
+
+
+@exact_summary.register
+def _(model: ClosedModel, data: Data, settings: Settings) -> Summary:
+    if data.occasions > recurrence.MOST_OCCASIONS:
+        return exact_summary.dispatch(Model)(model, data, settings)
     levels = settings.levels
     levels = levels.at[3].set(jnp.where(model.bound(data) < jnp.inf, levels[3], 0.5))
 

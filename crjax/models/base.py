@@ -2,13 +2,14 @@
 
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from crjax.types.data import Data
 from crjax.types.pytree import Pytree
-from crjax.types.status import Status, flag
+from crjax.types.status import Error, Status, flag
 
 
 class Info(NamedTuple):
@@ -27,6 +28,24 @@ class Tail(NamedTuple):
     def has_moment(self, power: int) -> Array:
         return (self.bound < jnp.inf) | (self.exponent > power + 1)
 
+    @property
+    def contained(self) -> Array:
+        """Whether a chain stays far inside the range of float32."""
+        return jnp.all((self.exponent >= 1.5) | (self.bound <= 1e6))
+
+
+class Captures(NamedTuple):
+    """How a closed population is caught: weights (classes,), and chances (classes, occasions)."""
+
+    weights: Array
+    first: Array
+    again: Array
+
+    @property
+    def log_missed(self) -> Array:
+        """The log of the chance that an animal is never caught."""
+        return jax.nn.logsumexp(jnp.log1p(-self.first).sum(1), b=self.weights)
+
 
 class Model(Pytree):
     """A way to estimate N. Its fields, such as priors, are traced; its class is its structure.
@@ -38,9 +57,11 @@ class Model(Pytree):
     name: ClassVar[str]
     """As results and options have it; by default the name of the class."""
     needs: ClassVar[str] = "new"
-    """The least data that will do: "new" captures, "recaptures" as well, or whole "histories"."""
+    """The least data that will do: "new" captures, "recaptures" too, "histories" or "strata"."""
     outside_marks: ClassVar[bool] = False
     """Whether animals may have been marked outside the occasions in the data."""
+    accepts_losses: ClassVar[bool] = True
+    """Whether it accounts for animals that were not released. If not, it refuses such data."""
     intervals: ClassVar[tuple[str, ...]] = ()
     """The kinds of interval that a point estimate has; the first is the default."""
     caveats: ClassVar[dict[str, str]] = {}
@@ -68,7 +89,7 @@ class Model(Pytree):
         """One sweep, which leaves the posterior invariant."""
         raise NotImplementedError(f"{self.name} has no sampler")
 
-    def adapt(self, state: Any, info: Info, sweep: Array, warmup: int) -> Any:
+    def adapt(self, state: Any) -> Any:
         """Tune the state after a sweep of the warm-up. It is never called later."""
         return state
 
@@ -100,6 +121,18 @@ class Model(Pytree):
     def sizes(self, data: Data) -> dict[str, Tail]:
         """Which recorded quantities count animals, and their tails. Studies score these."""
         return {"N": Tail(self.tail_exponent(data), self.bound(data))}
+
+    def tails(self, data: Data) -> dict[str, Tail]:
+        """The tails of the sizes, and of any other recorded quantity that may lack moments."""
+        return self.sizes(data)
+
+    def captures(self, draw: dict[str, Array], occasions: int) -> Captures:
+        """The capture probabilities in a recorded draw. Criteria and checks are built on them."""
+        raise Error(f"{self.name} is not a model of one closed population")
+
+    def parameters(self, data: Data) -> int:
+        """How many parameters the likelihood has, N included."""
+        raise Error(f"{self.name} is not a model of one closed population")
 
     def sufficient(self, data: Data) -> Array | None:
         """A short vector that decides the estimate of N, if many data sets share one."""

@@ -9,18 +9,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.models import groups as grouped
-from crjax.models import size
-from crjax.models.base import Info, Model
+from crjax.models import conjugate, laws, size, standardised
+from crjax.models.base import Captures, Info, Model
+from crjax.models.conjugate import Problem
 from crjax.models.groups import Groups, per_group
-from crjax.numerics.loops import over_rows, sum_rows
-from crjax.numerics.elementary import log, softplus
+from crjax.models.standardised import Layout
 from crjax.types.data import Counts, Data, sum_before
-from crjax.types.priors import Beta, PowerLaw, SizePrior
-from crjax.types.pytree import cast, choose
+from crjax.types.priors import Beta, CapturePrior, PowerLaw, SizePrior
+from crjax.types.pytree import DType, cast
 from crjax.types.status import Error, Status, by_precision, first_failure, flag
-from crjax.updates.bits import Stream, normals, stream
-from crjax.updates.jump import Jump, fit_jump
+from crjax.updates.bits import stream
 
 
 class ClosedState(NamedTuple):
@@ -28,57 +26,18 @@ class ClosedState(NamedTuple):
     logit: Array
     """Of the capture probabilities, shape (groups,)."""
     recapture_logit: Array | None
-    jump: Jump
+    kernel: Any
+    """What else the sampler carries: a proposal, or tuning and hyperparameters."""
     status: Array
 
 
-class Problem(NamedTuple):
-    """A model and a data set reduced to the shared likelihood."""
-
-    seen: Array
-    size_prior: SizePrior
-    groups: Groups
-    law: Beta
-
-    @property
-    def power(self) -> Array:
-        """The likelihood, with the probabilities integrated out, falls as N^-power."""
-        return (self.groups.caught.sum() - self.seen) + self.law.a.sum()
-
-    def log_weight(self, unseen: Array) -> Array:
-        """The log posterior of the number unseen, less a constant; elementwise."""
-        total = sum_rows(
-            lambda row: grouped.log_marginal(*row, unseen, self.seen + unseen),
-            (self.law, self.groups),
-        )
-        return total + size.log_weight(self.size_prior, self.seen, unseen, self.power)
-
-    def log_missed(self, logit: Array) -> Array:
-        """The log of the chance that an animal is never caught."""
-        return -sum_rows(lambda row: row[0] * softplus(row[1]), (self.groups.repeats, logit))
-
-
-def rows_of(bits: Stream, *columns: Any) -> Any:
-    """Columns for `over_rows`, led by the index that gives each row its own bits."""
-    return jnp.arange(jax.tree.leaves(columns)[0].shape[0], dtype=jnp.uint32), *columns
-
-
-def _refresh(bits: Stream, law: Beta, groups: Groups, unseen: Array, logit: Array) -> Array:
-    def row(values: Any) -> tuple[None, Array]:
-        index, law, group, logit = values
-        return None, grouped.refresh(bits.at(index), law, group, unseen, logit)
-
-    return over_rows(row, rows_of(bits, law, groups, logit))[1]
-
-
-def _scatter(bits: Stream, law: Beta, groups: Groups, unseen: Array) -> Array:
-    centre, spread = grouped.locate(law, groups, unseen)
-    noise = normals(*bits.spread(centre.shape).uniforms(2, centre.dtype))[0]
-    return jnp.where(law.a + groups.caught > 0, centre + jnp.minimum(spread, 1) * noise, -jnp.inf)
+def most_magnitude(dtype: DType) -> float:
+    """Rounding errors in a log density grow with the captures, real and prior, so they are capped."""
+    return by_precision(dtype, 1e4, 1e11)
 
 
 class ClosedModel(Model):
-    p: Beta
+    p: CapturePrior
     N: SizePrior
 
     varies_by_occasion: ClassVar[bool]
@@ -88,7 +47,14 @@ class ClosedModel(Model):
     @property
     def methods(self) -> tuple[str, ...]:
         identified = not (self.varies_by_occasion and self.responds_to_capture)
-        return ("exact", "gibbs", "mle") if identified else ("exact", "gibbs")
+        return ("exact",) * self.is_conjugate + ("gibbs",) + ("mle",) * identified
+
+    @property
+    def is_conjugate(self) -> bool:
+        return isinstance(self.p, Beta)
+
+    def effort(self, method: str) -> float:
+        return 1 if self.is_conjugate else 10
 
     def groups(self, counts: Counts) -> Groups:
         """The trials that bear on N. Animals lost on capture take part in no later trial."""
@@ -110,107 +76,120 @@ class ClosedModel(Model):
         prior = cast(self.N, counts.new.dtype)
         return Problem(counts.seen, prior, groups, per_group(self.p, groups))
 
+    def layout(self, data: Data) -> Layout:
+        """The problem as one stratum, which any prior can have."""
+        counts = data.counts()
+        groups, prior = self.groups(counts), cast(self.p, counts.new.dtype)
+        parts = counts.seen, cast(self.N, counts.new.dtype), groups
+        if any(
+            jnp.ndim(value)
+            for value in jax.tree.leaves((self.N, laws.is_hierarchical(prior) and prior))
+        ):
+            raise Error("the parameters of a prior on N, or of a hierarchy, must be single numbers")
+        if not laws.is_hierarchical(prior):
+            return Layout(*jax.tree.map(lambda x: x[None], (*parts, per_group(prior, groups))))
+        if not self.varies_by_occasion:
+            raise Error(
+                f"{self.name} has one capture probability, so a hierarchy has nothing to pool; "
+                "use beta or logit-normal"
+            )
+        return Layout(*jax.tree.map(lambda x: x[None], parts), prior)
+
     def tail_exponent(self, data: Data) -> Array:
-        problem = self.problem(data)
-        return problem.power + size.exponent(problem.size_prior)
+        return self.layout(data).tail_exponents()[0]
 
     def bound(self, data: Data) -> Array:
-        problem = self.problem(data)
-        return problem.seen + problem.size_prior.room(problem.seen)
+        layout = self.layout(data)
+        return (layout.seen + layout.rooms)[0]
 
     def sufficient(self, data: Data) -> Array | None:
         if self.varies_by_occasion:
             return None
-        seen, _, groups, _ = self.problem(data)
+        seen, groups = data.counts().seen, self.groups(data.counts())
         status = self.data_status(data).astype(seen.dtype)
         return jnp.stack([status, seen, groups.caught[0], groups.missed[0]])
 
     def suits_float32(self, data: Data) -> Array:
-        contained = (self.tail_exponent(data) >= 1.5) | (self.bound(data) <= 1e6)
-        return contained & (self._magnitude(data) <= 5e3)
+        return self.sizes(data)["N"].contained & (self._magnitude(data) <= 8e3)
 
     def _magnitude(self, data: Data) -> Array:
-        """Rounding errors in a log density grow with the captures, real and prior."""
-        problem = self.problem(data)
-        return problem.power + problem.seen
+        layout = self.layout(data)
+        return layout.groups.caught.sum() + laws.sharpness(layout.prior)
 
     def data_status(self, data: Data) -> Array:
         """Whether the likelihood can be evaluated."""
         counts = data.counts()
-        valid = data.is_valid()
-        if counts.at_large is not None:
-            valid &= jnp.all(counts.at_large <= sum_before(counts.new))
-        limit = by_precision(counts.new.dtype, 1e4, 1e11)
         return first_failure(
-            flag(~valid, Status.INVALID_DATA),
-            flag(self._magnitude(data) > limit, Status.OUT_OF_RANGE),
+            flag(~(data.is_valid() & counts.marks_add_up()), Status.INVALID_DATA),
+            flag(self._magnitude(data) > most_magnitude(counts.new.dtype), Status.OUT_OF_RANGE),
         )
 
     def status(self, data: Data) -> Array:
-        counts = data.counts()
+        counts, tail = data.counts(), self.sizes(data)["N"]
         recaptures = self.recaptures(counts)
-        valid = self.p.is_valid() & self.N.is_valid() & (self.bound(data) >= counts.seen)
+        valid = self.p.is_valid() & self.N.is_valid() & (tail.bound >= counts.seen)
         valid &= True if recaptures is None else recaptures[0].is_valid()
-        improper = (self.tail_exponent(data) <= 1) & (self.bound(data) == jnp.inf)
         return first_failure(
             flag(~valid, Status.INVALID_DATA),
             self.data_status(data),
-            flag(improper, Status.IMPROPER_POSTERIOR),
+            flag(~tail.has_moment(0), Status.IMPROPER_POSTERIOR),
         )
 
     def init(self, key: Array, data: Data) -> ClosedState:
-        bits, problem = stream(key), self.problem(data)
-        room = size.room(problem.size_prior, problem.seen)
-        jump = fit_jump(problem.log_weight, room)
-        unseen = jump.scatter(bits.branch(0).uniforms(1, room.dtype)[0], room)
-        recaptures = self.recaptures(data.counts())
-        return ClosedState(
-            problem.seen + unseen,
-            _scatter(bits.branch(1), problem.law, problem.groups, unseen),
-            None if recaptures is None else _scatter(bits.branch(2), *recaptures, unseen),
-            jump,
-            self.status(data),
+        bits, counts = stream(key), data.counts()
+        kernel: Any
+        if self.is_conjugate:
+            unseen, logit, kernel = conjugate.start(bits.branch(0), self.problem(data))
+        else:
+            kernel = standardised.start(bits.branch(0), self.layout(data))
+            unseen, logit = kernel.unseen[0], kernel.logit[0]
+        recaptures = self.recaptures(counts)
+        again = (
+            None if recaptures is None else conjugate.scatter(bits.branch(1), *recaptures, unseen)
         )
+        return ClosedState(counts.seen + unseen, logit, again, kernel, self.status(data))
 
     def step(self, key: Array, state: ClosedState, data: Data) -> tuple[ClosedState, Info]:
-        """The papers' updates of N given p and of p given N, then a joint move of both."""
-        bits, problem = stream(key), self.problem(data)
-        seen, prior, groups, law = problem
-        room = size.room(prior, seen)
+        bits, counts = stream(key), data.counts()
+        unseen, logit, again, kernel = state.N - counts.seen, *state[1:4]
+        if self.is_conjugate:
+            problem = self.problem(data)
+            unseen, logit, chance = conjugate.sweep(bits.branch(0), problem, unseen, logit, kernel)
+            status = flag(unseen > 1e-3 * size.ceiling(unseen.dtype), Status.OUT_OF_RANGE)
+        else:
+            kernel = kernel._replace(unseen=unseen[None], logit=logit[None])
+            kernel, status, chance = standardised.sweep(bits.branch(0), self.layout(data), kernel)
+            unseen, logit = kernel.unseen[0], kernel.logit[0]
+        if (recaptures := self.recaptures(counts)) is not None:
+            again = conjugate.refresh(bits.branch(1), *recaptures, unseen, again)
+        status = first_failure(state.status, status)
+        return ClosedState(counts.seen + unseen, logit, again, kernel, status), Info(status, chance)
 
-        log_missed = problem.log_missed(state.logit)
-        unseen = size.update(bits.branch(0), prior, seen, state.N - seen, log_missed)
-        logit = _refresh(bits.branch(1), law, groups, unseen, state.logit)
-
-        u, v, w = bits.branch(2).uniforms(3, seen.dtype)
-        proposal, log_ratio = state.jump.propose(u, v, unseen, jnp.zeros_like(room), room)
-        change, moved = over_rows(
-            lambda row: grouped.transport(row[1], row[2], (row[0], unseen), (row[0], proposal)),
-            (law, groups, logit),
+    def adapt(self, state: ClosedState) -> ClosedState:
+        return (
+            state if self.is_conjugate else state._replace(kernel=standardised.adapt(state.kernel))
         )
-        log_ratio += change + size.log_ratio(prior, seen, proposal, unseen)
-        unseen, logit = choose(log(w) < log_ratio, (proposal, moved), (unseen, logit))
-
-        recaptures, recapture_logit = self.recaptures(data.counts()), state.recapture_logit
-        if recaptures is not None and recapture_logit is not None:
-            recapture_logit = _refresh(bits.branch(3), *recaptures, unseen, recapture_logit)
-
-        escaped = flag(unseen > 1e-3 * size.ceiling(seen.dtype), Status.OUT_OF_RANGE)
-        status = first_failure(state.status, escaped)
-        state = ClosedState(seen + unseen, logit, recapture_logit, state.jump, status)
-        return state, Info(status, jnp.exp(jnp.fmin(log_ratio, 0)))
 
     def record(self, state: ClosedState, data: Data) -> dict[str, Array]:
         logits = {"p": state.logit, "recapture": state.recapture_logit}
-        return {"N": state.N} | {
-            name: self.shaped(jax.nn.sigmoid(logit))
-            for name, logit in logits.items()
-            if logit is not None
-        }
+        kept = {name: self.shaped(jax.nn.sigmoid(x)) for name, x in logits.items() if x is not None}
+        if laws.is_hierarchical(self.p):
+            kept |= laws.recorded(self.layout(data).prior, *state.kernel.hyper)
+        return {"N": state.N} | kept
 
-    def log_missed(self, draw: dict[str, Array], data: Data) -> Array:
-        """The log of the chance that an animal is never caught, for one recorded draw."""
-        return (self.groups(data.counts()).repeats * jnp.log1p(-draw["p"])).sum()
+    def captures(self, draw: dict[str, Array], occasions: int) -> Captures:
+        first = jnp.broadcast_to(draw["p"], (1, occasions))
+        again = first
+        if "recapture" in draw:
+            again = first.at[0, 1:].set(draw["recapture"])
+        return Captures(jnp.ones(1, first.dtype), first, again)
+
+    def parameters(self, data: Data) -> int:
+        counts = data.counts()
+        recaptures = self.recaptures(counts)
+        return (
+            1 + len(self.groups(counts).caught) + (len(recaptures[1].caught) if recaptures else 0)
+        )
 
     def shaped(self, by_group: Array) -> Array:
         """Values per group as they are reported: a scalar if there is one group by design."""
@@ -263,7 +242,7 @@ class M0(ClosedModel):
         N: the prior on the size.
     """
 
-    p: Beta = Beta(1, 1)
+    p: CapturePrior = Beta(1, 1)
     N: SizePrior = PowerLaw(1)
     needs, advice = "recaptures", _FEW_RECAPTURES
     varies_by_occasion, responds_to_capture = False, False
@@ -277,7 +256,7 @@ class Mt(ClosedModel):
         N: the prior on the size.
     """
 
-    p: Beta = Beta(0, 1)
+    p: CapturePrior = Beta(0, 1)
     N: SizePrior = PowerLaw(1)
     needs, advice = "recaptures", _FEW_RECAPTURES
     varies_by_occasion, responds_to_capture = True, False
@@ -292,7 +271,7 @@ class Mb(BehaviouralModel):
         recapture: the prior on the second; by default `p` if that is a Beta, else uniform.
     """
 
-    p: Beta = Beta(1, 1)
+    p: CapturePrior = Beta(1, 1)
     N: SizePrior = PowerLaw(1)
     advice = _NO_DEPLETION
     varies_by_occasion = False
@@ -307,7 +286,7 @@ class Mtb(BehaviouralModel):
         recapture: the prior on recapture; by default `p` if that is a Beta, else uniform.
     """
 
-    p: Beta = Beta(0.25, 1)
+    p: CapturePrior = Beta(0.25, 1)
     N: SizePrior = PowerLaw(1)
     varies_by_occasion = True
     caveats = {
@@ -328,7 +307,7 @@ class Removal(ClosedModel):
         N: the prior on the size before the first removal.
     """
 
-    p: Beta = Beta(1, 1)
+    p: CapturePrior = Beta(1, 1)
     N: SizePrior = PowerLaw(1)
     advice = _NO_DEPLETION
     varies_by_occasion, responds_to_capture = False, True

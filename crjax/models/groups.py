@@ -65,7 +65,9 @@ def locate(law: Beta, group: Groups, unseen: Array) -> tuple[Array, Array]:
     """Roughly the centre and spread of logit p given N. Errors here cost only efficiency."""
     a, b = posterior(law, group, unseen)
     a = jnp.where(a > 0, a, 1)
-    return log(a / b), jnp.sqrt(1 / a + (1 + 1 / b) / b)
+    # The digamma and trigamma functions, to a few per cent.
+    centre = log((a + 0.5) / (b + 0.5)) - 1 / a + 1 / b
+    return centre, jnp.sqrt(1 / (a + 0.5) + (1 / a) ** 2 + (1 + 1 / b) / b)
 
 
 def log_joint(law: Beta, group: Groups, unseen: Array, logit: Array) -> Array:
@@ -81,16 +83,15 @@ def refresh(bits: Stream, law: Beta, group: Groups, unseen: Array, logit: Array)
 
 
 def transport(
-    group: Groups, logit: Array, start: tuple[Beta, Array], to: tuple[Beta, Array]
+    law: Beta, group: Groups, logit: Array, start: Array, to: Array
 ) -> tuple[Array, Array]:
-    """Carry logit p along the ridge from one (prior, unseen) to another.
+    """Carry logit p along the ridge from one number unseen to another.
 
     It keeps its standard score under `locate`, so the move is its own inverse. Returns the
     change in log density, Jacobian included, and the new logit.
     """
-    centre, spread = locate(start[0], group, start[1])
-    new_centre, new_spread = locate(to[0], group, to[1])
+    (centre, spread), (new_centre, new_spread) = locate(law, group, start), locate(law, group, to)
     stretch = new_spread / spread
     moved = new_centre + stretch * (logit - centre)
-    change = log_joint(to[0], group, to[1], moved) - log_joint(start[0], group, start[1], logit)
+    change = log_joint(law, group, to, moved) - log_joint(law, group, start, logit)
     return jnp.where(logit == -jnp.inf, 0, change + log(stretch)), moved

@@ -11,10 +11,11 @@ from crjax.numerics.special import (
     poisson_log_pmf,
 )
 from crjax.types.priors import Flat, Poisson, PowerLaw, SizePrior
-from crjax.types.pytree import DType, Numbers
+from crjax.types.pytree import DType, Numbers, choose
 from crjax.types.status import by_precision
 from crjax.updates import trials
 from crjax.updates.bits import Stream
+from crjax.updates.jump import Jump
 
 
 def ceiling(dtype: DType) -> float:
@@ -52,6 +53,39 @@ def log_ratio(prior: SizePrior, seen: Array, to: Array, start: Array) -> Array:
         return poisson_log_pmf(to, prior.mean) - poisson_log_pmf(start, prior.mean)
     growth = log_quotient(seen + to, seen + start, to - start)
     return log_rising_ratio(to + 1, start + 1, seen) - exponent(prior) * growth
+
+
+def conditional(prior: SizePrior, seen: Array, log_missed: Array) -> tuple[Array, Array, Array]:
+    """Roughly the mean, centre and SD of the number unseen, given the chance of being missed.
+
+    Near a bound it is taken to be a truncated normal with the slope and curvature found there.
+    """
+    edge = jnp.minimum(room(prior, seen), 1e15) + 0.5
+    if isinstance(prior, Poisson):
+        mean = variance = prior.mean * jnp.exp(log_missed)
+        slope, width = log(prior.mean / (edge + 0.5)) + log_missed, jnp.sqrt(edge + 0.5)
+    else:
+        shape = jnp.maximum(seen + 1 - exponent(prior), 1.1)
+        mean = shape / jnp.expm1(-log_missed)
+        variance = mean * (1 + mean / shape)
+        slope = log1p((shape - 1) / (edge + 0.5)) + log_missed
+        width = jnp.sqrt((edge + 0.5) * (1 + (edge + 0.5) / (shape - 1)))
+    z = slope * width
+    # The inverse Mills ratio less max(z, 0), to a few per cent.
+    pressed = jnp.where(
+        z > 0, 2 / (z + jnp.sqrt(z * z + 6.3)), 0.8 * jnp.exp(-0.8 * abs(z) - 0.23 * z * z)
+    )
+    bounded, centre = prior.room(seen) < 1e15, jnp.minimum(mean, edge)
+    sd = jnp.where(z > 0, 1.2 * pressed * width, jnp.sqrt(variance))
+    limited = jnp.maximum(centre - pressed * width, 0.3 * centre), centre, sd
+    return choose(bounded, limited, (mean, mean, jnp.sqrt(variance)))
+
+
+def jump(prior: SizePrior, seen: Array, log_missed: Array) -> Jump:
+    """A proposal shaped like that conditional distribution."""
+    _, centre, sd = conditional(prior, seen, log_missed)
+    scale = jnp.minimum((0.85 * sd + 0.3) / (centre + 1), 1)
+    return Jump(centre + 0.5, scale, scale)
 
 
 def update(bits: Stream, prior: SizePrior, seen: Array, unseen: Array, log_missed: Array) -> Array:

@@ -1,11 +1,16 @@
 """Capture data. The last axis of every count is the occasion."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.types.pytree import Numbers, Pytree, as_array, cast, float_dtype
+from crjax.types.pytree import Numbers, Pytree, as_array, cast, float_dtype, static
+from crjax.types.status import Error
+
+MOST_OCCASIONS = 2_000
 
 
 class Data(Pytree):
@@ -67,6 +72,11 @@ class Counts(Data):
         added = self.new if self.released is None else self.released - self.recaptured
         return self.replace(at_large=sum_before(added))
 
+    def marks_add_up(self) -> Array:
+        """Whether every marked animal at large was caught on an earlier occasion of these data."""
+        at_large = self.counts().at_large
+        return jnp.all(True if at_large is None else at_large <= sum_before(self.counts().new))
+
     def is_valid(self) -> Array:
         self = self.counts()
         valid = are_counts(self.new) & (self.seen > 0)
@@ -116,6 +126,59 @@ class Histories(Data):
         binary = jnp.all((patterns == 0) | (patterns == 1))
         observable = jnp.all((patterns.sum(-1) > 0) | (frequencies == 0))
         return binary & observable & are_counts(frequencies) & (frequencies.sum() > 0)
+
+
+class Strata(Data):
+    """Separate data for each stratum; they may differ in their number of occasions.
+
+    Attributes:
+        parts: `Counts` or `Histories` for each stratum, in a list or in a dict by name.
+        names: by default the keys of that dict, or the numbers from 1.
+    """
+
+    parts: Any
+    names: tuple[str, ...] = static(default=())
+
+    def __post_init__(self) -> None:
+        named = isinstance(self.parts, Mapping)
+        parts = tuple(self.parts.values() if named else self.parts)
+        names = tuple(map(str, self.names or (self.parts if named else range(1, len(parts) + 1))))
+        if (
+            not parts
+            or len(names) != len(parts)
+            or not all(isinstance(p, Counts | Histories) for p in parts)
+        ):
+            raise Error("Strata need one or more Counts or Histories, with a name for each")
+        vars(self).update(parts=parts, names=names)
+
+    @property
+    def occasions(self) -> int:
+        return max(part.occasions for part in self.parts)
+
+    @property
+    def seen(self) -> Numbers:
+        return sum(part.seen for part in self.parts)
+
+    def counts(self) -> Counts:
+        """The strata pooled."""
+        if len({part.occasions for part in self.parts}) > 1:
+            raise Error(
+                "strata with different numbers of occasions cannot be pooled; use the stratified model"
+            )
+        parts = [part.counts().replace(released=None) for part in self.parts]
+        return jax.tree.map(lambda *counts: sum(counts), *parts)
+
+    def is_valid(self) -> Array:
+        return jnp.stack([part.is_valid() for part in self.parts]).all()
+
+
+def padded(trees: list[Any]) -> Any:
+    """Trees of vectors as one tree of matrices, with zeros after the shorter rows."""
+
+    def stack(*rows: Array) -> Array:
+        return jnp.stack([jnp.pad(row, (0, max(map(len, rows)) - len(row))) for row in rows])
+
+    return jax.tree.map(stack, *trees)
 
 
 def sum_before(values: Array) -> Array:

@@ -4,9 +4,11 @@ import dataclasses
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from crjax.types.pytree import Numbers, Pytree
+from crjax.types.status import Error
 
 
 class Prior(Pytree):
@@ -42,6 +44,97 @@ class Beta(Prior):
             "a must be finite and at least 0": (self.a >= 0) & _finite(self.a),
             "b must be finite and above 0": _positive(self.b),
         }
+
+    @classmethod
+    def from_mean(cls, mean: float, cv: float) -> "Beta":
+        """The Beta with this mean and coefficient of variation; both scalars."""
+        if not (0 < mean < 1 and 0 < cv < math.sqrt((1 - mean) / mean)):
+            raise Error("a Beta needs a mean between 0 and 1, and 0 < cv < sqrt((1 - mean) / mean)")
+        total = (1 - mean) / (mean * cv**2) - 1
+        return cls(mean * total, (1 - mean) * total)
+
+    @classmethod
+    def from_fractions(cls, fractions: Numbers) -> "Beta":
+        """The Beta with the mean and sample variance of observed fractions, shape (fractions,)."""
+        values = np.asarray(fractions, float)
+        if values.size < 2 or not np.all((values >= 0) & (values <= 1)) or np.ptp(values) == 0:
+            raise Error("a moment fit needs two or more different fractions between 0 and 1")
+        return cls.from_mean(float(values.mean()), float(values.std(ddof=1) / values.mean()))
+
+    @classmethod
+    def from_quantiles(
+        cls, lower: float, upper: float, at: tuple[float, float] = (0.025, 0.975)
+    ) -> "Beta":
+        """The Beta whose cdf has the values `at` at `lower` and `upper`; all scalars."""
+        from scipy.optimize import brentq
+        from scipy.special import betainc
+
+        if not (0 < lower < upper < 1 and 0 < at[0] < at[1] < 1):
+            raise Error("two quantiles and their probabilities must each rise, between 0 and 1")
+
+        def b_for(a: float) -> float:
+            return math.exp(brentq(lambda x: betainc(a, math.exp(x), lower) - at[0], -80, 80))
+
+        try:
+            gap = lambda x: betainc(math.exp(x), b_for(math.exp(x)), upper) - at[1]
+            a = math.exp(brentq(gap, -12, 25))
+        except ValueError:
+            raise Error(f"found no Beta with the quantiles {lower} and {upper}") from None
+        return cls(a, b_for(a))
+
+
+class LogitNormal(Prior):
+    """logit p is normal. Each parameter is a scalar or has shape (occasions,)."""
+
+    mu: Numbers
+    sigma: Numbers
+
+    def rules(self) -> dict[str, Numbers]:
+        return {
+            "mu must be finite": _finite(self.mu),
+            "sigma must be above 0": _positive(self.sigma),
+        }
+
+
+class HierBeta(Prior):
+    """Each p is Beta(a, b), and (a, b) has the density exp(-rate (a + b)); `rate` is a scalar.
+
+    The rate must be well below p / 10, or it holds b down and N with it.
+    """
+
+    rate: Numbers = 1e-6
+
+    def rules(self) -> dict[str, Numbers]:
+        return {
+            "the rate must be above 0. With a flat prior on (a, b) the posterior is improper for "
+            "any data, because the likelihood levels off as a + b grows": _positive(self.rate)
+        }
+
+
+class HierLogitNormal(Prior):
+    """Each logit p is normal(mu, sigma), and mu is normal(eta, tau). All are scalars.
+
+    Give `sigma`, or give `sigma_scale` to leave it unknown, with a half-normal prior of that scale.
+    """
+
+    eta: Numbers
+    tau: Numbers
+    sigma: Numbers = None
+    _: dataclasses.KW_ONLY
+    sigma_scale: Numbers = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.sigma is None) == (self.sigma_scale is None):
+            raise Error("HierLogitNormal needs either sigma or sigma_scale")
+
+    def rules(self) -> dict[str, Numbers]:
+        sigma = self.sigma_scale if self.sigma is None else self.sigma
+        positive = _positive(self.tau) & _positive(sigma)
+        return {"eta must be finite": _finite(self.eta), "tau and sigma must be above 0": positive}
+
+
+CapturePrior = Beta | LogitNormal | HierBeta | HierLogitNormal
 
 
 class SizePrior(Prior):

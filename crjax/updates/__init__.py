@@ -10,6 +10,7 @@ from crjax.updates.conditionals import (
     poisson,
     truncated_negative_binomial,
 )
+from crjax.updates.slice import slice_adapt, slice_start, slice_update
 from crjax.updates.variates import (
     draw_beta,
     draw_binomial,
@@ -27,5 +28,8 @@ __all__ = [
     "draw_poisson",
     "negative_binomial",
     "poisson",
+    "slice_adapt",
+    "slice_start",
+    "slice_update",
     "truncated_negative_binomial",
 ]

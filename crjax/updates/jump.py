@@ -27,29 +27,40 @@ class Jump(NamedTuple):
         scale = jnp.where(gap < 0, self.left, self.right)
         return log_quotient(count + fraction + 1, self.centre + 1, gap) / scale, scale
 
-    def _area(self, count: Array, fraction: float) -> Array:
+    def _area(self, count: Array, fraction: Array | float) -> Array:
         t, scale = self._standardise(count, fraction)
         return scale * t / jnp.sqrt(2 + t * t)
+
+    def _log_density(self, t: Array, scale: Array, area: Array) -> Array:
+        return -1.5 * log(2 + t * t) - t * scale - log((self.centre + 1) * area)
+
+    def locate(self, count: Array, fraction: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        """The cdf on [low, high + 1) at count + fraction, and the log density less a constant."""
+        start, t_and_scale = self._area(low, 0.0), self._standardise(count, fraction)
+        area = self._area(high, 1.0) - start
+        return (self._area(count, fraction) - start) / area, self._log_density(*t_and_scale, area)
+
+    def invert(self, share: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        """The count in [low, high], `high` finite, where the cdf is `share`; and the log density."""
+        start = self._area(low, 0.0)
+        area = self._area(high, 1.0) - start
+        reached = start + share * area
+        scale = jnp.where(reached < 0, self.left, self.right)
+        side = reached / scale
+        t = side * jnp.sqrt(2 / jnp.maximum((1 - side) * (1 + side), 1e-12))
+        whole = jnp.floor(self.centre)
+        offset = self.centre - whole + (self.centre + 1) * jnp.expm1(t * scale)
+        return jnp.clip(whole + jnp.floor(offset), low, high), self._log_density(t, scale, area)
 
     def propose(
         self, u: Array, v: Array, current: Array, low: Array, high: Array
     ) -> tuple[Array, Array]:
-        """A count in [low, high], `high` finite, and the log ratio of proposal densities.
+        """A count in [low, high] and the log ratio of proposal densities.
 
         A count stands for the unit interval above it; `v` places the current one there.
         """
-        start = self._area(low, 0.0)
-        area = start + u * (self._area(high, 1.0) - start)
-        scale = jnp.where(area < 0, self.left, self.right)
-        share = area / scale
-        t = share * jnp.sqrt(2 / jnp.maximum((1 - share) * (1 + share), 1e-12))
-        whole = jnp.floor(self.centre)
-        offset = self.centre - whole + (self.centre + 1) * jnp.expm1(t * scale)
-        count = jnp.clip(whole + jnp.floor(offset), low, high)
-
-        t_now, scale_now = self._standardise(current, v)
-        log_ratio = 1.5 * log((2 + t * t) / (2 + t_now**2)) + t * scale - t_now * scale_now
-        return count, log_ratio
+        count, log_density = self.invert(u, low, high)
+        return count, self.locate(current, v, low, high)[1] - log_density
 
     def scatter(self, u: Array, high: Array) -> Array:
         """A starting count, uniform over about three standard deviations on either side."""

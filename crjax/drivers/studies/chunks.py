@@ -15,8 +15,8 @@ from crjax.drivers.compiling import compiled
 from crjax.drivers.fitting import elements
 from crjax.drivers.studies import blocks
 from crjax.drivers.studies.blocks import BLOCK
-from crjax.drivers.studies.study import describe, digest, located
-from crjax.drivers.validation import on_host
+from crjax.drivers.studies.study import describe, digest
+from crjax.drivers.validation import located, on_host
 from crjax.inference.simulation import Replicate, Simulator
 from crjax.types.status import Error, Status
 
@@ -51,7 +51,9 @@ class Job:
     def blocks_at_once(self, animals: int, device: Any) -> int:
         """As many as the device's memory holds with room to spare."""
         leaves = jax.tree.leaves(self.design)
-        occasions = getattr(self.design, "occasions", None) or max(map(np.size, leaves), default=8)
+        occasions = int(
+            np.sum(getattr(self.design, "occasions", None) or max(map(np.size, leaves), default=8))
+        )
         cells = occasions * (min(animals, 2**occasions) + 4)
         if not _together(device):
             return int(np.clip(_CPU_BUFFER // (8 * BLOCK * cells), 1, _MOST_BLOCKS))

@@ -13,8 +13,8 @@ from pydantic import BaseModel, ConfigDict
 
 from crjax.drivers.catalogue import DESIGNS
 from crjax.drivers.options import build_analysis, validated
-from crjax.drivers.studies.study import Study, located
-from crjax.drivers.validation import look_up, suggestion, whole
+from crjax.drivers.studies.study import Study
+from crjax.drivers.validation import located, look_up, suggestion, whole
 from crjax.types.status import Error
 
 MOST_DESIGNS = 10_000

@@ -11,20 +11,11 @@ from typing import Any
 import numpy as np
 
 from crjax.drivers.analysis import Analysis
-from crjax.drivers.validation import check_rules, whole
+from crjax.drivers.validation import check_rules, located, whole
 from crjax.inference.simulation import Simulator
 from crjax.types.status import Error
 
 MOST_REPLICATES = 2_000_000_000
-
-
-@contextmanager
-def located(place: str) -> Iterator[None]:
-    """Start the message of any `Error` with its place."""
-    try:
-        yield
-    except Error as problem:
-        raise Error(f"{place}: {problem}", problem.status) from None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -19,7 +19,12 @@ def analysis_options(command: Command) -> Command:
         kind = typing.get_args(field.annotation)[0]
         flag = f"--{name.replace('_', '-')}"
         command = click.option(
-            flag, type=kind, metavar=option_detail(name, "metavar"), help=field.description
+            flag,
+            type=kind,
+            is_flag=kind is bool or None,
+            default=None,
+            metavar=option_detail(name, "metavar"),
+            help=field.description,
         )(command)
     return command
 

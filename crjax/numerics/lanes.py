@@ -1,0 +1,43 @@
+"""Run array code with the batch as its last axis, however the caller has used `vmap`.
+
+`vmap` puts the batch first, so small axes such as classes move fastest and nothing vectorises.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of one lane, from one whose inputs and outputs all end in an axis of lanes.
+
+    An input that every lane shares keeps the length 1 there.
+    """
+
+    @jax.custom_batching.custom_vmap
+    def over_lanes(*inputs: Any) -> Any:
+        return function(*inputs)
+
+    @over_lanes.def_vmap
+    def _(size: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:
+        lanes = max(leaf.shape[-1] for leaf in jax.tree.leaves(inputs))
+
+        def fold(leaf: jax.Array, is_batched: bool) -> jax.Array:
+            if not is_batched and leaf.shape[-1] == 1:
+                return leaf
+            leaf = jnp.moveaxis(leaf, 0, -2) if is_batched else leaf[..., None, :]
+            return jnp.broadcast_to(leaf, (*leaf.shape[:-2], size, lanes)).reshape(
+                *leaf.shape[:-2], size * lanes
+            )
+
+        outputs = over_lanes(*jax.tree.map(fold, inputs, tuple(batched)))
+        unfold = lambda leaf: jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], size, lanes), -2, 0)
+        return jax.tree.map(unfold, outputs), jax.tree.map(lambda _: True, outputs)
+
+    def one_lane(*inputs: Any) -> Any:
+        outputs = over_lanes(*jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], inputs))
+        return jax.tree.map(lambda leaf: leaf[..., 0], outputs)
+
+    return one_lane

@@ -1,0 +1,103 @@
+"""Slice sampling (Neal 2003) without stepping out, in a fixed number of tries.
+
+The update works on asinh((x - centre) / scale), where heavy tails become light and one interval of
+fixed width reaches far. It shrinks that interval, and keeps the value if the tries run out. The
+path back takes as many tries as the path there, so the limit leaves it exactly invariant.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.numerics.elementary import log, log1p
+from crjax.numerics.loops import repeat
+from crjax.types.pytree import Numbers, choose, floats
+from crjax.types.status import Status, flag
+from crjax.updates.bits import Key, stream
+
+_WIDTH = 5.0
+
+
+class Slice(NamedTuple):
+    """A value and its tuning; all fields have one shape, and elements are independent."""
+
+    value: Array
+    centre: Array
+    scale: Array
+    moved: Array
+    """The length of the last move: 0 if it stayed, and infinite if it is outside the support."""
+    rounds: Array
+
+
+def slice_start(value: Numbers, scale: Numbers = 1.0) -> Slice:
+    """The state for a chain that starts at `value`. Warm-up replaces the guess at `scale`."""
+    value, scale = floats(value, scale)
+    return Slice(value, value, scale, jnp.zeros_like(value), jnp.zeros_like(value))
+
+
+def _asinh(x: Array) -> Array:
+    size = jnp.minimum(abs(x), 1e18)
+    return jnp.sign(x) * log1p(size + size * size / (1 + jnp.sqrt(1 + size * size)))
+
+
+def slice_update(
+    key: Key,
+    state: Slice,
+    log_density: Callable[[Array], Array],
+    low: Numbers = -jnp.inf,
+    high: Numbers = jnp.inf,
+    tries: int = 4,
+) -> tuple[Slice, Array]:
+    """Update `state.value` under an elementwise log density on [low, high].
+
+    It evaluates the density `tries` + 1 times, in every lane alike. NaN and infinities count as
+    outside the support. Returns the state and a status, which is not OK while the value lies outside.
+    """
+    start, centre, scale = state[:3]
+    bits, dtype = stream(key).spread(start.shape), start.dtype
+    u, v = bits.branch(0).uniforms(2, dtype)
+    place = lambda x: _asinh((x - centre) / scale)
+    ends = [jnp.asarray(end).astype(dtype) + 0 * start for end in (low, high)]
+    here = place(jnp.clip(start, *ends))
+    left, right = here - _WIDTH * u, here + _WIDTH * (1 - u)
+    if not (isinstance(low, float) and low == -jnp.inf):
+        left = jnp.maximum(left, place(ends[0]))
+    if not (isinstance(high, float) and high == jnp.inf):
+        right = jnp.minimum(right, place(ends[1]))
+
+    def attempt(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        # Round 0 only measures the start, so that the density is compiled once.
+        left, right, level, value, found = carry
+        y = left + (right - left) * bits.branch(1).round(index).uniforms(1, dtype)[0]
+        x = jnp.where(index == 0, start, centre + scale * 0.5 * (jnp.expm1(y) - jnp.expm1(-y)))
+        standard = (x - centre) / scale
+        height = log_density(x).astype(dtype) + 0.5 * log(1 + standard * standard)
+        height = jnp.where((x >= ends[0]) & (x <= ends[1]) & (height < jnp.inf), height, -jnp.inf)
+        inside = (index > 0) & ~found & (height > level)
+        shrinks = (index > 0) & (level > -jnp.inf)
+        left, right = choose(shrinks, choose(y < here, (y, right), (left, y)), (left, right))
+        level = jnp.where(index == 0, height + log(v), level)
+        return left, right, level, jnp.where(inside, x, value), found | inside
+
+    _, _, level, value, found = repeat(
+        tries + 1, attempt, (left, right, start, start, start != start)
+    )
+    lost = ~found & (level == -jnp.inf)
+    state = state._replace(value=value, moved=jnp.where(lost, jnp.inf, abs(value - start)))
+    return state, flag(lost, Status.INVALID_DATA)
+
+
+def slice_adapt(state: Slice) -> Slice:
+    """Tune the state after an update. Call it in warm-up only: tuning is not invariant."""
+    # Both steps are clipped, so that one visit to a heavy tail cannot carry the tuning away.
+    rate, gap = 1 / (1.5 + state.rounds / 10), (state.value - state.centre) / state.scale
+    change = jnp.clip(log(abs(gap)) + jnp.where(state.moved > 0, 1, -1).astype(gap.dtype), -3, 3)
+    change = jnp.where(state.moved == jnp.inf, 3, change)
+    floor = 4 * float(jnp.finfo(state.value.dtype).eps) * abs(state.value) + 1e-30
+    return state._replace(
+        centre=state.centre + rate * state.scale * jnp.clip(gap, -1.5, 1.5),
+        scale=jnp.clip(state.scale * jnp.exp(rate * change), floor, 1e18),
+        rounds=state.rounds + 1,
+    )
