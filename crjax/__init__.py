@@ -25,3 +25,28 @@ from crjax.models.mixtures import Mbh, Mh, MtbAdditive, Mtbh, Mth
 from crjax.types.data import Counts, Histories, Strata
 from crjax.types.priors import Beta, Flat, HierBeta, HierLogitNormal, LogitNormal, Poisson, PowerLaw
 from crjax.types.status import Error, Status
+from crjax.drivers.checks import Checks, check
+from crjax.drivers.comparing import Comparison, compare
+from crjax.drivers.contrasts import Contrast, contrast
+from crjax.drivers.sequences import successive, update
+from crjax.drivers.tabulated import Distribution
+from crjax.inference.classical.frequencies import Chao, Jackknife
+from crjax.inference.classical.marked_share import (
+    Bailey,
+    Chapman,
+    DeLury,
+    Jolly,
+    Petersen,
+    Schnabel,
+    SchnabelModified,
+    Schumacher,
+)
+from crjax.inference.classical.removal import CarleStrub, PollockOtto, Zippin
+from crjax.inference.criteria import log_likelihood
+from crjax.inference.selection import Selection
+from crjax.inference.sequential import SequentialDesign
+from crjax.inference.shadow import Shadow, ShadowDesign
+from crjax.inference.simulation import LogisticDesign
+from crjax.inference.summary import estimate
+from crjax.models.sequential import Sequential
+from crjax.types.priors import Tabulated

@@ -4,6 +4,7 @@ import dataclasses
 import numbers
 
 from crjax.drivers.validation import check_rules, look_up, on_host, whole
+from crjax.inference.classical.base import OwnEstimator
 from crjax.inference.summary import Settings
 from crjax.models.base import Model
 from crjax.types.status import Error
@@ -34,6 +35,8 @@ class Analysis:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        if callable(self.model) and not isinstance(self.model, type):
+            vars(self)["model"] = OwnEstimator(self.model)
         if not isinstance(self.model, Model):
             raise Error(f"a model is an object such as crjax.Mb(), not {self.model!r}")
         check_rules(self.model)
@@ -59,7 +62,11 @@ class Analysis:
                 raise Error(f"{model.name} by {method} has no choice of interval")
             interval = look_up(self.interval, intervals, "interval")
 
-        own = {k: v for k, v in model.defaults.items() if usual is ONE_FIT or k != "draws"}
+        own = {
+            k: v
+            for k, v in model.defaults.items()
+            if usual is ONE_FIT or k != "draws" or not bayesian
+        }
         given = {name: getattr(self, name) for name in usual if getattr(self, name) is not None}
         least = {"chains": 1, "draws": 4, "warmup": 0, "thin": 1}
         counts = {k: whole(v, k, least[k], MOST_SWEEPS) for k, v in (usual | own | given).items()}

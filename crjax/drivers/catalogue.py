@@ -1,25 +1,50 @@
 """The names of models, priors and designs on the command line and in study files."""
 
-from crjax.inference import births as births_posterior, likelihood, simulation  # noqa: F401
-from crjax.models import births, closed, mixtures, stratified
+from typing import Any
+
+from crjax.inference import births as _births_posterior  # noqa: F401
+from crjax.inference import simulation
+from crjax.inference.classical import frequencies, marked_share, removal
+from crjax.inference.sequential import SequentialDesign
+from crjax.inference.shadow import Shadow, ShadowDesign
+from crjax.models import births, closed, mixtures
 from crjax.models.base import Model
+from crjax.models.sequential import Sequential
+from crjax.models.stratified import Stratified
 from crjax.types import priors
 from crjax.types.status import Error
 
-MODELS: dict[str, type[Model]] = {}
-P_PRIORS: dict[str, type[priors.Prior]] = {
+MODELS: dict[str, type[Model]] = {
+    model.name: model
+    for model in (
+        *(closed.M0, closed.Mt, closed.Mb, closed.Mtb, closed.Removal),
+        *(mixtures.Mh, mixtures.Mth, mixtures.Mbh, mixtures.Mtbh, mixtures.MtbAdditive),
+        *(births.BirthsM0, births.BirthsMt, births.BirthsMb, births.BirthsMtb),
+        *(Stratified, Sequential, Shadow),
+        *(marked_share.Petersen, marked_share.Chapman, marked_share.Bailey, marked_share.Schnabel),
+        *(marked_share.SchnabelModified, marked_share.Schumacher, marked_share.DeLury),
+        *(removal.Zippin, removal.CarleStrub, removal.PollockOtto),
+        *(frequencies.Chao, frequencies.Jackknife, marked_share.Jolly),
+    )
+}
+P_PRIORS: dict[str, Any] = {
     "beta": priors.Beta,
     "logit-normal": priors.LogitNormal,
     "hier-beta": priors.HierBeta,
     "hier-logit-normal": priors.HierLogitNormal,
 }
-N_PRIORS: dict[str, type[priors.Prior]] = {
+N_PRIORS: dict[str, Any] = {
     "flat": priors.Flat,
     "power": priors.PowerLaw,
     "poisson": priors.Poisson,
+    "grid": priors.Tabulated.grid,
 }
 DESIGNS: dict[str, type[simulation.Simulator]] = {
-    d.kind: d for d in (simulation.Design, simulation.StratifiedDesign, simulation.BirthsDesign)
+    design.kind: design
+    for design in (
+        *(simulation.Design, simulation.LogisticDesign, simulation.BirthsDesign),
+        *(simulation.StratifiedDesign, SequentialDesign, ShadowDesign),
+    )
 }
 
 
@@ -33,23 +58,3 @@ def register(model: type[Model]) -> type[Model]:
             raise Error(f"there is already a model named {name}")
     MODELS[model.name] = model
     return model
-
-
-for _model in (
-    closed.M0,
-    closed.Mt,
-    closed.Mb,
-    closed.Mtb,
-    closed.Removal,
-    stratified.Stratified,
-    births.BirthsM0,
-    births.BirthsMt,
-    births.BirthsMb,
-    births.BirthsMtb,
-    mixtures.Mh,
-    mixtures.Mth,
-    mixtures.Mbh,
-    mixtures.Mtbh,
-    mixtures.MtbAdditive,
-):
-    register(_model)

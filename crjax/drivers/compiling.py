@@ -1,6 +1,7 @@
 """The outermost `jit`: its precision, and how hard the compiler works."""
 
 import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -28,3 +29,11 @@ def compiled(
             return jitted(*args, **kwargs)
 
     return call
+
+
+def local_workers() -> int:
+    """A thread for each core on a CPU, and otherwise for each device."""
+    if jax.default_backend() != "cpu":
+        return jax.local_device_count()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(cores or 1, jax.local_device_count())

@@ -18,8 +18,10 @@ from crjax.drivers.mixed_betas import summarise_betas
 from crjax.drivers.results import Fit, plain
 from crjax.drivers.tabulated import TABLE_ENDS, Distribution, from_cdf, from_draws, peak, tabulate
 from crjax.drivers.validation import checked, suited
+from crjax.inference.criteria import criteria
 from crjax.inference.diagnostics import diagnose
 from crjax.inference.exact import exact
+from crjax.inference.selection import Selection
 from crjax.inference.summary import (
     Settings,
     Summary,
@@ -77,17 +79,21 @@ def fit_analysis(analysis: Analysis, data: Data) -> Fit:
     return result
 
 
-def fit_batch(jobs: Sequence[tuple[Analysis, Data]]) -> list[Fit | Error]:
+def fit_batch(
+    jobs: Sequence[tuple[Analysis, Data]], with_criteria: bool = False
+) -> list[Fit | Error]:
     """Each job's fit or its failure. Jobs of one structure share a compiled call."""
     results: dict[int, Fit | Error] = {}
     alike = defaultdict(list)
     for index, (analysis, data) in enumerate(jobs):
         try:
+            if isinstance(analysis.model, Selection):
+                raise Error("several models at once are fitted by compare")
             data = checked(data)
             inputs = (
                 np.int64(analysis.seed),
                 analysis.traced_model(),
-                suited(analysis.model, data),
+                (suited(analysis.model, data), data if with_criteria else None),
                 analysis.settings(ONE_FIT),
             )
         except Error as problem:
@@ -115,7 +121,7 @@ class _Output(NamedTuple):
 
 
 def _run(batch: list[Any]) -> Iterator[_Output]:
-    _, model, data, settings = batch[0]
+    _, model, (data, _), settings = batch[0]
     kept = settings.chains * settings.draws * (2 * data.occasions + 1) * bool(sweeps(settings))
     if kept > MOST_KEPT:
         raise Error(
@@ -137,8 +143,55 @@ def _run(batch: list[Any]) -> Iterator[_Output]:
             yield jax.tree.map(functools.partial(np.take, indices=lane, axis=0), outputs)
 
 
-def _compute(seed: Array, model: Model, data: Data, settings: Settings) -> _Output:
-    key = jax.random.key(seed, impl="threefry2x32")
+def _compute(
+    seed: Array, model: Model, both: tuple[Data, Data | None], settings: Settings
+) -> _Output:
+    """`both` holds the data as the model needs them and, if criteria are wanted, as given."""
+    data, given = both
+    output = _posterior(
+        jax.random.key(seed, impl="threefry2x32"), model, data, settings, given is not None
+    )
+    if given is None:
+        return output
+    values, deviances = criteria(model, given, jax.tree.map(jnp.concatenate, output.draws))
+    # Ten stretches of each chain are long enough to be independent.
+    stretches = deviances[: len(deviances) // 40 * 40].reshape(40, -1).mean(1)
+    values["posterior_aic_mcse"] = stretches.std(ddof=1) / 40**0.5
+    flags = output.summary.flags | {
+        "negative_pd": (values["pd_mean"] < 0) | (values["pd_median"] < 0)
+    }
+    return output._replace(summary=output.summary._replace(flags=flags, extras=values))
+
+
+def posterior_draws(fit: Fit) -> dict[str, np.ndarray]:
+    """The draws of a Bayesian fit; an exact one that has none makes independent ones."""
+    if fit.draws:
+        return fit.draws
+    if fit.method != "exact":
+        raise Error(f"a fit by {fit.method} has no posterior")
+    analysis = Analysis(fit.model, fit.method, **fit._options)
+    inputs = (
+        np.int64(analysis.seed),
+        analysis.traced_model(),
+        suited(fit.model, fit.data),
+        analysis.settings(ONE_FIT),
+    )
+    brief = fit.data.occasions * fit.model.effort("exact") < 50
+    return jax.device_get(compiled(_fresh_draws, brief=brief)(*inputs))
+
+
+def _fresh_draws(seed: Array, model: Model, data: Data, settings: Settings) -> dict[str, Array]:
+    return _exact_draws(jax.random.key(seed, impl="threefry2x32"), exact(model, data), settings)
+
+
+def _exact_draws(key: Array, posterior: Any, settings: Settings) -> dict[str, Array]:
+    drawn = posterior.draws(key, settings.chains * settings.draws)
+    return {name: x.reshape(settings.chains, -1, *x.shape[1:]) for name, x in drawn.items()}
+
+
+def _posterior(
+    key: Array, model: Model, data: Data, settings: Settings, with_draws: bool
+) -> _Output:
     if settings.method == "gibbs":
         chains = sample_chains(key, model, data, settings)
         summary = chain_summary(chains, model, data, settings)
@@ -156,9 +209,8 @@ def _compute(seed: Array, model: Model, data: Data, settings: Settings) -> _Outp
     if hasattr(posterior, "conditionals"):
         sizes = tables["N"][0]
         betas = posterior.conditionals(0.5 * (sizes[:-1] + 1 + sizes[1:]))
-    elif getattr(posterior, "needs_draws", False):
-        drawn = posterior.draws(key, settings.chains * settings.draws)
-        draws = {name: x.reshape(settings.chains, -1, *x.shape[1:]) for name, x in drawn.items()}
+    if with_draws or getattr(posterior, "needs_draws", False):
+        draws = _exact_draws(key, posterior, settings)
     return _Output(summary, model.tails(data), draws, {}, tables, betas)
 
 
@@ -252,7 +304,11 @@ def _assemble(analysis: Analysis, data: Data, output: _Output) -> Fit | Error:
     model, summary = analysis.model, output.summary
     if summary.status != Status.OK:
         for tail in output.tails.values():
-            if np.max(tail.bound) < data.seen and tail is output.tails["N"]:
+            if (
+                not model.outside_marks
+                and np.max(tail.bound) < data.seen
+                and tail is output.tails["N"]
+            ):
                 return Error(
                     f"the bound on N, {np.max(tail.bound):.0f}, is below the {data.seen:.0f} animals seen"
                 )
@@ -271,6 +327,9 @@ def _assemble(analysis: Analysis, data: Data, output: _Output) -> Fit | Error:
     extras |= (
         {"strata": list(data.names)} if model.needs == "strata" and isinstance(data, Strata) else {}
     )
+    extras |= summary.extras
+    if "N" in distributions:
+        extras["minimum"] = distributions["N"].minimum(analysis.level)
     options = {f.name: getattr(analysis, f.name) for f in dataclasses.fields(analysis)[2:]}
     method = analysis.settings(ONE_FIT).method
     draws = {name: np.asarray(values) for name, values in output.draws.items()}

@@ -40,6 +40,15 @@ WARNINGS = {
     "(--draws, --warmup).",
     "boundary": "The estimate lies on its boundary, where standard errors and normal intervals "
     "are not reliable.",
+    "negative_pd": "DIC's pD is negative, as it can be for a mixture or a skewed posterior. Do not "
+    "choose by DIC here.",
+    "no_recaptures": "No animal was recaptured, so the estimate is at best a lower bound.",
+    "no_decline": "The new captures do not decline, so this estimate is not reliable.",
+    "some_without_estimate": "Occasions without a recapture have no estimate.",
+    "bootstrap_failures": "Over 1% of the bootstrap's data sets had no recapture and gave no fit, "
+    "so the interval is too short at its upper end.",
+    "few_near": "Too few bootstrap replicates came near the estimate to give this interval. Use "
+    "more (--draws), or another interval.",
     "no_upper_limit": "The interval has no upper limit: the data cannot rule out any large N.",
 }
 

@@ -1,6 +1,7 @@
 """The options of an analysis, under the same names on the command line and in study files."""
 
 import dataclasses
+import inspect
 import json
 import re
 from typing import Annotated, Any, TypeVar
@@ -12,8 +13,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from crjax.drivers.analysis import Analysis
 from crjax.drivers.catalogue import MODELS, N_PRIORS, P_PRIORS
 from crjax.drivers.validation import check_rules, look_up, suggestion
+from crjax.inference.selection import Selection
+from crjax.inference.shadow import Shadow
 from crjax.models.base import Model
-from crjax.types.priors import Prior
+from crjax.types.priors import Tabulated
 from crjax.types.status import Error
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -42,13 +45,35 @@ class Options(BaseModel):
         Spec, _option("Prior on recapture: beta:A,B.", "SPEC", "recapture")
     ] = None
     n_prior: Annotated[
-        Spec, _option("Prior on N: flat, power:DELTA or poisson:MEAN.", "SPEC", "N")
+        Spec,
+        _option(
+            "Prior on N: flat, power:DELTA, poisson:MEAN or, for sequential, grid:LOW,HIGH,POINTS.",
+            "SPEC",
+            "N",
+        ),
     ] = None
     n_max: Annotated[
         str | int | None, _option("Bound on N: a whole number, or seen+K.", "BOUND", "N")
     ] = None
     by_occasion: Annotated[
         bool | None, _option("stratified: let capture vary by occasion.", "", "by_occasion")
+    ] = None
+    weight_prior: Annotated[
+        Spec, _option("Mixtures: prior on class weights, beta:A,B.", "SPEC", "weight")
+    ] = None
+    classes: Annotated[
+        int | None, _option("Mixtures: number of classes; by default 2.", "K", "classes")
+    ] = None
+    sampling: Annotated[
+        str | None, _option("sequential: binomial, hypergeometric or inverse.", "NAME", "sampling")
+    ] = None
+    shadow_rate: Annotated[
+        str | float | None,
+        _option(
+            "shadow: the rate, or the share with a match as animals:SHARE or profiles:SHARE.",
+            "LAMBDA",
+            "shadow_rate",
+        ),
     ] = None
     level: Annotated[
         float | None, _option("Probability of the intervals; by default 0.95.", "P")
@@ -85,7 +110,7 @@ def validated(schema: type[Schema], values: Any, also: tuple[str, ...] = ()) -> 
         raise Error(f"{key} = {fault['input']!r}: {fault['msg'].lower()}") from None
 
 
-def parse_prior(spec: str | list[str], known: dict[str, type[Prior]]) -> Any:
+def parse_prior(spec: str | list[str], known: dict[str, Any]) -> Any:
     """A prior from "beta:2,5", "beta:[1,2],5", or a list with one such text for each occasion."""
     if isinstance(spec, list):
         parts = [parse_prior(one, known) for one in spec]
@@ -95,7 +120,7 @@ def parse_prior(spec: str | list[str], known: dict[str, type[Prior]]) -> Any:
 
     name, _, text = spec.partition(":")
     kind = look_up(name, known, "prior")
-    fields = [field for field in dataclasses.fields(kind) if not field.kw_only]
+    fields = [p for p in inspect.signature(kind).parameters.values() if p.kind != p.KEYWORD_ONLY]
     form = f"{name}:{','.join(field.name.upper() for field in fields)}".rstrip(":")
     text = "0" if text.strip() == "flat" else text
     text, unknown, scale = text.lower().partition("half-normal:")
@@ -104,6 +129,8 @@ def parse_prior(spec: str | list[str], known: dict[str, type[Prior]]) -> Any:
         number = r"[^\s,\[\]]+"
         values = json.loads("[" + re.sub(number, lambda m: json.dumps(float(m[0])), text) + "]")
         prior = kind(*values, **named)
+    except Error:
+        raise
     except (TypeError, ValueError):
         raise Error(f"cannot read the prior {spec!r}; write it as {form}, with numbers") from None
     check_rules(prior)
@@ -113,6 +140,9 @@ def parse_prior(spec: str | list[str], known: dict[str, type[Prior]]) -> Any:
 def spec(value: Any) -> str:
     """A prior or a number as an option would give it."""
     names = {kind: name for name, kind in (P_PRIORS | N_PRIORS).items()}
+    if isinstance(value, Tabulated):
+        kind = "grid" if value.weights is None else "table"
+        return f"{kind}:{value.sizes[0]:.0f},{value.sizes[-1]:.0f},{len(value.sizes)}"
     if type(value) not in names:
         return (
             f"[{','.join(map(spec, value))}]"
@@ -148,6 +178,15 @@ def _bounds(n_max: str | int) -> dict[str, float]:
     return {"max": value, "max_unseen": np.inf}
 
 
+def _shadow_rate(given: str | float) -> float:
+    of, _, text = str(given).rpartition(":")
+    try:
+        value = float(text)
+    except ValueError:
+        raise Error(f"cannot read the shadow rate {given!r}; write 0.1 or animals:0.1") from None
+    return Shadow.from_share(value, of).shadow_rate if of else value
+
+
 def fields_of(model: type[Model]) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in dataclasses.fields(model)}  # type: ignore[arg-type]
 
@@ -160,9 +199,13 @@ def build_model(kind: type[Model], given: dict[str, Any]) -> Model:
             raise Error(f"{kind.name} does not take {option} (--{option.replace('_', '-')})")
         if option.endswith("_prior"):
             values[field] = parse_prior(value, N_PRIORS if field == "N" else P_PRIORS)
+        elif option == "shadow_rate":
+            values[field] = _shadow_rate(value)
         elif option != "n_max":
             values[field] = value
     if "n_max" in given:
+        if isinstance(values.get("N"), Tabulated):
+            raise Error("a grid has its own upper end; leave out n_max")
         values["N"] = values.get("N", fields["N"].default).replace(**_bounds(given["n_max"]))
     for option in Options.model_fields:
         field = fields.get(option_detail(option, "sets"))
@@ -178,7 +221,22 @@ def split_options(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any
     return of_model, {name: value for name, value in given.items() if name not in of_model}
 
 
+def build_selection(of_model: dict[str, Any], names: Any = None) -> Any:
+    """The eight closed models, or those named, under the priors that these options give."""
+    selection = build_model(Selection, of_model)
+    if names is not None and not isinstance(names, list):
+        raise Error(f'models must be a list such as ["M0", "Mt"], not {names!r}')
+    return (
+        selection
+        if names is None
+        else selection.replace(models=[look_up(n, MODELS, "model") for n in names])
+    )
+
+
 def build_analysis(model: str, values: dict[str, Any]) -> Analysis:
+    if str(model).lower() == Selection.name:
+        of_model, of_analysis = split_options({k: v for k, v in values.items() if k != "models"})
+        return Analysis(build_selection(of_model, values.get("models")), **of_analysis)
     of_model, of_analysis = split_options(values)
     analysis = Analysis(build_model(look_up(model, MODELS, "model"), of_model), **of_analysis)
     priors = [name for name in of_model if name.endswith("_prior") or name == "n_max"]

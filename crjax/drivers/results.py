@@ -140,5 +140,23 @@ class Fit(Result):
         )
 
     def _notes(self) -> list[str]:
-        strata = [f"{n} is {name}" for n, name in enumerate(self._extras.get("strata", ()), 1)]
-        return [f"Strata: {'; '.join(strata)}."] * bool(strata) + warning_notes(self.warnings)
+        extras, notes = plain(self._extras), []
+        if "strata" in extras:
+            notes.append(
+                "Strata: "
+                + "; ".join(f"{n} is {name}" for n, name in enumerate(extras["strata"], 1))
+                + "."
+            )
+        if "minimum" in extras:
+            notes.append(
+                f"With probability {self.level:g}, N is at least {cell(extras['minimum'])}."
+            )
+        if "bootstrap_failed" in extras:
+            ends = lambda name: " to ".join(
+                cell(extras[f"{name.replace('-', '_')}_{side}"]) for side in ("lower", "upper")
+            )
+            intervals = "; ".join(f"{name} {ends(name)}" for name in self.model.intervals)
+            notes.append(
+                f"Intervals: {intervals}. {extras['bootstrap_failed']} bootstrap fits failed."
+            )
+        return notes + warning_notes(self.warnings)

@@ -55,14 +55,18 @@ class Fits(Result):
         return f"{fit.model.name} ({fit.method}); {100 * fit.level:g}% intervals"
 
     def _notes(self) -> list[str]:
-        labels: dict[str, list[str]] = {}
-        for label, fit in self.fits.items():
-            for warning in fit.warnings:
-                labels.setdefault(warning["message"], []).append(label)
-        return [f"Failed ({label}): {cause}." for label, cause in self.failed.items()] + [
-            f"Warning ({'all' if len(which) == len(self.fits) else '; '.join(which)}): {message}"
-            for message, which in labels.items()
-        ]
+        return grouped_notes(self.fits, self.failed)
+
+
+def grouped_notes(fits: dict[str, Fit], failed: dict[str, str]) -> list[str]:
+    """Each failure and warning once, with the labels that it applies to."""
+    labels: dict[tuple[str, str], list[str]] = {}
+    for label, cause in failed.items():
+        labels.setdefault(("No fit", f"{cause}."), []).append(label)
+    for label, fit in fits.items():
+        for warning in fit.warnings:
+            labels.setdefault(("Warning", warning["message"]), []).append(label)
+    return [f"{kind} ({'; '.join(which)}): {message}" for (kind, message), which in labels.items()]
 
 
 def fit_labelled(jobs: Mapping[str, tuple[Analysis, Data]]) -> Fits:

@@ -9,6 +9,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from crjax.numerics.search import bisect
+from crjax.types.priors import Tabulated
 
 KNOTS = 4096
 TABLE_ENDS = np.array([1e-10, 1 - 1e-10])
@@ -49,6 +50,11 @@ class Distribution:
     def minimum(self, probability: ArrayLike = 0.95) -> Any:
         """The largest size that the population reaches with at least this probability."""
         return self.quantile(1 - np.asarray(probability) + 1e-12)
+
+    def as_prior(self) -> Tabulated:
+        """This posterior as the prior of a later sequential fit."""
+        middles, mass = self._bins()
+        return Tabulated(np.floor(middles), mass)
 
     def _bins(self) -> tuple[np.ndarray, np.ndarray]:
         """The middle and the probability of each stretch between knots that has any."""
@@ -103,6 +109,9 @@ def peak(law: Distribution, level: float) -> dict[str, float]:
 
 def tabulate(size: Any, low: Array, high: Array) -> tuple[Array, Array]:
     """Knots and the cdf of an exact distribution; their steps grow as slowly as they can."""
+    if hasattr(size, "points"):
+        sizes = jnp.stack([size.points - 1, size.points], 1).ravel()
+        return sizes, size.cdf(sizes)
     span = jnp.minimum(high, 1e100) - low + 1
     index = jnp.arange(KNOTS, dtype=span.dtype).reshape(-1, *(1,) * span.ndim)
     # Steps start at one, or at a ten-thousandth of the size where that is enough to be smooth.

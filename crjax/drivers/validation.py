@@ -190,7 +190,7 @@ def checked(data: Data, allow_empty: bool = False) -> Any:
         _check_counts(data)
     if not 1 <= data.occasions <= MOST_OCCASIONS:
         raise Error(f"there are {data.occasions:,} occasions; crjax takes 1 to {MOST_OCCASIONS:,}")
-    if not allow_empty and not data.seen > 0:
+    if not allow_empty and not (data.seen > 0 or np.any(getattr(data, "recaptured", None))):
         raise Error("no animal was caught on any occasion, so there is nothing to estimate from")
     return merged(data) if isinstance(data, Histories) else data
 

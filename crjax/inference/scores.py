@@ -25,6 +25,7 @@ def scored(summary: Summary, truth: dict[str, Array]) -> dict[str, dict[str, Arr
         usable = jnp.isfinite(columns["estimate"]) & (columns["lower"] <= columns["upper"])
         status = first_failure(summary.status, flag(~usable, Status.NO_ESTIMATE))
         columns |= {"status": status} | {f"flag {code}": on for code, on in summary.flags.items()}
+        columns |= {f"extra {label}": x.astype(value.dtype) for label, x in summary.extras.items()}
         results[name] = {column: jnp.broadcast_to(x, shape) for column, x in columns.items()}
     return results
 
@@ -34,8 +35,9 @@ def terms(result: dict[str, Array]) -> dict[str, Array]:
     truth, lower, upper, status = (result[name] for name in ("truth", "lower", "upper", "status"))
     error = result["estimate"] - truth
     values = result | {"error": error, "squared_error": error * error, "width": upper - lower}
-    added = {name: values[name] for name in AVERAGED}
-    added |= {f"{name}^2": values[name] ** 2 for name in AVERAGED}
+    averaged = [*AVERAGED, *(name for name in result if name.startswith("extra "))]
+    added = {name: values[name] for name in averaged}
+    added |= {f"{name}^2": values[name] ** 2 for name in averaged}
     added |= {"error^3": error**3, "too_low": upper < truth, "too_high": lower > truth}
     added |= {name: on for name, on in result.items() if name.startswith("flag ")}
     totals = {

@@ -1,5 +1,6 @@
 """Simulated data. A key gives the same animals whether counts or whole histories are asked for."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from crjax.numerics.loops import scan
 from crjax.types.data import MOST_OCCASIONS, Counts, Data, Histories, Strata, padded, sum_before
 from crjax.types.pytree import Numbers, Pytree, cast, float_dtype, static
 from crjax.types.status import Error
-from crjax.updates.bits import Stream, stream
+from crjax.updates.bits import Stream, normals, stream
 from crjax.updates.variates import draw_binomial
 
 MOST_ANIMALS = 1_000_000
@@ -241,3 +242,70 @@ class BirthsDesign(Simulator):
         self = cast(self, float_dtype(self))
         p = by_occasion(self.p, len(self.N), "p")
         return Replicate(_captures(key, self.N, p, self.recapture_ratio, animals), {"N": self.N})
+
+
+class LogisticDesign(Simulator):
+    """A closed population whose animals differ (Gosky 2004, Table 2.14).
+
+    logit p = mu + time[occasion] + behaviour, once caught, + heterogeneity * a standard normal.
+
+    Attributes:
+        N: the size. Each animal is simulated, so it is static.
+        mu, behaviour, heterogeneity: scalars.
+        time: shape (occasions,), or a scalar with `occasions`.
+        occasions: needed only if `time` is a scalar.
+    """
+
+    N: int = static()
+    mu: Numbers
+    time: Numbers = 0.0
+    behaviour: Numbers = 0.0
+    heterogeneity: Numbers = 0.0
+    occasions: int | None = static(default=None)
+    kind = "logistic"
+
+    def rules(self) -> dict[str, Numbers]:
+        scalars = self.mu, self.behaviour, self.heterogeneity
+        return {
+            f"N must be a whole number from 1 to {MOST_ANIMALS:,}": type(self.N) is int
+            and 1 <= self.N <= MOST_ANIMALS,
+            "mu, behaviour and heterogeneity must be single numbers": not any(
+                map(np.ndim, scalars)
+            ),
+            "every effect must be finite": np.isfinite(sum(scalars) + self.time),
+        }
+
+    def animals(self) -> int:
+        return self.N
+
+    def replicate(self, key: Array, animals: int = 0) -> Replicate:
+        dtype = float_dtype(self)
+        self, bits = cast(self, dtype), stream(key).spread((self.N,))
+        time = by_occasion(self.time, self.occasions, "time")
+        own = self.mu + self.heterogeneity * normals(*bits.branch(0).uniforms(2, dtype))[0]
+
+        def occasion(marked: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            p = jax.nn.sigmoid(own + row[1] + jnp.where(marked, self.behaviour, 0))
+            caught = bits.branch(1).round(row[0]).uniforms(1, dtype)[0] < p
+            return marked | caught, caught
+
+        caught = scan(occasion, jnp.zeros(self.N, bool), (jnp.arange(len(time)), time))[1]
+        histories = distinct(caught.T, dtype)
+        data = histories if animals else histories.counts().replace(at_large=None)
+        return Replicate(data, {"N": jnp.asarray(self.N, dtype)})
+
+
+class OwnDesign(Simulator):
+    """A user's function `key -> (data, N)`."""
+
+    function: Callable[..., Any] = static()
+    kind = "your own"
+
+    def animals(self) -> int:
+        return 1
+
+    def replicate(self, key: Array, animals: int = 0) -> Replicate:
+        found = self.function(key)
+        if not isinstance(found, tuple | list) or len(found) != 2:
+            raise Error("a simulator must return (data, N)")
+        return Replicate(found[0], {"N": jnp.asarray(found[1]).astype(float)})

@@ -18,8 +18,8 @@ from crjax.numerics.elementary import log1p
 from crjax.numerics.loops import if_needed
 from crjax.numerics.search import first_integer
 from crjax.types.data import Data
-from crjax.types.pytree import Numbers, Pytree, static
-from crjax.types.status import Status
+from crjax.types.pytree import Numbers, Pytree, cast, float_dtype, static
+from crjax.types.status import Error, Status
 from crjax.updates.bits import numbered_keys
 
 Estimate: TypeAlias = dict[str, Array]
@@ -49,10 +49,14 @@ class Settings(Pytree):
 
 
 class Summary(NamedTuple):
+    """Estimates by quantity, such as `estimates["N"]["upper"]`, and a scalar `Status`."""
+
     estimates: dict[str, Estimate]
     status: Array
     flags: dict[str, Array]
     """Whether each warning applies, by its code."""
+    extras: dict[str, Array] = {}
+    """Further scalars, which a fit reports and a study averages."""
 
 
 def summarise(key: Array, model: Model, data: Data, settings: Settings) -> Summary:
@@ -63,6 +67,37 @@ def summarise(key: Array, model: Model, data: Data, settings: Settings) -> Summa
         return chain_summary(sample_chains(key, model, data, settings), model, data, settings)
     summary = point_estimate(model, key, data, settings)
     return summary._replace(estimates={k: v for k, v in summary.estimates.items() if "lower" in v})
+
+
+def estimate(
+    model: Model,
+    data: Data,
+    method: str = "auto",
+    level: Numbers = 0.95,
+    interval: str | None = None,
+    key: Array | None = None,
+    draws: int = 5000,
+) -> Summary:
+    """A classical or maximum-likelihood estimate for one data set; `vmap` it for more.
+
+    The result has a scalar `status`, and `estimates["N"]` with the "estimate", "lower", "upper"
+    and "sd", which are NaN unless the status is OK. Only a bootstrap uses `key` and `draws`.
+    """
+    methods = [name for name in model.methods if name in ("mle", "moments")]
+    if not methods or method not in ("auto", *methods) or interval not in (None, *model.intervals):
+        raise Error(
+            f"{model.name} has the point estimates {methods} and the intervals {list(model.intervals)}"
+        )
+    method, interval = (
+        methods[0] if method == "auto" else method,
+        interval or next(iter(model.intervals), None),
+    )
+    settings = Settings(cast(level, float_dtype(data)), method, 1, draws, 0, 1, interval)
+    summary = point_estimate(model, jax.random.key(0) if key is None else key, data, settings)
+    guarded = jax.tree.map(
+        lambda x: jnp.where(summary.status == Status.OK, x, jnp.nan), summary.estimates
+    )
+    return summary._replace(estimates=guarded)
 
 
 @functools.singledispatch

@@ -99,8 +99,7 @@ class BirthsModel(Model):
             & (self.bound(data) >= counts.seen)
         )
         valid &= True if recaptures is None else recaptures[0].is_valid()
-        if counts.at_large is not None:
-            valid &= jnp.all(counts.at_large == sum_before(counts.new))
+        valid &= ~counts.has_losses()
         return first_failure(
             flag(~valid, Status.INVALID_DATA),
             flag(self._magnitude(data) > most_magnitude(counts.new.dtype), Status.OUT_OF_RANGE),

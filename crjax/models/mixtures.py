@@ -164,7 +164,7 @@ class MixtureModel(Model):
     def status(self, data: Data) -> Array:
         counts, tail = data.counts(), self.sizes(data)["N"]
         valid = data.is_valid() & self.N.is_valid() & (tail.bound >= counts.seen)
-        valid &= jnp.all(counts.at_large == sum_before(counts.new))
+        valid &= ~counts.has_losses()
         for prior in (self.p, self._prior("recapture"), self._prior("weight")):
             valid &= prior.is_valid() & jnp.all(prior.a > 0)
         return first_failure(

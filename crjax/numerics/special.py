@@ -66,6 +66,22 @@ def log_rising(x: Array, count: Numbers, scale: Numbers = 1.0) -> Array:
     )
 
 
+def log_rising_slope(x: Array, count: Array) -> Array:
+    """The derivative of `log_rising` in x: a difference of digamma functions."""
+    n = _shift(x)
+    series = [(2 * i + 1) * term for i, term in enumerate(_STIRLING[: by_precision(x.dtype, 3, 6)])]
+
+    def rest(x: Array) -> Array:
+        inverse = 1 / (x + n)
+        return (
+            0.5 * inverse
+            + inverse**2 * polynomial(inverse**2, series)
+            + sum(1 / (x + i) for i in range(n))
+        )
+
+    return log1p(count / (x + n)) + (rest(x) - rest(x + count))
+
+
 def log_rising_ratio(to: Array, start: Array, count: Array) -> Array:
     """`log_rising(to, count) - log_rising(start, count)`, for count > -min(to, start).
 

@@ -77,9 +77,16 @@ class Counts(Data):
         at_large = self.counts().at_large
         return jnp.all(True if at_large is None else at_large <= sum_before(self.counts().new))
 
+    def has_losses(self) -> Array:
+        """Whether the marked animals at large are other than all those caught so far."""
+        counts = self.counts()
+        return jnp.any(
+            False if counts.at_large is None else counts.at_large != sum_before(counts.new)
+        )
+
     def is_valid(self) -> Array:
         self = self.counts()
-        valid = are_counts(self.new) & (self.seen > 0)
+        valid = are_counts(self.new) & (self.caught.sum() > 0)
         if self.recaptured is not None:
             valid &= are_counts(self.recaptured) & are_counts(self.at_large - self.recaptured)
         if self.released is not None:

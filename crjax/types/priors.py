@@ -176,3 +176,39 @@ class Poisson(SizePrior):
 
     def rules(self) -> dict[str, Numbers]:
         return super().rules() | {"the mean must be finite and above 0": _positive(self.mean)}
+
+
+class Tabulated(Prior):
+    """A prior on listed sizes alone, for the sequential model.
+
+    Attributes:
+        sizes: rising whole numbers, shape (points,).
+        weights: their probabilities, to any scale, shape (points,); by default all equal.
+    """
+
+    sizes: Numbers
+    weights: Numbers = None
+
+    @classmethod
+    def grid(cls, low: float, high: float, points: float) -> "Tabulated":
+        """Equal weights on evenly spaced sizes, each rounded to a whole number."""
+        if not (
+            1 <= low < high < math.inf
+            and points % 1 == 0
+            and 2 <= points <= min(high - low + 1, 1e6)
+        ):
+            raise Error(
+                "a grid needs 1 <= LOW < HIGH, and from 2 to a million POINTS, at least 1 apart"
+            )
+        return cls(np.floor(np.linspace(low, high, int(points)) + 0.5))
+
+    def rules(self) -> dict[str, Numbers]:
+        sizes, weights = self.sizes, self.sizes if self.weights is None else self.weights
+        if sizes.ndim != 1 or weights.shape != sizes.shape:
+            return {"sizes and weights must be lists of one length": False}
+        return {
+            "sizes must be whole numbers from 1": (sizes >= 1) & (sizes % 1 == 0),
+            "sizes must rise": sizes[1:] > sizes[:-1],
+            "weights must be finite, at least 0 and not all 0": (weights >= 0)
+            & _positive(weights.sum()),
+        }

@@ -4,6 +4,7 @@ Replicates always run in the same blocks of 256, and each step is compiled on it
 the last bit of a result depends on the chunks, or on what else the study holds.
 """
 
+from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from crjax.inference import scores
+from crjax.inference import scores, selection
 from crjax.inference.simulation import Replicate, Simulator
 from crjax.inference.summary import Settings, Summary, summarise
 from crjax.models.base import Model
@@ -70,11 +71,14 @@ def analyse(
     start: Array,
     count: Array,
     dtype: str,
+    compared: bool,
     together: bool,
 ) -> Summary:
     def one(inputs: tuple[Array, Data]) -> Summary:
         number, data = inputs
-        return summarise(_key(words, number), cast(model, dtype), cast(data, dtype), settings)
+        precise = lambda tree: cast(tree, dtype) if isinstance(data, Data) else tree
+        analyse = selection.candidate if compared else summarise
+        return analyse(_key(words, number), *precise((model, data)), settings)
 
     numbers = _numbers(start, len(jax.tree.leaves(data)[0]))
     return _over_blocks(jax.vmap(one), (numbers, data), count, together)
@@ -100,6 +104,13 @@ def each_result(summary: Summary, truth: dict[str, Array]) -> dict[str, dict[str
     return jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:]), results)
 
 
+def combine(
+    summaries: OrderedDict[str, Summary], settings: Settings, count: Array, together: bool
+) -> Any:
+    one = lambda summaries: selection.choose_and_average(summaries, settings)
+    return _over_blocks(jax.vmap(one), summaries, count, together)
+
+
 def sufficient(model: Model, data: Data) -> Array | None:
     return jax.vmap(jax.vmap(model.sufficient))(data)
 
@@ -109,7 +120,13 @@ def gather(tree: Any, places: Array) -> Any:
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[places], tree)
 
 
-def suit_float32(model: Model, data: Data) -> Array:
+def suit_float32(model: Any, data: Data) -> Array:
     """Whether float32 will do for every usable replicate of the first block."""
-    suits = lambda data: model.suits_float32(data) | (model.status(data) != 0)
+
+    def suits(data: Data) -> Array:
+        models = [model]
+        if isinstance(model, selection.Selection):
+            models = [selection.bounded(member, data.counts().seen) for member in model.members()]
+        return jnp.stack([m.suits_float32(data) | (m.status(data) != 0) for m in models]).all()
+
     return jax.vmap(suits)(jax.tree.map(lambda leaf: leaf[0], data)).all()

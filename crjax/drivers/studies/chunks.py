@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections import defaultdict
+from collections import OrderedDict, defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -17,6 +17,7 @@ from crjax.drivers.studies import blocks
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
 from crjax.drivers.validation import located, on_host
+from crjax.inference.selection import Selection
 from crjax.inference.simulation import Replicate, Simulator
 from crjax.types.status import Error, Status
 
@@ -130,21 +131,30 @@ def _summaries(
 ) -> Iterator[tuple[str, Any, Any]]:
     """The name, model and summaries of each set of rows that an analysis gives."""
     analysis = job.analyses[label]
-    yield (
-        label,
-        analysis.model,
-        _analysed(job, analysis, job.precision[label], data, start, size, device),
+    analysed = lambda model: _analysed(job, label, on_host(model), data, start, size, device)
+    if not isinstance(analysis.model, Selection):
+        yield label, analysis.model, analysed(analysis.model)
+        return
+    summaries = OrderedDict((model.name, analysed(model)) for model in analysis.model.members())
+    combined = compiled(blocks.combine, ("together",))(
+        summaries,
+        analysis.settings(IN_A_STUDY),
+        np.int64(-(-size // BLOCK)),
+        together=_together(device),
     )
+    for name, summary in [*summaries.items(), *sorted(combined.items(), reverse=True)]:
+        yield f"{label}/{name}", analysis.model, summary
 
 
 def _analysed(
-    job: Job, analysis: Analysis, dtype: str, data: Any, start: int, size: int, device: Any
+    job: Job, label: str, model: Any, data: Any, start: int, size: int, device: Any
 ) -> Any:
-    model, settings = analysis.traced_model(), analysis.settings(IN_A_STUDY)
+    analysis, dtype = job.analyses[label], job.precision[label]
+    settings, compared = analysis.settings(IN_A_STUDY), isinstance(analysis.model, Selection)
 
     def analyse(data: Any, size: int) -> Any:
         words, count = job.words("analysis", analysis.seed), np.int64(-(-size // BLOCK))
-        return compiled(blocks.analyse, ("dtype", "together"))(
+        return compiled(blocks.analyse, ("dtype", "compared", "together"))(
             words,
             model,
             settings,
@@ -152,6 +162,7 @@ def _analysed(
             np.int64(start),
             count,
             dtype=dtype,
+            compared=compared,
             together=_together(device),
         )
 

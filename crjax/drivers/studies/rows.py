@@ -65,9 +65,16 @@ def measures(totals: dict[str, Any]) -> dict[str, Any]:
         error = _root(_ratio(spread, good - 1))
         row |= {name: _root(square), f"{name}_mcse": error and _ratio(error, 2 * _root(square))}
 
+    for term in (term for term in totals if term.startswith("extra ") and not term.endswith("^2")):
+        name, _, model = term.removeprefix("extra ").partition(" ")
+        found = average(
+            name if model else f"average_{name}", totals[term], totals[f"{term}^2"], good
+        )
+        row |= {key: row.get(key, {}) | {model: x} if model else x for key, x in found.items()}
+
     flags = {name[5:]: count for name, count in totals.items() if name.startswith("flag ")}
-    for name, found in [("failures", counts), ("warnings", flags)]:
-        row[name] = {code: int(count) for code, count in sorted(found.items()) if count}
+    for name, causes in [("failures", counts), ("warnings", flags)]:
+        row[name] = {code: int(count) for code, count in sorted(causes.items()) if count}
     return plain(row)
 
 
@@ -130,6 +137,11 @@ class StudyResult(Result):
                 for code, n in (row["failures"] | row["warnings"]).items()
             ]
             codes |= set(row["warnings"])
+            if "selection" in row:
+                shares = ", ".join(
+                    f"{model} {share:.0%}" for model, share in row["selection"].items() if share
+                )
+                notes[f"{row['design']}, {row['analysis']}: {shares}."] = None
             if counts:
                 notes[f"{row['design']}, {row['analysis']}: {', '.join(counts)}."] = None
         return [

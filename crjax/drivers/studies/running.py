@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from crjax.drivers.compiling import local_workers
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.chunks import Chunk, Job, plan_job, run_chunk, simulated
 from crjax.drivers.studies.rows import StudyResult
@@ -22,14 +23,6 @@ class Task(NamedTuple):
     design: str
     start: int
     stop: int
-
-
-def local_workers() -> int:
-    """A thread for each core on a CPU, and otherwise for each device."""
-    if jax.default_backend() != "cpu":
-        return jax.local_device_count()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(cores or 1, jax.local_device_count())
 
 
 def tasks(chunk_sizes: dict[str, int], replicates: int) -> Iterator[Task]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from crjax.drivers.analysis import Analysis
 from crjax.drivers.validation import check_rules, located, whole
-from crjax.inference.simulation import Simulator
+from crjax.inference.simulation import OwnDesign, Simulator
 from crjax.types.status import Error
 
 MOST_REPLICATES = 2_000_000_000
@@ -23,8 +23,9 @@ class Study:
     """Every analysis, applied to the same simulated data sets of every design.
 
     Attributes:
-        designs: by name; each a design such as `Design`.
-        analyses: by name; each a model, or an `Analysis`.
+        designs: by name; each such as `Design`, or a pure JAX function `key -> (data, N)`.
+        analyses: by name; each a model, an `Analysis`, or a pure JAX function
+            `(key, data) -> (estimate, lower, upper)`.
         replicates: data sets for each design.
         seed: with the design and the replicate's number, it alone decides the data.
     """
@@ -51,6 +52,7 @@ class Study:
 
 
 def _design(value: Any) -> Simulator:
+    value = OwnDesign(value) if callable(value) and not isinstance(value, type) else value
     if not isinstance(value, Simulator):
         raise Error(f"a design is an object such as crjax.Design(...), not {value!r}")
     check_rules(value)

@@ -1,0 +1,1 @@
+"""Estimators without a prior. docs/models.md states their conventions."""
