@@ -12,11 +12,11 @@ ALL_CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") 
 if ALL_CORES:
     os.sched_setaffinity(0, ALL_CORES[:1])
 
-import jax  # noqa: E402
-import numpy as np  # noqa: E402
-from tabulate import tabulate  # noqa: E402
+import jax
+import numpy as np
+from tabulate import tabulate
 
-import crjax as cj  # noqa: E402
+import crjax as cj
 
 ROUNDS = 3
 ON_CPU = jax.default_backend() == "cpu"

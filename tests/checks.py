@@ -60,12 +60,20 @@ def assert_means(values, expected, sd=None):
         assert np.all(LIMIT * error <= 0.005 * np.asarray(sd)), f"too few draws: {error / sd}"
 
 
-def chain_means(model, data, statistics, chains=256, draws=8000, warmup=300, seed=0):
-    """The mean of `statistics(draw)` in each of many independent chains."""
-    batches = keys(chains, seed).reshape(-1, 256)
-    return np.concatenate(
-        [_chain_means(k, model, data, statistics, draws, warmup) for k in batches]
-    )
+def chain_means(model, data, statistics, sd=None, draws=2000, warmup=300):
+    """The mean of `statistics(draw)` in each of many independent chains.
+
+    With `sd`, batches are added until a bias of 0.5% of it would show in the first statistics.
+    """
+    means = []
+    for seed in range(40):
+        means += list(
+            np.asarray(_chain_means(keys(256, seed), model, data, statistics, draws, warmup))
+        )
+        errors = np.std(means, 0, ddof=1)[: np.size(sd)] / np.sqrt(len(means))
+        if sd is None or np.all(LIMIT * errors <= 0.005 * np.asarray(sd)):
+            break
+    return np.array(means)
 
 
 @functools.partial(fast, static_argnums=(4, 5))
@@ -82,14 +90,14 @@ def _size_statistics(points, draw):
     return jnp.concatenate([jnp.log(size)[None], (size <= points).astype(size.dtype)])
 
 
-def assert_samples(model, data, sizes, pmf, **run):
+def assert_samples(model, data, sizes, pmf):
     """The chains match this posterior in the mean of log N and in three points of the cdf."""
     cdf = np.cumsum(pmf)
     places = np.searchsorted(cdf, [0.025, 0.5, 0.975])
     mean = pmf @ np.log(sizes)
     sd = np.sqrt(pmf @ (np.log(sizes) - mean) ** 2)
     statistics = jax.tree_util.Partial(_size_statistics, np.asarray(sizes, float)[places])
-    means = chain_means(model, data, statistics, **run)
+    means = chain_means(model, data, statistics, sd)
     assert_means(means[:, 0], mean, sd)
     assert_means(means[:, 1:], cdf[places])
 
@@ -127,4 +135,5 @@ def calibration_ranks(model, data, truth, draws=39, warmup=200, thin=10):
 
 
 def assert_calibrated(ranks):
-    assert {name: p for name, r in ranks.items() if (p := uniformity(r)) <= ALARM} == {}
+    failed = {name: np.histogram(r, 20)[0] for name, r in ranks.items() if uniformity(r) <= ALARM}
+    assert not failed, failed

@@ -20,30 +20,34 @@ import crjax as cj
 
 def mean_and_cdf(points, draw):
     size = draw["N"].astype(float)
-    return jnp.append((size <= points).astype(float), size)
+    return jnp.append(size, (size <= points).astype(float))
 
 
-def assert_reference(model, data, expected, draws):
+def assert_reference(model, data, expected):
     """Quantiles are checked on both sides: the cdf reaches its level there, and not one below."""
     points = np.array([expected[name] for name in ("q025", "median", "q975")], float)
     statistics = jax.tree_util.Partial(mean_and_cdf, np.append(points, points - 1))
-    means = chain_means(as_float32(model), as_float32(data), statistics, draws=draws)
-    gaps, errors = means.mean(0)[:6] - np.tile([0.025, 0.5, 0.975], 2), means.std(0)[:6] / 16
+    sd = None if expected["sd"] == "inf" else expected["sd"]
+    means = chain_means(as_float32(model), as_float32(data), statistics, sd)
+    gaps, errors = (
+        means.mean(0)[1:] - np.tile([0.025, 0.5, 0.975], 2),
+        means.std(0)[1:] / np.sqrt(len(means)),
+    )
     assert np.all(gaps[:3] > -5 * errors[:3]) and np.all(gaps[3:] < 5 * errors[3:])
-    if expected["sd"] != "inf":
-        assert_means(means[:, 6], expected["mean"], expected["sd"])
+    if sd:
+        assert_means(means[:, 0], expected["mean"], sd)
 
 
 def test_lee_and_chen_table_2():
     for case in reference("lee-chen-1998", "lee_chen/table2"):
         model = getattr(cj, case["model"])(cj.Beta(case["prior"]["a"], case["prior"]["b"]))
-        assert_reference(model, cj.Counts(RATS.new), case["recomputed"], draws=8000)
+        assert_reference(model, cj.Counts(RATS.new), case["recomputed"])
 
 
 def test_george_and_robert_table_2():
     for case in reference("george-robert-1991", "george_robert/table2/r137"):
         model = cj.Mt(cj.Beta(case["prior"]["a"], case["prior"]["b"]))
-        assert_reference(model, sunfish(137), case["recomputed"], draws=8000)
+        assert_reference(model, sunfish(137), case["recomputed"])
 
 
 SPARSE = cj.Counts([4.0, 0, 3, 2], [0.0, 0, 1, 1])
@@ -59,7 +63,7 @@ SPARSE = cj.Counts([4.0, 0, 3, 2], [0.0, 0, 1, 1])
     ],
 )
 def test_agrees_with_enumeration(model, data):
-    assert_samples(model, data, *oracles.closed(model, data), draws=10_000)
+    assert_samples(model, data, *oracles.closed(model, data))
 
 
 @pytest.mark.parametrize("convert", [lambda tree: tree, as_float32])
@@ -67,8 +71,10 @@ def test_a_tail_as_heavy_as_minus_one_and_a_half(convert):
     model, data = cj.Removal(cj.Beta(0.5, 0.5)), cj.Counts([5.0, 6, 4, 7])
     law = cj.fit(model, data).distribution()
     points = law.quantile([0.025, 0.5, 0.975, 0.999])
-    means = chain_means(convert(model), convert(data), jax.tree_util.Partial(mean_and_cdf, points))
-    assert_means(means[:, :4], law.cdf(points), 0.5)
+    means = chain_means(
+        convert(model), convert(data), jax.tree_util.Partial(mean_and_cdf, points), draws=8000
+    )
+    assert_means(means[:, 1:], law.cdf(points), 0.5)
 
 
 def test_fit_reports_every_parameter_and_its_convergence():

@@ -20,34 +20,23 @@ def test_hierarchical_beta_matches_the_reference():
     for case in reference("george-robert-1991", "george_robert/hier_beta/r137/exp"):
         rate = float(case["prior"]["hyper"][5:].partition("(")[0])
         model = cj.Mt(cj.HierBeta(rate), cj.PowerLaw(1, max=3000))
-        draws = 10_000 if rate == 1e-3 else 800
-        means = chain_means(
-            model,
-            sunfish(137),
-            jax.tree_util.Partial(size_and_shapes),
-            draws=800,
-            chains=256 * (draws // 800),
-            warmup=400,
-        )
         expected = case["recomputed"]
-        assert_means(
-            means[:, 0], expected["N"]["mean"], expected["N"]["sd"] if rate == 1e-3 else None
-        )
+        sd = expected["N"]["sd"] if rate == 1e-3 else None
+        means = chain_means(model, sunfish(137), jax.tree_util.Partial(size_and_shapes), sd, 800)
+        assert_means(means[:, 0], expected["N"]["mean"], sd)
         assert_means(means[:, 1:], [expected["a"]["mean"], expected["b"]["mean"]])
 
 
 def test_logit_normal_matches_the_reference():
     (case,) = reference("lee-chen-1998", "extra/rat/logit_normal")
-    assert_reference(
-        cj.Mtb(cj.LogitNormal(-1.2, 0.5)), cj.Counts(RATS.new), case["recomputed"], 8000
-    )
+    assert_reference(cj.Mtb(cj.LogitNormal(-1.2, 0.5)), cj.Counts(RATS.new), case["recomputed"])
 
 
 def test_hierarchical_logit_normal_matches_the_reference():
     """A hierarchy whose mean is all but known is the plain logit-normal."""
     for name, prior in [("hier_logit_normal", (-3, 2, 1)), ("logit_normal", (-3.5, 1e-3, 1))]:
         (case,) = reference("george-robert-1991", f"extra/sunfish/{name}")
-        assert_reference(cj.Mt(cj.HierLogitNormal(*prior)), sunfish(137), case["recomputed"], 8000)
+        assert_reference(cj.Mt(cj.HierLogitNormal(*prior)), sunfish(137), case["recomputed"])
 
 
 def test_an_unknown_sd_agrees_with_quadrature():
@@ -68,7 +57,6 @@ def test_an_unknown_sd_agrees_with_quadrature():
         as_float32(data),
         sizes,
         oracles.normalised(weights + np.log(total)),
-        draws=12_000,
     )
 
 

@@ -61,7 +61,7 @@ def test_separate_strata_add_up_as_enumeration_says():
     )
     pmf = np.convolve(one, other)
     sizes = first[0] + second[0] + np.arange(len(pmf))
-    assert_samples(as_float32(model), as_float32(cj.Strata(parts)), sizes, pmf, draws=12_000)
+    assert_samples(as_float32(model), as_float32(cj.Strata(parts)), sizes, pmf)
 
 
 def test_fit_names_the_strata():

@@ -3,7 +3,7 @@
 from typing import Any
 
 from crjax.inference import births as _births_posterior  # noqa: F401
-from crjax.inference import simulation
+from crjax.inference import designs, simulation
 from crjax.inference.classical import frequencies, marked_share, removal
 from crjax.inference.sequential import SequentialDesign
 from crjax.inference.shadow import Shadow, ShadowDesign
@@ -42,8 +42,8 @@ N_PRIORS: dict[str, Any] = {
 DESIGNS: dict[str, type[simulation.Simulator]] = {
     design.kind: design
     for design in (
-        *(simulation.Design, simulation.LogisticDesign, simulation.BirthsDesign),
-        *(simulation.StratifiedDesign, SequentialDesign, ShadowDesign),
+        *(designs.Design, designs.LogisticDesign, designs.BirthsDesign),
+        *(designs.StratifiedDesign, SequentialDesign, ShadowDesign),
     )
 }
 

@@ -11,6 +11,7 @@ from crjax.drivers.fitting import posterior_draws
 from crjax.drivers.results import Fit, Result, plain
 from crjax.drivers.validation import host_counts, pooled
 from crjax.models.base import Captures, Model
+from crjax.models.closed import Removal
 from crjax.types.data import Data, Histories, Strata
 
 _DRAWS, _MOST_CELLS = 1000, 4_000_000
@@ -24,7 +25,7 @@ class Checks(Result):
     Attributes:
         predictive: for "new_captures" by occasion and, given histories, for "capture_frequencies":
             the `observed` counts, the `expected`, `lower` and `upper` ones, and a `p_value`.
-        closure: the p-values of the closure tests; empty without histories.
+        closure: the p-values of the closure tests; empty without histories, or with losses.
     """
 
     model: str
@@ -69,6 +70,10 @@ class Checks(Result):
 
     def _title(self) -> str:
         return f"Checks of {self.model}; a small p-value means trouble"
+
+    def _summary(self) -> list[str]:
+        values = ", ".join(f"{row['check']} {row['p_value']:.2g}" for row in self.to_rows())
+        return [f"Checks, p: {values}.", *self._notes()]
 
     def _notes(self) -> list[str]:
         weakness = [
@@ -116,7 +121,7 @@ def predictive(fit: Fit, data: Data, draws: dict[str, np.ndarray]) -> dict[str, 
     )
 
     observed = {"new_captures": host_counts(data).new}
-    if isinstance(data, Histories) and fit.model.name != "removal":
+    if isinstance(data, Histories) and data.lost is None and not isinstance(fit.model, Removal):
         times = data.patterns.sum(1).astype(int)
         observed["capture_frequencies"] = np.bincount(times, data.frequencies, data.occasions + 1)[
             1:
@@ -176,5 +181,5 @@ def closure(data: Histories) -> dict[str, float]:
 def check(fit: Fit) -> Checks:
     """Posterior predictive checks of a Bayesian fit of a closed model, and tests of closure."""
     data = pooled(fit.data) if isinstance(fit.data, Strata) else fit.data
-    tests = closure(data) if isinstance(data, Histories) else {}
+    tests = closure(data) if isinstance(data, Histories) and data.lost is None else {}
     return Checks(fit.model.name, predictive(fit, data, posterior_draws(fit)), tests)

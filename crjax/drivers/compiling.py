@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from crjax.numerics.elementary import COMPACT
+
 _CPU_OPTIONS: dict[bool, dict[str, Any]] = {
     False: {"xla_cpu_prefer_vector_width": 512},
     True: {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
@@ -22,7 +24,16 @@ def compiled(
     `brief` is for work that runs once: it compiles three times faster and runs far slower.
     """
     options = _CPU_OPTIONS[brief] if jax.default_backend() == "cpu" else None
-    jitted = jax.jit(function, static_argnames=static, compiler_options=options)
+
+    @functools.wraps(function)
+    def traced(*args: Any, **kwargs: Any) -> Any:
+        token = COMPACT.set(brief or options is None)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            COMPACT.reset(token)
+
+    jitted = jax.jit(traced, static_argnames=static, compiler_options=options)
 
     def call(*args: Any, **kwargs: Any) -> Any:
         with jax.enable_x64(True):

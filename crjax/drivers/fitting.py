@@ -1,22 +1,20 @@
 """Fit one model to data that a user holds."""
 
-import dataclasses
 import functools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.drivers import messages
 from crjax.drivers.analysis import ONE_FIT, Analysis, sweeps
+from crjax.drivers.assembling import Output, assemble
 from crjax.drivers.compiling import compiled
-from crjax.drivers.mixed_betas import summarise_betas
-from crjax.drivers.results import Fit, plain
-from crjax.drivers.tabulated import TABLE_ENDS, Distribution, from_cdf, from_draws, peak, tabulate
+from crjax.drivers.results import Fit
+from crjax.drivers.tabulated import TABLE_ENDS, tabulate
 from crjax.drivers.validation import checked, suited
 from crjax.inference.criteria import criteria
 from crjax.inference.diagnostics import diagnose
@@ -24,22 +22,21 @@ from crjax.inference.exact import exact
 from crjax.inference.selection import Selection
 from crjax.inference.summary import (
     Settings,
-    Summary,
     chain_summary,
     exact_parts,
     point_estimate,
     posterior_summary,
     sample_chains,
 )
-from crjax.models.base import Model, Tail
-from crjax.types.data import Data, Strata
-from crjax.types.status import Error, Status
+from crjax.models.base import Model
+from crjax.types.data import Data
+from crjax.types.pytree import cast
+from crjax.types.status import Error
 
 MOST_KEPT = 200_000_000
 """Numbers that one fit may keep: chains times draws times quantities."""
 _BATCH = 256
-_BRIEF_WORK = 3e6
-_COLUMNS = ("estimate", "lower", "upper", "mean", "sd")
+_BRIEF_WORK = 5e6
 
 
 def fit(
@@ -55,7 +52,7 @@ def fit(
     thin: int | None = None,
     seed: int = 0,
 ) -> Fit:
-    """Estimate N from one data set, in float64. Raises `Error` if it cannot, with the remedy.
+    """Estimate N from one data set. Raises `Error` if it cannot, with the remedy.
 
     Args:
         method: "exact", "gibbs", "mle" or "moments"; "auto" takes the first that the model has.
@@ -105,22 +102,13 @@ def fit_batch(
         try:
             outputs = _run([inputs for *_, inputs in group])
             for (index, data, _), output in zip(group, outputs, strict=True):
-                results[index] = _assemble(jobs[index][0], data, output)
+                results[index] = assemble(jobs[index][0], data, output)
         except Error as problem:
             results |= {index: problem for index, *_ in group}
     return [results[index] for index in range(len(jobs))]
 
 
-class _Output(NamedTuple):
-    summary: Summary
-    tails: dict[str, Tail]
-    draws: dict[str, Array]
-    diagnostics: dict[str, dict[str, Array]]
-    tables: dict[str, tuple[Array, Array]]
-    betas: dict[str, tuple[Array, Array]]
-
-
-def _run(batch: list[Any]) -> Iterator[_Output]:
+def _run(batch: list[Any]) -> Iterator[Output]:
     _, model, (data, _), settings = batch[0]
     kept = settings.chains * settings.draws * (2 * data.occasions + 1) * bool(sweeps(settings))
     if kept > MOST_KEPT:
@@ -128,28 +116,32 @@ def _run(batch: list[Any]) -> Iterator[_Output]:
             f"these chains and draws would keep {kept:,} numbers, past the limit of "
             f"{MOST_KEPT:,}. Ask for fewer, and thin them (--thin)"
         )
-    cells = max(np.size(leaf) for leaf in jax.tree.leaves(data))
-    work = len(batch) * cells * model.effort(settings.method) * (sweeps(settings) or 3000)
+    work = len(batch) * data.occasions * model.effort(settings.method) * (sweeps(settings) or 3000)
     brief = work < _BRIEF_WORK
+    # A long run of a sampler is worth the check: float32 compiles and runs twice as fast.
+    suits = lambda *inputs: compiled(_suits_float32, brief=True)(*inputs)
+    single = not brief and sweeps(settings) > 0 and all(suits(job[1], job[2][0]) for job in batch)
     if len(batch) == 1:
-        yield jax.device_get(compiled(_compute, brief=brief)(*batch[0]))
+        yield jax.device_get(compiled(_compute, ("single",), brief)(*batch[0], single=single))
         return
     lanes = max(min(len(batch), _BATCH, MOST_KEPT // max(4 * kept, 1)), 1)
     for start in range(0, len(batch), lanes):
         part = batch[start : start + lanes]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(part * lanes)[:lanes])
-        outputs = jax.device_get(compiled(_compute_many, brief=brief)(*stacked))
+        outputs = jax.device_get(
+            compiled(_compute_many, ("single",), brief)(*stacked, single=single)
+        )
         for lane in range(len(part)):
             yield jax.tree.map(functools.partial(np.take, indices=lane, axis=0), outputs)
 
 
 def _compute(
-    seed: Array, model: Model, both: tuple[Data, Data | None], settings: Settings
-) -> _Output:
+    seed: Array, model: Model, both: tuple[Data, Data | None], settings: Settings, single: bool
+) -> Output:
     """`both` holds the data as the model needs them and, if criteria are wanted, as given."""
     data, given = both
     output = _posterior(
-        jax.random.key(seed, impl="threefry2x32"), model, data, settings, given is not None
+        jax.random.key(seed, impl="threefry2x32"), model, data, settings, given is not None, single
     )
     if given is None:
         return output
@@ -190,16 +182,17 @@ def _exact_draws(key: Array, posterior: Any, settings: Settings) -> dict[str, Ar
 
 
 def _posterior(
-    key: Array, model: Model, data: Data, settings: Settings, with_draws: bool
-) -> _Output:
+    key: Array, model: Model, data: Data, settings: Settings, with_draws: bool, single: bool
+) -> Output:
     if settings.method == "gibbs":
-        chains = sample_chains(key, model, data, settings)
-        summary = chain_summary(chains, model, data, settings)
-        return _Output(
-            summary, model.tails(data), chains.draws, _diagnose_all(chains.draws), {}, {}
+        chains = sample_chains(
+            key, *cast((model, data), np.float32 if single else np.float64), settings
         )
+        chains = chains._replace(draws=cast(chains.draws, np.float64))
+        summary = chain_summary(chains, model, data, settings)
+        return Output(summary, model.tails(data), chains.draws, _diagnose_all(chains.draws), {}, {})
     if settings.method != "exact":
-        return _Output(point_estimate(model, key, data, settings), {}, {}, {}, {}, {})
+        return Output(point_estimate(model, key, data, settings), {}, {}, {}, {}, {})
 
     posterior = exact(model, data)
     parts = exact_parts(posterior, jnp.append(settings.levels, TABLE_ENDS))
@@ -211,10 +204,15 @@ def _posterior(
         betas = posterior.conditionals(0.5 * (sizes[:-1] + 1 + sizes[1:]))
     if with_draws or getattr(posterior, "needs_draws", False):
         draws = _exact_draws(key, posterior, settings)
-    return _Output(summary, model.tails(data), draws, {}, tables, betas)
+    return Output(summary, model.tails(data), draws, {}, tables, betas)
 
 
-_compute_many = jax.vmap(_compute)
+def _compute_many(*inputs: Any, single: bool) -> Output:
+    return jax.vmap(functools.partial(_compute, single=single))(*inputs)
+
+
+def _suits_float32(model: Model, data: Data) -> Array:
+    return model.suits_float32(data)
 
 
 def _diagnose_all(draws: dict[str, Array]) -> dict[str, dict[str, Array]]:
@@ -228,120 +226,3 @@ def _diagnose_all(draws: dict[str, Array]) -> dict[str, dict[str, Array]]:
         }
         for (name, values), column, end in zip(draws.items(), columns, ends, strict=True)
     }
-
-
-def _summarise_draws(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
-    pooled = draws.reshape(-1, *draws.shape[2:])
-    levels = [0.5, (1 - level) / 2 - 1e-12, (1 + level) / 2 - 1e-12]
-    quantiles = np.quantile(pooled, np.clip(levels, 0, 1), 0, method="inverted_cdf")
-    with np.errstate(all="ignore"):
-        return dict(zip(_COLUMNS, [*quantiles, pooled.mean(0), pooled.std(0, ddof=1)], strict=True))
-
-
-def elements(model: Model, name: str, shape: tuple[int, ...]) -> list[tuple[str, tuple[int, ...]]]:
-    """The label and the index of each element of a recorded quantity."""
-    return list(zip(model.labels(name, shape), np.ndindex(shape), strict=True))
-
-
-def _estimates(model: Model, output: _Output, level: float) -> dict[str, dict[str, Any]]:
-    found: dict[str, Any] = {
-        name: _summarise_draws(np.asarray(x), level) for name, x in output.draws.items()
-    }
-    for name, (a, b) in output.betas.items():
-        found[name] = summarise_betas(
-            np.diff(output.tables["N"][1]), np.asarray(a), np.asarray(b), level
-        )
-    for name, tail in output.tails.items():
-        for column, power in [("mean", 1), ("sd", 2)] if name in found else ():
-            found[name][column] = np.where(
-                (tail.bound < np.inf) | (tail.exponent > power + 1), found[name][column], np.inf
-            )
-    found |= output.summary.estimates
-
-    estimates = {}
-    for name in sorted(
-        found, key=lambda name: (name not in output.tails, name != "N", name != "p", name)
-    ):
-        values = found[name] | output.diagnostics.get(name, {})
-        order = [column for column in _COLUMNS if column in values]
-        for label, index in elements(model, name, np.shape(values["estimate"])):
-            row = plain({column: values[column][index] for column in [*order, *sorted(values)]})
-            if row["estimate"] is None and name != "N":
-                continue
-            estimates[label] = row | ({"mcse": None} if "mcse" in row and row["sd"] is None else {})
-    return estimates
-
-
-def _distributions(model: Model, output: _Output) -> dict[str, Distribution]:
-    found = {}
-    for name in output.summary.estimates if output.tails else ():
-        for label, index in elements(
-            model, name, np.shape(output.summary.estimates[name]["estimate"])
-        ):
-            if name in output.tables:
-                found[label] = from_cdf(*(np.asarray(x)[:, *index] for x in output.tables[name]))
-            else:
-                found[label] = from_draws(np.asarray(output.draws[name])[:, :, *index])
-    return found
-
-
-def _convergence(estimates: dict[str, Any], sizes: dict[str, Any]) -> list[dict[str, str]]:
-    for label, values in estimates.items():
-        if "r_hat" not in values:
-            continue
-        most_r_hat, least_ess = (1.01, 400) if label in sizes else (1.05, 0)
-        r_hat, ess = values["r_hat"] or np.inf, values["ess"] or 0
-        if r_hat > most_r_hat or ess < least_ess:
-            return [
-                messages.warning(
-                    "unconverged", f"{label} has R-hat {r_hat:.3f} and {ess:.0f} effective draws."
-                )
-            ]
-    return []
-
-
-def _assemble(analysis: Analysis, data: Data, output: _Output) -> Fit | Error:
-    model, summary = analysis.model, output.summary
-    if summary.status != Status.OK:
-        for tail in output.tails.values():
-            if (
-                not model.outside_marks
-                and np.max(tail.bound) < data.seen
-                and tail is output.tails["N"]
-            ):
-                return Error(
-                    f"the bound on N, {np.max(tail.bound):.0f}, is below the {data.seen:.0f} animals seen"
-                )
-        return messages.failure(model, int(summary.status))
-    estimates, distributions = (
-        _estimates(model, output, analysis.level),
-        _distributions(model, output),
-    )
-    for label in distributions if output.tables else ():
-        estimates[label] |= plain(peak(distributions[label], analysis.level))
-    flags = {code: bool(on) for code, on in summary.flags.items() if code != "unconverged"}
-    warnings = _convergence(estimates, distributions) + messages.model_warnings(model, flags)
-    warnings += messages.tail_warnings(output.tails) if output.tails else []
-    bounds = [np.max(tail.bound) for tail in output.tails.values()]
-    extras = {"n_max": max(bounds)} if bounds and np.isfinite(max(bounds)) else {}
-    extras |= (
-        {"strata": list(data.names)} if model.needs == "strata" and isinstance(data, Strata) else {}
-    )
-    extras |= summary.extras
-    if "N" in distributions:
-        extras["minimum"] = distributions["N"].minimum(analysis.level)
-    options = {f.name: getattr(analysis, f.name) for f in dataclasses.fields(analysis)[2:]}
-    method = analysis.settings(ONE_FIT).method
-    draws = {name: np.asarray(values) for name, values in output.draws.items()}
-    return Fit(
-        model,
-        data,
-        method,
-        analysis.level,
-        estimates,
-        warnings,
-        draws,
-        distributions,
-        extras,
-        options,
-    )

@@ -49,6 +49,7 @@ WARNINGS = {
     "so the interval is too short at its upper end.",
     "few_near": "Too few bootstrap replicates came near the estimate to give this interval. Use "
     "more (--draws), or another interval.",
+    "pooled": "The strata were pooled. The stratified model keeps them apart.",
     "no_upper_limit": "The interval has no upper limit: the data cannot rule out any large N.",
 }
 

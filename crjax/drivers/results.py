@@ -47,6 +47,19 @@ def cell(value: Any) -> str:
     return f"{value:.0f}"
 
 
+def render(rows: list[dict[str, Any]], style: str) -> str:
+    rows = plain(rows)
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    text = {name for row in rows for name, value in row.items() if isinstance(value, str)}
+    return tabulate(
+        [[cell(row[name]) if name in row else "" for name in names] for row in rows],
+        [printable(name) for name in names],
+        style,
+        disable_numparse=True,
+        colalign=["left" if name in text else "right" for name in names],
+    )
+
+
 class Result:
     """A result that prints as a table, shows in a notebook, and converts to JSON."""
 
@@ -67,25 +80,17 @@ class Result:
     def _notes(self) -> list[str]:
         return []
 
-    def _table(self, style: str) -> str:
-        rows = plain(self._shown())
-        names = list(dict.fromkeys(name for row in rows for name in row))
-        text = {name for row in rows for name, value in row.items() if isinstance(value, str)}
-        return tabulate(
-            [[cell(row[name]) if name in row else "" for name in names] for row in rows],
-            [printable(name) for name in names],
-            style,
-            disable_numparse=True,
-            colalign=["left" if name in text and name != "" else "right" for name in names],
-        )
+    def _summary(self) -> list[str]:
+        """What to say when this is attached to a fit."""
+        return self._notes()
 
     def __repr__(self) -> str:
         notes = [textwrap.fill(printable(note), 100) for note in self._notes()]
-        return "\n\n".join([printable(self._title()), self._table("simple"), *notes])
+        return "\n\n".join([printable(self._title()), render(self._shown(), "simple"), *notes])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
-        return f"<p><b>{html.escape(self._title())}</b></p>{self._table('html')}{notes}"
+        return f"<p><b>{html.escape(self._title())}</b></p>{render(self._shown(), 'html')}{notes}"
 
 
 def warning_notes(warnings: Iterable[dict[str, str]]) -> list[str]:
@@ -114,6 +119,10 @@ class Fit(Result):
     _extras: dict[str, Any]
     _options: dict[str, Any]
     """The other arguments that `fit` was given."""
+    _point: dict[str, np.ndarray]
+    """The estimates, named and shaped as a draw."""
+    _attached: dict[str, Result] = dataclasses.field(default_factory=dict)
+    """Further results that a command shows with the fit."""
 
     def distribution(self, name: str = "N") -> Distribution:
         """The posterior of a size, such as "N" or "N[3]"."""
@@ -125,6 +134,7 @@ class Fit(Result):
 
     def to_dict(self) -> dict[str, Any]:
         head = {"model": self.model.name, "method": self.method, "level": self.level}
+        head |= {name: result.to_dict() for name, result in self._attached.items()}
         size = {"seen": self.data.seen, "occasions": self.data.occasions}
         return plain(
             head | size | {"estimates": self.estimates, "warnings": self.warnings} | self._extras
@@ -159,4 +169,5 @@ class Fit(Result):
             notes.append(
                 f"Intervals: {intervals}. {extras['bootstrap_failed']} bootstrap fits failed."
             )
-        return notes + warning_notes(self.warnings)
+        notes += warning_notes(self.warnings)
+        return notes + [note for result in self._attached.values() for note in result._summary()]

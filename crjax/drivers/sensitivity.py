@@ -8,7 +8,7 @@ from typing import Any
 from crjax.drivers.analysis import Analysis
 from crjax.drivers.fitting import fit_batch
 from crjax.drivers.options import fields_of, spec
-from crjax.drivers.results import Fit, Result, plain
+from crjax.drivers.results import Fit, Result, cell, plain
 from crjax.drivers.validation import suggestion
 from crjax.models.base import Model
 from crjax.types.data import Data
@@ -26,6 +26,7 @@ class Fits(Result):
 
     fits: dict[str, Fit]
     failed: dict[str, str]
+    _in_sequence: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -53,6 +54,16 @@ class Fits(Result):
     def _title(self) -> str:
         fit = next(iter(self.fits.values()))
         return f"{fit.model.name} ({fit.method}); {100 * fit.level:g}% intervals"
+
+    def _summary(self) -> list[str]:
+        ends = lambda row: "{} ({} to {})".format(
+            *(cell(row[k]) for k in ("estimate", "lower", "upper"))
+        )
+        return [
+            "After each: "
+            + "; ".join(f"{row['label']}: {ends(row)}" for row in self._shown())
+            + "."
+        ]
 
     def _notes(self) -> list[str]:
         return grouped_notes(self.fits, self.failed)

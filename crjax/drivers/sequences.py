@@ -1,5 +1,6 @@
 """A sequential posterior as it grows: after each sample, and with one more."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -37,9 +38,8 @@ def successive(model: Sequential, data: Data, method: str = "auto", **options: A
     """
     counts, analysis = _samples(model, data), Analysis(model, method, **options)
     so_far = lambda last: jax.tree.map(lambda x: np.where(np.arange(len(x)) < last, x, 0), counts)
-    return fit_labelled(
-        {f"occasion {last}": (analysis, so_far(last)) for last in range(1, counts.occasions + 1)}
-    )
+    jobs = {f"occasion {last}": (analysis, so_far(last)) for last in range(1, counts.occasions + 1)}
+    return dataclasses.replace(fit_labelled(jobs), _in_sequence=True)
 
 
 def update(earlier: Fit, samples: Counts) -> Fit:

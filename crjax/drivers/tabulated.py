@@ -64,7 +64,7 @@ class Distribution:
 
 def from_cdf(sizes: np.ndarray, cumulative: np.ndarray) -> Distribution:
     sizes, first = np.unique(sizes[np.isfinite(sizes)], return_index=True)
-    cumulative = np.maximum.accumulate(cumulative[first]) - cumulative[0]
+    cumulative = np.maximum.accumulate(cumulative[first]) - cumulative[first[0]]
     return Distribution(sizes, cumulative / cumulative[-1])
 
 
@@ -116,7 +116,7 @@ def tabulate(size: Any, low: Array, high: Array) -> tuple[Array, Array]:
     index = jnp.arange(KNOTS, dtype=span.dtype).reshape(-1, *(1,) * span.ndim)
     # Steps start at one, or at a ten-thousandth of the size where that is enough to be smooth.
     first = jnp.clip(span / (KNOTS - 1), 1, jnp.maximum(1e-4 * low, 1))
-    reach = lambda rate, steps: first * jnp.sinh(rate * steps) / rate
-    rate = bisect(lambda r: reach(r, KNOTS - 1) < span, 0 * span + 1e-9, 0 * span + 0.1, 40)
-    sizes = low - 1 + jnp.floor(reach(rate, index) + 1e-6)
+    reach = lambda rate: first * jnp.sinh(rate * (KNOTS - 1)) / rate
+    rate = bisect(lambda r: reach(r) < span, 0 * span + 1e-9, 0 * span + 0.1, 40)
+    sizes = low[None] - 1 + jnp.floor((first / rate)[None] * jnp.sinh(rate[None] * index) + 1e-6)
     return sizes, size.cdf(sizes)

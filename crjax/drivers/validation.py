@@ -112,7 +112,12 @@ def host_counts(data: Any) -> Counts:
             np.ones(len(patterns)) if data.frequencies is None else np.asarray(data.frequencies)
         )
         new = np.bincount(patterns.argmax(1), weights * patterns.any(1), data.occasions)
-        data = Counts(new, np.array([weights[column].sum() for column in patterns.T]) - new)
+        caught, released = np.array([weights[column].sum() for column in patterns.T]), None
+        if data.lost is not None:
+            released = (
+                caught - np.bincount(patterns[:, ::-1].argmax(1), data.lost, data.occasions)[::-1]
+            )
+        data = Counts(new, caught - new, released)
     if data.recaptured is None or data.at_large is not None:
         return data
     added = data.new if data.released is None else data.released - data.recaptured
@@ -161,6 +166,11 @@ def _check_histories(data: Histories) -> None:
     if weights.shape != data.patterns.shape[:1]:
         raise Error(f"there are {len(data.patterns)} histories but {weights.size} frequencies")
     _check_numbers(weights, "history", "the frequency")
+    if data.lost is not None:
+        if data.lost.shape != weights.shape:
+            raise Error(f"there are {len(weights)} histories but {data.lost.size} numbers lost")
+        _check_numbers(data.lost, "history", "the number lost")
+        _refuse_first(data.lost > weights, "history", "{} lost, of only {}", data.lost, weights)
     _refuse_first(~data.patterns.any(1) & (weights > 0), "history", "the animal was never caught")
 
 
@@ -170,11 +180,14 @@ def merged(data: Histories) -> Histories:
     keys = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     frequencies = np.bincount(inverse, data.frequencies).astype(float)
-    return Histories(data.patterns[first[frequencies > 0]], frequencies[frequencies > 0])
+    lost = np.bincount(inverse, data.lost)[frequencies > 0] if np.any(data.lost) else None
+    return Histories(data.patterns[first[frequencies > 0]], frequencies[frequencies > 0], lost)
 
 
 def checked(data: Data, allow_empty: bool = False) -> Any:
     """The data in NumPy float64, if they could be real."""
+    if isinstance(data, Error):
+        raise data
     if not isinstance(data, Data):
         raise Error(f"data must be Counts or Histories, not {type(data).__name__}; see crjax.read")
     if isinstance(data, Strata):
@@ -199,7 +212,8 @@ def pooled(data: Strata) -> Data:
     if len({part.occasions for part in data.parts}) > 1:
         raise Error("the strata differ in their number of occasions; use the stratified model")
     if all(isinstance(part, Histories) for part in data.parts):
-        return merged(jax.tree.map(lambda *rows: np.concatenate(rows), *data.parts))
+        parts = [p if p.lost is not None else p.replace(lost=0 * p.frequencies) for p in data.parts]
+        return merged(jax.tree.map(lambda *rows: np.concatenate(rows), *parts))
     parts = [host_counts(part).replace(released=None) for part in data.parts]
     if len({part.recaptured is None for part in parts}) > 1:
         raise Error("only some strata have recaptures, so they cannot be pooled")
@@ -218,7 +232,9 @@ def suited(model: Model, data: Any) -> Data:
             raise Error(
                 f"{model.name} needs whole capture histories; counts per occasion are not enough"
             )
-        return data
+        if not model.accepts_losses:
+            _suited_counts(model, data)
+        return data.replace(lost=None) if not model.accepts_losses else data
     return _suited_counts(model, data)
 
 

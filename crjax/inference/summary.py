@@ -69,6 +69,13 @@ def summarise(key: Array, model: Model, data: Data, settings: Settings) -> Summa
     return summary._replace(estimates={k: v for k, v in summary.estimates.items() if "lower" in v})
 
 
+def summarise_plainly(key: Array, model: Model, data: Data, settings: Settings) -> Summary:
+    """As `summarise` without its shortcuts, which take longer to compile than a few fits to run."""
+    if settings.method == "exact":
+        return exact_summary.dispatch(Model)(model, data, settings)
+    return summarise(key, model, data, settings)
+
+
 def estimate(
     model: Model,
     data: Data,

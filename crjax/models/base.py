@@ -108,7 +108,8 @@ class Model(Pytree):
 
     def status(self, data: Data) -> Array:
         """Whether a posterior exists for these data."""
-        return flag(~data.is_valid(), Status.INVALID_DATA)
+        refused = False if self.accepts_losses else data.counts().has_losses()
+        return flag(~data.is_valid() | refused, Status.INVALID_DATA)
 
     def tail_exponent(self, data: Data) -> Array:
         """The s for which the posterior, without any bound, falls as N^-s."""

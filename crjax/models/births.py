@@ -12,10 +12,10 @@ from jax import Array
 
 from crjax.models import conjugate, ordered, size
 from crjax.models.base import Info, Model, Tail
-from crjax.models.closed import M0, Mb, Mt, Mtb, ClosedModel, most_magnitude
+from crjax.models.closed import M0, ClosedModel, Mb, Mt, Mtb, most_magnitude
 from crjax.models.groups import per_group
 from crjax.models.ordered import Rungs
-from crjax.types.data import Data, sum_before
+from crjax.types.data import Data
 from crjax.types.priors import Beta, Flat
 from crjax.types.pytree import cast
 from crjax.types.status import Status, first_failure, flag

@@ -21,7 +21,6 @@ from crjax.types.priors import SizePrior
 from crjax.types.pytree import choose
 from crjax.updates.bits import Stream, normals
 
-STEPS = 16
 _ACCEPTANCE = 0.7
 
 
@@ -81,8 +80,10 @@ def _leapfrog(target: Target, x: Array, momentum: Array, stride: Array) -> tuple
         )
         return drift(x, momentum), momentum
 
+    # With a probability for each occasion the ridges are longer.
+    steps = 18 if len(priors.first[0].a) == 1 else 36
     end, momentum = (
-        jnp.concatenate(jax.tree.leaves(part)) for part in repeat(STEPS, leap, tuple(start))
+        jnp.concatenate(jax.tree.leaves(part)) for part in repeat(steps, leap, tuple(start))
     )
     return _folded(end), momentum
 

@@ -16,7 +16,7 @@ from crjax.models.base import Captures, Info, Model
 from crjax.models.classes import Blocks, Table
 from crjax.models.closed import most_magnitude
 from crjax.models.hamiltonian import Point, Target
-from crjax.types.data import Counts, Data, Histories, sum_before
+from crjax.types.data import Counts, Data, Histories
 from crjax.types.priors import Beta, PowerLaw, SizePrior
 from crjax.types.pytree import DType, Numbers, cast, static
 from crjax.types.status import Error, Status, first_failure, flag
@@ -59,7 +59,7 @@ class MixtureModel(Model):
         }
 
     def effort(self, method: str) -> float:
-        return 40
+        return 20 * self._classes if self.varies_by_occasion else 4 * self._classes
 
     def _trials(self, patterns: Any, xp: Any) -> list[Any]:
         """Hits and misses up to the first capture, and after it; `xp` is NumPy or JAX's NumPy."""

@@ -137,12 +137,11 @@ def sweep(bits: Stream, layout: Layout, point: Point) -> tuple[Point, Array, Arr
     # A count stands for the unit interval above it, which makes it continuous.
     fraction = lambda bits: bits.spread(unseen.shape).uniforms(1, unseen.dtype)[0]
 
-    if len(unseen) > 1 or not _directions(layout.prior):
-        own = fraction(bits.branch(1))
-        places = log1p(unseen + own)
-        density = lambda x: layout.log_densities(_grown(unseen, own, x - places), law, scores) + x
-        by_stratum, _ = slice_update(bits.branch(2), by_stratum._replace(value=places), density)
-        unseen = _grown(unseen, own, by_stratum.value - places)
+    own = fraction(bits.branch(1))
+    places = log1p(unseen + own)
+    density = lambda x: layout.log_densities(_grown(unseen, own, x - places), law, scores) + x
+    by_stratum, _ = slice_update(bits.branch(2), by_stratum._replace(value=places), density)
+    unseen = _grown(unseen, own, by_stratum.value - places)
 
     def along(carry: tuple[Array, Array], row: tuple[Array, Slice]) -> tuple[Any, Slice]:
         (unseen, hyper), (direction, tuning) = carry, row

@@ -1,7 +1,9 @@
 """Logarithms that vectorise. On a CPU, XLA's log1p and its float64 log take ten times as long."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +13,23 @@ from jax import Array, lax
 from crjax.types.status import by_precision
 
 _SQRT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
+
+Function = Callable[[Array], Array]
+COMPACT = ContextVar("compact", default=False)
+"""While it is set, tracing takes XLA's own functions: slower to run, far quicker to compile."""
+
+
+def _vectorised(stock: Function, slope: Function) -> Callable[[Function], Function]:
+    def with_slope(function: Function) -> Function:
+        wrapped = jax.custom_jvp(function)
+        wrapped.defjvps(lambda tangent, _, x: tangent * slope(x))
+        return wrapped
+
+    def decorate(own: Function) -> Function:
+        fast, compact = with_slope(jax.jit(own)), with_slope(stock)
+        return functools.wraps(own)(lambda x: (compact if COMPACT.get() else fast)(x))
+
+    return decorate
 
 
 def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
@@ -39,15 +58,13 @@ def _log_double(x: Array, excess: Array | None = None) -> Array:
     return jnp.where((x > 0) & (x < jnp.inf), value, special)
 
 
-@jax.custom_jvp
-@jax.jit
+@_vectorised(jnp.log, lambda x: 1 / x)
 def log(x: Array) -> Array:
     """The natural logarithm."""
     return jnp.log(x) if x.dtype.itemsize == 4 else _log_double(x)
 
 
-@jax.custom_jvp
-@jax.jit
+@_vectorised(jnp.log1p, lambda x: 1 / (1 + x))
 def log1p(x: Array) -> Array:
     """log(1 + x), accurate for small x."""
     if x.dtype.itemsize == 4:
@@ -55,13 +72,7 @@ def log1p(x: Array) -> Array:
     return _log_double(1 + x, x)
 
 
-@jax.custom_jvp
-@jax.jit
+@_vectorised(lambda x: jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-abs(x))), jax.nn.sigmoid)
 def softplus(x: Array) -> Array:
     """log(1 + e^x), which is -log(1 - p) for x = logit p."""
     return jnp.maximum(x, 0) + _log_near_one(jnp.exp(-abs(x)), by_precision(x.dtype, 7, 16))
-
-
-log.defjvps(lambda tangent, _, x: tangent / x)
-log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
-softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))

@@ -101,10 +101,12 @@ class Histories(Data):
         patterns: 0 or 1, shape (histories, occasions).
         frequencies: animals with each pattern, shape (histories,); by default one each. Rows of
             frequency 0 are padding, which lets data sets with different histories batch.
+        lost: how many of those were not released after their last capture; by default none.
     """
 
     patterns: Numbers
     frequencies: Numbers = None
+    lost: Numbers = None
 
     @property
     def occasions(self) -> int:
@@ -113,7 +115,11 @@ class Histories(Data):
     @property
     def seen(self) -> Numbers:
         caught = self.patterns.any(-1)
-        return caught.sum(-1) if self.frequencies is None else (self.frequencies * caught).sum(-1)
+        return (
+            caught.sum(-1)
+            if self.frequencies is None
+            else (self.frequencies * caught.astype(self.frequencies.dtype)).sum(-1)
+        )
 
     def weighted(self) -> tuple[Array, Array]:
         """Patterns and frequencies as float arrays."""
@@ -126,12 +132,20 @@ class Histories(Data):
         patterns, frequencies = self.weighted()
         caught = patterns * frequencies[..., None]
         new = jnp.where(sum_before(patterns) == 0, caught, 0).sum(-2)
-        return Counts(new, caught.sum(-2) - new).counts()
+        counts = Counts(new, caught.sum(-2) - new)
+        if self.lost is not None:
+            is_last = (patterns > 0) & (jnp.cumsum(patterns, -1) == patterns.sum(-1, keepdims=True))
+            lost = jnp.where(is_last, cast(self.lost, new.dtype)[..., None], 0).sum(-2)
+            counts = counts.replace(released=counts.caught - lost)
+        return counts.counts()
 
     def is_valid(self) -> Array:
         patterns, frequencies = self.weighted()
         binary = jnp.all((patterns == 0) | (patterns == 1))
         observable = jnp.all((patterns.sum(-1) > 0) | (frequencies == 0))
+        if self.lost is not None:
+            lost = cast(self.lost, frequencies.dtype)
+            observable &= are_counts(lost) & jnp.all(lost <= frequencies)
         return binary & observable & are_counts(frequencies) & (frequencies.sum() > 0)
 
 

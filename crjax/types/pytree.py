@@ -92,5 +92,5 @@ def floats(*values: Numbers) -> list[jax.Array]:
 
 def choose(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two trees of one structure."""
-    pick: Callable[..., jax.Array] = lambda a, b: jnp.where(condition, a, b)  # noqa: E731
+    pick: Callable[..., jax.Array] = lambda a, b: jnp.where(condition, a, b)
     return jax.tree.map(pick, if_true, if_false)

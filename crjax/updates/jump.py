@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from crjax.numerics.elementary import log
 from crjax.numerics.search import bisect, maximise
-from crjax.numerics.elementary import log, log1p
 from crjax.numerics.special import log_quotient
 
 

@@ -6,8 +6,8 @@ An update makes one trial and keeps its value on rejection; a true variate tries
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.numerics.loops import repeat_while
 from crjax.numerics.elementary import log, log1p
+from crjax.numerics.loops import repeat_while
 from crjax.numerics.special import log1p_remainder, poisson_log_pmf
 from crjax.types.status import by_precision
 from crjax.updates.bits import Stream, normals

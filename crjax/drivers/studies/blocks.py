@@ -91,7 +91,7 @@ def score(summary: Summary, truth: dict[str, Array], size: Array, together: bool
         places, *replicates = inputs
         terms = {name: scores.terms(r) for name, r in jax.vmap(scores.scored)(*replicates).items()}
         total = lambda term: jnp.where(
-            (places < size).reshape(-1, *(1,) * (term.ndim - 1)), term, 0
+            (places < size.astype(places.dtype)).reshape(-1, *(1,) * (term.ndim - 1)), term, 0
         ).sum(0)
         return jax.tree.map(total, terms)
 

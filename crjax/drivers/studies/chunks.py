@@ -5,14 +5,14 @@ import math
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 
 from crjax.drivers.analysis import IN_A_STUDY, Analysis, sweeps
+from crjax.drivers.assembling import elements
 from crjax.drivers.compiling import compiled
-from crjax.drivers.fitting import elements
 from crjax.drivers.studies import blocks
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
@@ -78,6 +78,20 @@ class Job:
         return BLOCK * int(np.clip(_CHUNK_WORK // (BLOCK * work), 1, 2 * _MOST_BLOCKS))
 
 
+class Task(NamedTuple):
+    design: str
+    start: int
+    stop: int
+
+    @classmethod
+    def all(cls, chunk_sizes: dict[str, int], replicates: int) -> Iterator["Task"]:
+        """Every chunk. The designs take turns, so that a fault in any of them shows at once."""
+        for turn in range(-(-replicates // min(chunk_sizes.values()))):
+            for design, size in chunk_sizes.items():
+                if turn * size < replicates:
+                    yield cls(design, turn * size, min((turn + 1) * size, replicates))
+
+
 @dataclasses.dataclass
 class Chunk:
     """The outcome of replicates `start` to `stop` - 1 of one design."""
@@ -88,6 +102,13 @@ class Chunk:
     totals: Totals
     results: Columns
     """Of every replicate on request; otherwise of the design's first block, for plots."""
+
+    def preview(self) -> Columns:
+        if self.start:
+            return {}
+        return {
+            key: {name: x[:BLOCK] for name, x in own.items()} for key, own in self.results.items()
+        }
 
 
 def _together(device: Any) -> bool:

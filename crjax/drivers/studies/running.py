@@ -1,7 +1,10 @@
 """Cut a study into chunks, keep a bounded number in flight, and add up what comes back."""
 
+import dataclasses
+import functools
 import itertools
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
@@ -10,40 +13,47 @@ import jax
 import numpy as np
 
 from crjax.drivers.compiling import local_workers
+from crjax.drivers.results import Result, plain
 from crjax.drivers.studies.blocks import BLOCK
-from crjax.drivers.studies.chunks import Chunk, Job, plan_job, run_chunk, simulated
+from crjax.drivers.studies.chunks import STREAMS, Chunk, Job, Task, plan_job, run_chunk, simulated
 from crjax.drivers.studies.rows import StudyResult
-from crjax.drivers.studies.study import Study, describe
+from crjax.drivers.studies.store import Store
+from crjax.drivers.studies.study import Study, describe, fingerprints
 from crjax.drivers.studies.tally import Tally, table
 from crjax.drivers.validation import look_up, whole
 from crjax.types.data import Data
+from crjax.types.status import Error
 
 
-class Task(NamedTuple):
-    design: str
-    start: int
-    stop: int
+class Cluster(NamedTuple):
+    executor: Executor
+    threads: Callable[[], int]
+    ask: Callable[[Callable[[], Any]], Any]
+    """Call a function on a worker, whose devices may differ from those here."""
 
 
-def tasks(chunk_sizes: dict[str, int], replicates: int) -> Iterator[Task]:
-    """Every chunk. The designs take turns, so that a fault in any of them shows at once."""
-    for turn in range(-(-replicates // min(chunk_sizes.values()))):
-        for design, size in chunk_sizes.items():
-            if turn * size < replicates:
-                yield Task(design, turn * size, min((turn + 1) * size, replicates))
+def _plan(study: Study) -> tuple[dict[str, Job], dict[str, int], str]:
+    jobs = {
+        name: plan_job(name, design, dict(study.analyses), study.seed)
+        for name, design in study.designs.items()
+    }
+    device = jax.local_devices()[0]
+    return jobs, {name: job.chunk_size(device) for name, job in jobs.items()}, device.platform
 
 
 def _finished(
-    executor: Executor, workers: int, jobs: dict[str, Job], todo: Iterable[Task], keep: bool
+    cluster: Cluster, jobs: dict[str, Job], todo: Iterable[Task], keep: bool
 ) -> Iterator[Chunk]:
     futures = (
-        executor.submit(run_chunk, jobs[task.design], task.start, task.stop, keep, turn)
+        cluster.executor.submit(run_chunk, jobs[task.design], task.start, task.stop, keep, turn)
         for turn, task in enumerate(todo)
     )
     flying: set[Future[Chunk]] = set()
+    threads = functools.lru_cache(1)(lambda second: cluster.threads())
+    room = lambda: max(3 * threads(int(time.monotonic())) - len(flying), 0)
     try:
-        while flying := flying | set(itertools.islice(futures, 2 * workers - len(flying))):
-            done, flying = wait(flying, return_when=FIRST_COMPLETED)
+        while flying := flying | set(itertools.islice(futures, room())):
+            done, flying = wait(flying, timeout=1, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in done)
     finally:
         for future in flying:
@@ -52,32 +62,83 @@ def _finished(
 
 def run(
     study: Study,
+    out: str | os.PathLike[str] | None = None,
+    shard: tuple[int, int] | None = None,
     keep: bool = False,
     chunk_size: int | None = None,
+    cluster: Cluster | None = None,
     progress: Callable[[int], Any] = lambda replicates: None,
 ) -> StudyResult:
-    jobs = {
-        name: plan_job(name, design, dict(study.analyses), study.seed)
-        for name, design in study.designs.items()
-    }
+    share, shares = shard or (1, 1)
+    whole(share, "a shard's number", 1, whole(shares, "the number of shards", 1, 10**6))
+    if shard and out is None:
+        raise Error("a shard needs the folder that all shards share (--out)")
+    identity = {"study": describe(study), "streams": STREAMS}
+    if store := (None if out is None else Store(out)):
+        store.existing(identity)
+
+    jobs, sizes, platform = (
+        cluster.ask(functools.partial(_plan, study)) if cluster else _plan(study)
+    )
     if chunk_size is not None:
-        chunk_size = -(-whole(chunk_size, "chunk_size", 1, 2**30) // BLOCK) * BLOCK
-    sizes = {
-        name: chunk_size or job.chunk_size(jax.local_devices()[0]) for name, job in jobs.items()
-    }
-    tally, workers = Tally(), local_workers()
-    with ThreadPoolExecutor(workers) as executor:
-        for chunk in _finished(executor, workers, jobs, tasks(sizes, study.replicates), keep):
-            tally.add(chunk)
-            progress(chunk.stop - chunk.start)
+        sizes = dict.fromkeys(sizes, -(-whole(chunk_size, "chunk_size", 1, 2**30) // BLOCK) * BLOCK)
+    if store:
+        precision = {name: job.precision for name, job in jobs.items()}
+        store.open(
+            identity
+            | {"platform": platform, "precision": precision, "functions": fingerprints(study)},
+            sizes,
+        )
+        sizes = store.manifest["chunk_sizes"]
+
+    tally = Tally()
+
+    def count(chunk: Chunk) -> None:
+        tally.add(dataclasses.replace(chunk, results=chunk.preview()) if store else chunk)
+        progress(chunk.stop - chunk.start)
+
+    def missing() -> Iterator[Task]:
+        for task in itertools.islice(Task.all(sizes, study.replicates), share - 1, None, shares):
+            if (
+                store
+                and (stored := store.read(task.design, task.start, keep))
+                and stored.stop == task.stop
+            ):
+                count(stored)
+            else:
+                yield task
+
+    threads = ThreadPoolExecutor(local_workers())
+    try:
+        for chunk in _finished(
+            cluster or Cluster(threads, local_workers, lambda call: call()), jobs, missing(), keep
+        ):
+            if store:
+                store.write(chunk, keep)
+            count(chunk)
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
     return tally.result(describe(study))
 
 
-class Replay(NamedTuple):
-    """One replicate of a study: its data, and a record for each analysis and estimand."""
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Replay(Result):
+    """One replicate of a study: its `data`, and `results` for each analysis and estimand."""
 
     data: Data
     results: list[dict[str, Any]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({"data": describe(self.data), "rows": self.results})
+
+    def to_rows(self) -> list[dict[str, Any]]:
+        return self.results
+
+    def _title(self) -> str:
+        return "One replicate"
+
+    def _notes(self) -> list[str]:
+        return [f"Data: {describe(self.data)}"]
 
 
 def replay(study: Study, design: str, replicate: int) -> Replay:

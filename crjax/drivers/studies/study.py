@@ -4,14 +4,16 @@ import dataclasses
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import re
+from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from crjax.drivers.analysis import Analysis
 from crjax.drivers.validation import check_rules, located, whole
+from crjax.inference.classical.base import OwnEstimator
 from crjax.inference.simulation import OwnDesign, Simulator
 from crjax.types.status import Error
 
@@ -87,3 +89,29 @@ def describe(thing: Any, defaults: bool = False) -> Any:
 
 def digest(*described: Any) -> bytes:
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).digest()
+
+
+def fingerprints(study: Study) -> dict[str, str]:
+    """Of users' own functions: of what they compute, so that a resume notices a change."""
+    functions = {
+        name: a.model.function
+        for name, a in study.analyses.items()
+        if isinstance(a.model, OwnEstimator)
+    }
+    found = {}
+    with jax.enable_x64(True):
+        key = jax.random.key(0, impl="threefry2x32")
+        for name, design in study.designs.items():
+            traced = [jax.make_jaxpr(design.function)(key)] if isinstance(design, OwnDesign) else []
+            if functions:
+                data = jax.eval_shape(design.replicate, key).data
+                traced += [
+                    jax.make_jaxpr(functions[label])(key, data) for label in sorted(functions)
+                ]
+            if traced:
+                texts = [
+                    [re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", str(one)), describe(one.consts)]
+                    for one in traced
+                ]
+                found[name] = digest(texts).hex()
+    return found

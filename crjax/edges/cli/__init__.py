@@ -1,5 +1,6 @@
 """The `crjax` command."""
 
+import os
 import sys
 from collections.abc import Sequence
 
@@ -11,7 +12,7 @@ from crjax.types.status import Error
 
 crjax = click.Group(
     "crjax",
-    commands=[fit.fit, study.study],
+    commands=[fit.fit, fit.compare, fit.sensitivity, fit.contrast, study.study, study.plan],
     help="Estimate the size of a population from capture-recapture data.",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
@@ -21,7 +22,15 @@ click.version_option(package_name="crjax")(crjax)
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 for a result, and with 2 and the cause for anything that a user can mend."""
     try:
-        crjax.main(arguments, "crjax")
+        crjax.main(arguments, "crjax", standalone_mode=False)
+    except click.ClickException as problem:
+        problem.show()
+        sys.exit(2)
+    except click.Abort:
+        click.echo("crjax: interrupted. A study with --out resumes where it stopped.", err=True)
+        sys.stderr.flush()
+        # Threads inside XLA cannot be stopped, and every stored file is already whole.
+        os._exit(130)
     except (Error, OSError) as problem:
         click.echo(f"crjax: {printable(problem)}", err=True)
         sys.exit(2)

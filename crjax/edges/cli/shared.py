@@ -1,43 +1,136 @@
 """Options and output that the commands have in common."""
 
+import dataclasses
 import json
+import os
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import click
 
+from crjax.drivers.catalogue import MODELS
 from crjax.drivers.options import Options, option_detail
-from crjax.drivers.results import Result
+from crjax.drivers.results import Result, printable
+from crjax.edges import saving
+from crjax.edges.reading import read_source
+from crjax.edges.reading.choices import Choices, Reading
+from crjax.types.status import Error
 
 Command = Callable[..., Any]
+MODEL_HELP = f"One of: {', '.join(MODELS)}."
 
 
-def analysis_options(command: Command) -> Command:
+def analysis_options(repeatable: bool = False) -> Callable[[Command], Command]:
     """A flag for each key that an analysis has in a study file."""
-    for name, field in reversed(Options.model_fields.items()):
-        kind = typing.get_args(field.annotation)[0]
-        flag = f"--{name.replace('_', '-')}"
-        command = click.option(
-            flag,
-            type=kind,
-            is_flag=kind is bool or None,
-            default=None,
-            metavar=option_detail(name, "metavar"),
-            help=field.description,
-        )(command)
+
+    def decorate(command: Command) -> Command:
+        for name, field in reversed(Options.model_fields.items()):
+            kind = typing.get_args(field.annotation)[0]
+            many = repeatable and kind is not bool and option_detail(name, "sets") is not None
+            form = (
+                {"is_flag": True, "default": None}
+                if kind is bool
+                else {"type": kind, "multiple": many}
+            )
+            flag, metavar = f"--{name.replace('_', '-')}", option_detail(name, "metavar")
+            command = click.option(flag, metavar=metavar, help=field.description, **form)(command)  # type: ignore[arg-type]
+        return command
+
+    return decorate
+
+
+def reading_options(command: Command) -> Command:
+    for field in reversed(dataclasses.fields(Choices)):
+        command = click.option(f"--{field.name}", **field.metadata)(command)
     return command
 
 
+def _writable(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+    """Refuse at once, and not after the work is done."""
+    if path is not None and not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise Error(f"cannot write {path}: its folder is missing or read-only")
+    if (
+        path is not None
+        and option.name == "plot"
+        and path.suffix.lower()[1:] not in saving.PICTURES
+    ):
+        raise Error(f"{path}: the name of a plot must end in .png, .svg or .pdf")
+    return path
+
+
 def output_options(command: Command) -> Command:
+    file = {
+        "type": click.Path(dir_okay=False, path_type=Path),
+        "metavar": "FILE",
+        "callback": _writable,
+    }
+    helps = {
+        "csv": "Write the table.",
+        "report": "Write a self-contained HTML page.",
+        "plot": "Draw the result: .png, .svg or .pdf.",
+    }
+    for name, description in helps.items():
+        command = click.option(f"--{name}", help=description, **file)(command)  # type: ignore[arg-type]
     return click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")(command)
 
 
-def take(values: dict[str, Any], names: typing.Iterable[str]) -> dict[str, Any]:
+def take(values: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
     """Remove these options, and return those that were given."""
     taken = {name: values.pop(name) for name in names}
-    return {name: value for name, value in taken.items() if value is not None}
+    return {name: value for name, value in taken.items() if value not in (None, ())}
 
 
-def show(result: Result, as_json: bool) -> None:
-    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
+def protect(source: str, options: dict[str, Any]) -> None:
+    files = [options[name].resolve() for name in ("csv", "report", "plot") if options.get(name)]
+    if Path(source).resolve() in files or len(set(files)) < len(files):
+        raise Error(f"each output needs a file of its own, other than {source}")
+
+
+def read_all(
+    sources: Iterable[str], options: dict[str, Any], several: bool = False
+) -> list[Reading]:
+    """Read each source, and say on stderr what it held."""
+    choices, readings = Choices(**take(options, vars(Choices()))), []
+    for source in sources:
+        protect(source, options)
+        readings.append(reading := read_source(source, choices))
+        for line in [
+            reading.account(),
+            *(f"Warning: {warning['message']}" for warning in reading.warnings),
+        ]:
+            click.echo(printable(line), err=True)
+        if isinstance(reading.data, dict) and not several:
+            raise Error(
+                f"{source} holds {len(reading.data)} separate data sets, and only a plain `crjax fit` takes several"
+            )
+    return readings
+
+
+def show(
+    result: Result,
+    reading: Reading | None,
+    as_json: bool,
+    plot: Path | None,
+    report: Path | None,
+    csv: Path | None,
+) -> None:
+    """The result is printed first, so that a file that cannot be written does not lose it."""
+    if as_json:
+        document = result.to_dict()
+        if reading:
+            document |= {
+                "data": reading.to_dict(),
+                "warnings": document.get("warnings", []) + reading.warnings,
+            }
+        click.echo(json.dumps(document, allow_nan=False))
+    else:
+        click.echo(result)
+    for path, kind in [
+        (csv, "csv"),
+        (plot, plot.suffix.lower()[1:] if plot else ""),
+        (report, "html"),
+    ]:
+        if path:
+            saving.write(result, path, kind, reading)

@@ -1,17 +1,109 @@
 """The commands that simulate."""
 
+import re
+from pathlib import Path
 from typing import Any
 
 import click
 
+from crjax.drivers import planning
+from crjax.drivers.options import Options, build_analysis, split_options
+from crjax.drivers.studies import running
 from crjax.drivers.studies.files import read_study
-from crjax.edges.cli.shared import output_options, show
+from crjax.drivers.studies.store import load_study
+from crjax.edges.cli.shared import MODEL_HELP, analysis_options, output_options, protect, show, take
 from crjax.edges.studies import run_study
+from crjax.types.status import Error
 
 
 @click.command()
 @click.argument("file")
+@click.option("--out", metavar="DIR", help="Store each chunk here; the same command resumes.")
+@click.option("--shard", metavar="I/K", help="Run only share I of K, from 1; it needs --out.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option(
+    "--keep", is_flag=True, help="Store every replicate's result as Parquet; it needs --out."
+)
+@click.option(
+    "--chunk-size", type=int, metavar="K", help="Replicates in a chunk; it changes no result."
+)
+@click.option(
+    "--replay", nargs=2, type=(str, int), metavar="DESIGN K", help="Show only replicate K, from 1."
+)
 @output_options
-def study(file: str, **options: Any) -> None:
-    """Run the simulation study that the TOML FILE describes."""
-    show(run_study(read_study(file)), **options)
+def study(file: str, replay: tuple[str, int] | None, **options: Any) -> None:
+    """Run the study in the TOML FILE. Given a stored study's folder, show it and run nothing."""
+    how = take(options, ("out", "shard", "scheduler", "keep", "chunk_size"))
+    protect(file, options)
+    if Path(file).is_dir():
+        if replay or any(how.values()):
+            raise Error("a folder is only shown; to go on with it, give its TOML file and --out")
+        show(load_study(file), None, **options)
+        return
+    if how["keep"] and "out" not in how:
+        raise Error("--keep needs a folder to keep the results in (--out)")
+    if "shard" in how:
+        if not (found := re.fullmatch(r"(\d+)/(\d+)", how["shard"])):
+            raise Error(f"--shard takes I/K, such as 3/10, not {how['shard']!r}")
+        how["shard"] = int(found[1]), int(found[2])
+    plan = read_study(file)
+    show(running.replay(plan, *replay) if replay else run_study(plan, **how), None, **options)
+
+
+def _numbers(text: str, option: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise Error(f"{option} takes numbers with commas between them, not {text!r}") from None
+
+
+@click.command()
+@click.option(
+    "--n", "--N", "size", required=True, type=int, metavar="N", help="A guess at the size."
+)
+@click.option(
+    "--p",
+    required=True,
+    metavar="LIST",
+    help="A guess at capture on each occasion, or several: 0.1,0.2.",
+)
+@click.option(
+    "--precision",
+    required=True,
+    type=float,
+    metavar="SHARE",
+    help="Wanted half-width over N, such as 0.2.",
+)
+@click.option("--occasions", default="2:10", metavar="LIST", help="Such as 3,5,8; by default 2:10.")
+@click.option(
+    "--recapture-ratio",
+    default=1.0,
+    metavar="RATIO",
+    help="Recapture over first capture; by default 1.",
+)
+@click.option(
+    "--replicates", default=1000, metavar="K", help="Data sets for each design; by default 1000."
+)
+@click.option("--model", default="M0", metavar="NAME", help=f"By default M0. {MODEL_HELP}")
+@analysis_options()
+@output_options
+def plan(size: int, p: str, occasions: str, model: str, **options: Any) -> None:
+    """Find how many occasions give a wanted precision."""
+    given, wanted = (
+        take(options, Options.model_fields),
+        take(options, ("precision", "recapture_ratio", "replicates")),
+    )
+    span = re.fullmatch(r"(\d{1,4})[:-](\d{1,4})", occasions)
+    lengths: Any = (
+        range(int(span[1]), int(span[2]) + 1)
+        if span
+        else [int(t) if t % 1 == 0 else t for t in _numbers(occasions, "--occasions")]
+    )
+    built = build_analysis(model, given).model
+    show(
+        planning.plan(
+            built, size, _numbers(p, "--p"), occasions=lengths, **wanted, **split_options(given)[1]
+        ),
+        None,
+        **options,
+    )

@@ -6,7 +6,6 @@ from fractions import Fraction
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
 
 from crjax.inference.classical.base import Estimator, summarised
 from crjax.inference.summary import Settings, Summary
@@ -83,12 +82,12 @@ class Jackknife(_Frequencies):
         steps = jnp.asarray(np.diff(table, axis=0, append=table[-1:]), f.dtype)
         variances = seen / (seen - 1) * (steps**2 @ f - (steps @ f) ** 2 / seen)
         # The first order that the next does not change significantly, or else the highest.
-        p = jnp.where(variances > 0, 2 * ndtr(-abs(steps @ f) / jnp.sqrt(variances)), 1)
-        order = jnp.argmax(p > 0.05)
+        statistics = jnp.where(variances > 1e-9, (steps @ f) ** 2 / variances, 0)
+        order = jnp.argmax(statistics < 3.8415)
         before = jnp.maximum(order - 1, 0)
-        share = jnp.where(
-            (order > 0) & (order < highest - 1), (0.05 - p[before]) / (p[order] - p[before]), 1
-        )
+        # As in the program CAPTURE, the chi-square statistic sets the share, with 3.84 rounded so.
+        drop = statistics[before] - statistics[order]
+        share = jnp.where(order > 0, jnp.minimum((statistics[before] - 3.84) / drop, 1), 1)
         chosen = (
             share * jnp.asarray(table, f.dtype)[order]
             + (1 - share) * jnp.asarray(table, f.dtype)[before]

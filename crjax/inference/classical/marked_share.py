@@ -13,7 +13,7 @@ from crjax.types.data import Data
 from crjax.types.status import Error, Status
 
 
-class _MarkedShare(Estimator):
+class MarkedShare(Estimator):
     needs, outside_marks = "recaptures", True
     advice = {
         Status.NO_ESTIMATE: "no marked animal was recaptured. Chapman's estimator, or a Bayesian fit, can still give a lower limit"
@@ -36,7 +36,7 @@ class _MarkedShare(Estimator):
         return marked[-1], caught[-1], again[-1], known
 
 
-class Petersen(_MarkedShare):
+class Petersen(MarkedShare):
     """Marked times caught over recaptured, for two occasions."""
 
     name = "petersen"
@@ -46,7 +46,7 @@ class Petersen(_MarkedShare):
         return summarised(M * C / R, M * C * (M - R) * (C - R) / R**3, known, R > 0, settings)
 
 
-class Chapman(_MarkedShare):
+class Chapman(MarkedShare):
     """Chapman's (1951) nearly unbiased form of `Petersen`."""
 
     name = "chapman"
@@ -59,7 +59,7 @@ class Chapman(_MarkedShare):
         return summarised(size - 1, variance, known, M * C > 0, settings, no_recaptures=R == 0)
 
 
-class Bailey(_MarkedShare):
+class Bailey(MarkedShare):
     """Bailey's (1951) form of `Petersen`, for a second sample with replacement."""
 
     name, advice = "bailey", Chapman.advice
@@ -87,7 +87,7 @@ def _from_inverse(
     return summarised(1 / inverse, (sd / inverse**2) ** 2, known, exists, settings, ends)
 
 
-class Schnabel(_MarkedShare):
+class Schnabel(MarkedShare):
     """Schnabel's (1938) estimator, with a t interval for 1/N."""
 
     name, intervals = "schnabel", ("t",)
@@ -113,7 +113,7 @@ def _gamma_quantile(shape: Array, q: Array, z: Array) -> Array:
     return jnp.exp(jnp.where(shape > small, start, repeat(8, improve, jnp.minimum(start, 10))))
 
 
-class SchnabelModified(_MarkedShare):
+class SchnabelModified(MarkedShare):
     """`Schnabel` with one recapture added (Chapman 1954), and exact Poisson limits."""
 
     name, intervals, advice = "schnabel-modified", ("poisson",), Chapman.advice
@@ -130,7 +130,7 @@ class SchnabelModified(_MarkedShare):
         )
 
 
-class Schumacher(_MarkedShare):
+class Schumacher(MarkedShare):
     """Schumacher and Eschmeyer's (1943) regression, with a t interval for 1/N."""
 
     name, intervals = "schumacher", ("t",)
@@ -148,7 +148,7 @@ class Schumacher(_MarkedShare):
         )
 
 
-class DeLury(_MarkedShare):
+class DeLury(MarkedShare):
     """DeLury's (1951) weighting, iterated: the maximum of the binomial likelihood."""
 
     name, intervals = "delury", ("profile", "log-normal", "wald")
@@ -176,7 +176,7 @@ class DeLury(_MarkedShare):
         )
 
 
-class Jolly(_MarkedShare):
+class Jolly(MarkedShare):
     """Jolly's (1965) estimator of each size when there are births but no deaths.
 
     An occasion without recaptures has no estimate, so the first never has one.
@@ -184,11 +184,6 @@ class Jolly(_MarkedShare):
 
     name, intervals = "jolly", ("wald-above-seen", "wald")
     outside_marks, accepts_losses = False, False
-
-    def status(self, data: Data) -> Array:
-        return jnp.where(
-            data.counts().has_losses(), jnp.int32(Status.INVALID_DATA), super().status(data)
-        )
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
         M, C, R, _ = self.samples(data)

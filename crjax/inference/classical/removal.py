@@ -8,8 +8,8 @@ from crjax.inference.likelihood import best_unseen, best_whole, declines, profil
 from crjax.inference.summary import Settings, Summary
 from crjax.models.closed import Removal
 from crjax.numerics.elementary import log1p
-from crjax.numerics.special import log_rising_ratio
 from crjax.numerics.search import first_integer
+from crjax.numerics.special import log_rising_ratio
 from crjax.types.data import Counts, Data
 from crjax.types.status import Error
 

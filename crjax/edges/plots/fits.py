@@ -1,0 +1,249 @@
+"""Pictures of fits."""
+
+from typing import Any
+
+import numpy as np
+
+from crjax.drivers.checks import Checks
+from crjax.drivers.comparing import Comparison
+from crjax.drivers.contrasts import Contrast
+from crjax.drivers.results import Fit, cell
+from crjax.drivers.sensitivity import Fits
+from crjax.drivers.validation import look_up
+from crjax.edges.plots.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    RED,
+    Axes,
+    is_wide,
+    label_rows,
+    legend,
+    literal,
+    log_axis,
+    prepared,
+    whole_ticks,
+)
+from crjax.types.status import Error
+
+
+def _density(
+    cdf: Any, low: float, high: float, logarithmic: bool, bins: int = 200
+) -> tuple[np.ndarray, np.ndarray]:
+    """Edges and heights of bars that hold whole numbers. Their areas are true on the scale shown."""
+    ends = np.unique(
+        np.round(
+            (np.geomspace if logarithmic else np.linspace)(
+                max(low - 1, 0.6) if logarithmic else low - 1, high, bins
+            )
+        )
+    )
+    if not logarithmic:
+        ends = np.arange(low - 1, high + (step := np.ceil((high - low + 1) / bins)), step)
+    edges = ends + 0.5
+    return edges, np.diff(cdf(ends)) / np.diff(np.log(edges) if logarithmic else edges)
+
+
+def _bins(fit: Fit, name: str) -> int:
+    """Bars wide enough to hide the noise of draws, or the gaps of a grid."""
+    law = fit.distribution(name)
+    points = np.count_nonzero(np.diff(law.cumulative))
+    return (
+        50
+        if fit.method == "gibbs"
+        else 200
+        if points > 0.6 * len(law.sizes)
+        else min(points // 8 + 5, 60)
+    )
+
+
+def _shade(
+    ax: Axes, edges: np.ndarray, heights: np.ndarray, values: dict[str, Any], level: float
+) -> None:
+    middles = (edges[1:] + edges[:-1]) / 2
+    inside = (middles >= values["lower"] - 0.5) & (middles <= values["upper"] + 0.5)
+    ax.stairs(heights, edges, color=BLUE)
+    band = ax.stairs(np.where(inside, heights, 0), edges, fill=True, color=BLUE, alpha=0.25)
+    line = ax.axvline(values["estimate"], color=RED)
+    interval = f"{100 * level:g}%: {cell(values['lower'])} to {cell(values['upper'])}"
+    legend(ax, {f"median {cell(values['estimate'])}": line, interval: band})
+
+
+def posterior(result: Fit | Comparison, ax: Axes = None, name: str = "N") -> Axes:
+    """The posterior of a size with its median and interval; of a comparison, the averaged one."""
+    if isinstance(result, Comparison):
+        law, values, level, title, bins = (
+            result.distribution,
+            result.averaged,
+            result.best.level,
+            "Averaged over models",
+            60,
+        )
+    else:
+        law, values, level = result.distribution(name), result.estimates[name], result.level
+        title, bins = result.model.name, _bins(result, name)
+    low, high = law.quantile([0.0005, 0.998])
+    low, high = min(low, values["lower"]), max(high, values["upper"])
+    wide = is_wide(low, high)
+    ax = prepared(
+        ax,
+        f"{title}: posterior of {name}",
+        f"Population size {name}",
+        f"Density of log {name}" if wide else "Probability",
+    )
+    _shade(ax, *_density(law.cdf, low, high, wide, bins), values, level)
+    if wide:
+        log_axis(ax, "x")
+    return ax
+
+
+def traces(fit: Fit, ax: Axes = None, name: str | None = None) -> Axes:
+    """Each chain's draws of a quantity; by default of N, or of the last size."""
+    if fit.method != "gibbs":
+        raise Error("only a fit by gibbs has chains")
+    columns = {
+        label: draws.reshape(*draws.shape[:2], -1)[..., index]
+        for quantity, draws in fit.draws.items()
+        for index, label in enumerate(fit.model.labels(quantity, draws.shape[2:]))
+    }
+    name = name or ("N" if "N" in columns else f"N[{fit.data.occasions}]")
+    chains = look_up(name, columns, "quantity")
+    ax, step = prepared(ax, f"Chains of {name}", "Draw", name), -(-chains.shape[1] // 1000)
+    for index, chain in enumerate(chains[:20]):
+        ax.plot(
+            np.arange(0, len(chain), step),
+            chain[::step],
+            color=COLOURS[index % len(COLOURS)],
+            lw=0.5,
+            alpha=0.7,
+        )
+    if is_wide(chains.min(), chains.max()):
+        log_axis(ax, "y")
+    return ax
+
+
+def successive(fits: Fits, ax: Axes = None) -> Axes:
+    """The posteriors that `crjax.successive` gives, from light to dark."""
+    from matplotlib import colormaps
+
+    steps = list(fits.fits.items())
+    ends = np.array(
+        [fit.distribution().quantile([0.002, 0.99]) for _, fit in steps[len(steps) // 2 :]]
+    )
+    low, high, entries = ends.min(), ends.max(), {}
+    wide = is_wide(low, high)
+    ax = prepared(
+        ax,
+        "The posterior after each occasion",
+        "Population size N",
+        "Density of log N" if wide else "Probability",
+    )
+    for index, (label, fit) in enumerate(steps):
+        edges, heights = _density(fit.distribution().cdf, low, high, wide, _bins(fit, "N"))
+        last = index == len(steps) - 1
+        colour = "black" if last else colormaps["viridis"](0.9 - 0.8 * index / len(steps))
+        (line,) = ax.plot((edges[1:] + edges[:-1]) / 2, heights, color=colour, lw=2 if last else 1)
+        entries |= {label: line} if last or index % -(-len(steps) // 4) == 0 else {}
+    legend(ax, entries)
+    if wide:
+        log_axis(ax, "x")
+    return ax
+
+
+def minimum(fit: Fit, ax: Axes = None, name: str = "N") -> Axes:
+    """The probability that the population is at least each size."""
+    law = fit.distribution(name)
+    low, high = law.quantile([0.0005, 0.9])
+    wide, least = is_wide(low, high), law.minimum(fit.level)
+    points = np.unique(np.round((np.geomspace if wide else np.linspace)(low, high + 1, 400)))
+    ax = prepared(
+        ax, "Minimum population", f"Population size {name}", "Probability of at least this size"
+    )
+    ax.plot(points, 1 - law.cdf(points - 1), color=BLUE, drawstyle="steps-mid")
+    (point,) = ax.plot([least], [1 - law.cdf(least - 1)], "o", color=RED)
+    legend(ax, {f"at least {cell(least)}, with probability {fit.level:g}": point})
+    ax.set_ylim(0, 1.03)
+    if wide:
+        log_axis(ax, "x")
+    return ax
+
+
+def difference(contrast: Contrast, ax: Axes = None) -> Axes:
+    """The posterior of the first size less the second."""
+    values = contrast.estimates["difference"]
+    margin = min(values["estimate"] - values["lower"], values["upper"] - values["estimate"]) + 1
+    title = f"The first is larger with probability {contrast.probabilities['first_larger']:.2f}"
+    ax = prepared(ax, title, "First population less second", "Probability")
+    bars = _density(
+        np.vectorize(contrast._cdf), values["lower"] - margin, values["upper"] + margin, False, 80
+    )
+    _shade(ax, *bars, values, contrast.level)
+    ax.axvline(0, color=GREY, ls=":")
+    return ax
+
+
+def _intervals(ax: Axes, rows: list[dict[str, Any]], upright: bool) -> None:
+    """An arrow stands for a limit that does not exist."""
+    estimate, lower, upper = (
+        np.array([row.get(k) for row in rows], float) for k in ("estimate", "lower", "upper")
+    )
+    places, top = np.arange(len(rows)) + upright, 1.3 * np.nanmax([estimate, upper])
+    endless = np.isnan(upper) & ~np.isnan(lower)
+    (ax.vlines if upright else ax.hlines)(places, lower, np.where(endless, top, upper), color=BLUE)
+    turn = 1 if upright else -1
+    ax.plot(*(places, estimate)[::turn], "o", color=BLUE)
+    ax.plot(
+        *(places[endless], np.full(endless.sum(), top))[::turn], "^" if upright else ">", color=BLUE
+    )
+    if is_wide(np.nanmin([estimate, lower]), top / 1.3):
+        log_axis(ax, "y" if upright else "x")
+
+
+def sizes(fit: Fit, ax: Axes = None) -> Axes:
+    """N on each occasion, or in each stratum, with intervals."""
+    rows = [values for name, values in fit.estimates.items() if name.startswith("N[")]
+    if not rows:
+        raise Error(f"{fit.model.name} has one size only")
+    strata = fit._extras.get("strata")
+    title = f"{fit.model.name}: sizes with {100 * fit.level:g}% intervals"
+    ax = prepared(ax, title, "Stratum" if strata else "Occasion", "Population size")
+    _intervals(ax, rows, upright=True)
+    whole_ticks(ax.xaxis)
+    ax.set_xlim(0.5, len(rows) + 0.5)
+    if strata and len(strata) <= 30:
+        ax.set_xticks(range(1, len(rows) + 1), [literal(name, 14) for name in strata])
+    return ax
+
+
+def side_by_side(result: Fits | Comparison | Fit, ax: Axes = None, name: str | None = None) -> Axes:
+    """A size with its interval under each model or prior, or at each site; by default N."""
+    fits = {result.model.name: result} if isinstance(result, Fit) else result.fits
+    first = next(iter(fits.values()))
+    name = name or ("N" if "N" in first.estimates else f"N[{first.data.occasions}]")
+    rows = {label: fit.estimates.get(name, {}) for label, fit in fits.items()}
+    if isinstance(result, Comparison):
+        rows = {
+            f"{label} ({result.criteria[label]['weight']:.2f})": row for label, row in rows.items()
+        }
+        rows["averaged"] = result.averaged
+    side = "Model (weight)" if isinstance(result, Comparison) else "Fit"
+    ax = prepared(
+        ax, f"Estimates with {100 * first.level:g}% intervals", f"Population size {name}", side
+    )
+    _intervals(ax, list(rows.values()), upright=False)
+    label_rows(ax, rows)
+    return ax
+
+
+def predictive(checks: Checks, ax: Axes = None, name: str = "new_captures") -> Axes:
+    """Observed counts against the model's: "new_captures" or "capture_frequencies"."""
+    found = look_up(name, checks.predictive, "check")
+    x, y = ("Occasion", "New captures") if name == "new_captures" else ("Times caught", "Animals")
+    ax = prepared(ax, f"{checks.model}: predictive check, p = {found['p_value']:.2f}", x, y)
+    places = np.arange(len(found["observed"])) + 1
+    band = ax.vlines(places, found["lower"], found["upper"], color=BLUE, alpha=0.3, lw=6)
+    (expected,) = ax.plot(places, found["expected"], "_", color=BLUE, ms=10)
+    (observed,) = ax.plot(places, found["observed"], "o", color=RED, ms=4)
+    legend(ax, {"observed": observed, "expected": expected, "predicted range": band})
+    whole_ticks(ax.xaxis)
+    return ax

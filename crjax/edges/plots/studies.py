@@ -1,0 +1,166 @@
+"""Pictures of studies and plans."""
+
+from typing import Any
+
+import numpy as np
+
+from crjax.drivers.planning import Plan
+from crjax.drivers.studies.rows import StudyResult
+from crjax.drivers.validation import look_up
+from crjax.edges.plots.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    MARKERS,
+    RED,
+    Axes,
+    label_rows,
+    legend,
+    literal,
+    log_axis,
+    prepared,
+    whole_ticks,
+)
+from crjax.inference.criteria import CRITERIA
+from crjax.types.status import Error
+
+
+def _levels(result: StudyResult) -> dict[str, float]:
+    return {
+        name: analysis.get("level", 0.95) for name, analysis in result.study["analyses"].items()
+    }
+
+
+def coverage(result: StudyResult, ax: Axes = None) -> Axes:
+    """The coverage of each analysis in each design, with two Monte Carlo standard errors."""
+    rows = [row for row in result.rows if row["coverage"] is not None]
+    case = lambda row: row["design"] + f", {row['estimand']}" * (row["estimand"] != "N")
+    cases, analyses = (
+        list(dict.fromkeys(map(label, rows))) for label in (case, lambda row: row["analysis"])
+    )
+    ax, entries = (
+        prepared(ax, "Coverage, with two Monte Carlo standard errors", "Coverage", "Design"),
+        {},
+    )
+    for index, analysis in enumerate(analyses):
+        own = [row for row in rows if row["analysis"] == analysis]
+        places = [
+            cases.index(case(row)) + 0.7 * ((index + 0.5) / len(analyses) - 0.5) for row in own
+        ]
+        style = {
+            "fmt": MARKERS[index % len(MARKERS)],
+            "color": COLOURS[index % len(COLOURS)],
+            "ms": 5,
+        }
+        entries[analysis] = ax.errorbar(
+            [row["coverage"] for row in own],
+            places,
+            xerr=[2 * row["coverage_mcse"] for row in own],
+            **style,
+        )
+    for level in set(_levels(result).values()):
+        entries[f"nominal {level:g}"] = ax.axvline(level, color=GREY, ls=":")
+    label_rows(ax, cases or [""])
+    legend(ax, entries)
+    ax.get_legend().set(loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def zip_plot(
+    result: StudyResult,
+    ax: Axes = None,
+    design: str | None = None,
+    analysis: str | None = None,
+    estimand: str | None = None,
+) -> Axes:
+    """Intervals ranked by how nearly they miss (Morris et al. 2019); by default of the first row."""
+    wanted = {"design": design, "analysis": analysis, "estimand": estimand}
+    columns: Any = result.results
+    rows = np.flatnonzero(columns["status"] == "ok") if columns else np.array([], int)
+    for name, value in wanted.items():
+        if not len(rows):
+            raise Error("no replicate that gave an interval has been kept")
+        known = {label: label for label in columns[name][rows]}
+        wanted[name] = next(iter(known)) if value is None else look_up(value, known, name)
+        rows = rows[columns[name][rows] == wanted[name]]
+    error, lower, upper = (
+        (columns[name] - columns["truth"])[rows[:2000]] for name in ("estimate", "lower", "upper")
+    )
+    order = np.argsort(abs(error) / (np.where(error > 0, error - lower, upper - error) + 1e-9))
+    missed, ranks = (
+        ((lower > 0) | (upper < 0))[order],
+        100 * (np.arange(len(order)) + 0.5) / len(order),
+    )
+
+    title = f"{wanted['design']}, {wanted['analysis']}: {len(order)} intervals"
+    ax = prepared(
+        ax, title, f"Interval less the true {wanted['estimand']}", "Rank by standardised error, %"
+    )
+    low, high = (
+        min(lower.min(), 0),
+        max(np.quantile(np.minimum(upper, 1e300), 0.9, method="lower"), 0),
+    )
+    high = min(high, 4 * (1 - low) + max(lower.max(), 0)) * 1.2 + 1
+    lines = {
+        label: ax.hlines(
+            ranks[which],
+            lower[order][which],
+            np.minimum(upper[order][which], high),
+            color=colour,
+            lw=0.8,
+        )
+        for label, which, colour in [("covers", ~missed, BLUE), ("misses", missed, RED)]
+    }
+    ax.axvline(0, color="black", lw=1)
+    ax.set(xlim=(1.05 * low - 0.05 * high, high), ylim=(0, 100))
+    legend(ax, lines)
+    ax.get_legend().set(loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def selection(result: StudyResult, ax: Axes = None, criterion: str = "posterior_aic") -> Axes:
+    """How often a criterion selects each model in each design, for the first comparison."""
+    criterion = look_up(criterion, {name: name for name in CRITERIA}, "criterion")
+    rows = [
+        row for row in result.rows if "selection" in row and row["analysis"].endswith(criterion)
+    ]
+    if not rows:
+        raise Error("no analysis of this study compares models")
+    rows = [row for row in rows if row["analysis"] == rows[0]["analysis"]]
+    shares = 100 * np.array([list(row["selection"].values()) for row in rows], float)
+    ax = prepared(ax, f"Selected by {criterion}, % of data sets", "Model selected", "Design")
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=100, aspect="auto")
+    for (row, column), share in np.ndenumerate(shares):
+        ax.text(
+            column,
+            row,
+            f"{share:.0f}",
+            ha="center",
+            va="center",
+            color="white" if share > 55 else "black",
+        )
+    ax.set_xticks(
+        range(shares.shape[1]), [literal(name, 9) for name in rows[0]["selection"]], fontsize=9
+    )
+    label_rows(ax, [row["design"] for row in rows])
+    return ax
+
+
+def precision(plan: Plan, ax: Axes = None) -> Axes:
+    """The precision that each number of occasions gives; hollow points do not suffice."""
+    title = f"{plan.model}: precision by effort"
+    ax, entries = prepared(ax, title, "Occasions", "Median half-width, % of N"), {}
+    for index, p in enumerate(dict.fromkeys(row["p"] for row in plan.rows)):
+        rows, colour = [row for row in plan.rows if row["p"] == p], COLOURS[index % len(COLOURS)]
+        x, y, enough = (
+            np.array([row[k] for row in rows], float)
+            for k in ("occasions", "precision", "suffices")
+        )
+        (entries[f"p = {p:g}"],) = ax.plot(x, 100 * y, "o-", color=colour, mfc="white")
+        ax.plot(x[enough > 0], 100 * y[enough > 0], "o", color=colour)
+    entries["wanted"] = ax.axhline(100 * plan.precision, color=GREY, ls=":")
+    if all(row["precision"] != 0 for row in plan.rows):
+        log_axis(ax, "y")
+    whole_ticks(ax.xaxis)
+    legend(ax, entries)
+    return ax

@@ -1,0 +1,90 @@
+"""Read capture data as people have it, and say what was read."""
+
+import dataclasses
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+from crjax.drivers.results import printable
+from crjax.drivers.validation import checked, located, look_up
+from crjax.edges.datasets import DATASETS
+from crjax.edges.reading.choices import Choices, Reading
+from crjax.types.data import Data
+from crjax.types.status import Error
+
+
+def read(
+    source: Any,
+    *,
+    layout: str | None = None,
+    occasions: Any = None,
+    frequency: str | None = None,
+    stratum: str | None = None,
+    by: str | None = None,
+    groups: int | None = None,
+    dates: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    quiet: bool = False,
+) -> Any:
+    """Read a CSV, TSV, xlsx or MARK file, a data frame, an array, or a bundled data set by name.
+
+    It returns `Counts`, `Histories` or `Strata`. With `by`, or for one site to a row, it returns a
+    dict of those for `fit_each`, in which a site that could not be read has its `Error`.
+    The options settle what a file leaves open; an error names the one that is needed.
+
+    Args:
+        layout: "histories", "events", "counts" or "sites".
+        occasions: how many there are, or their columns or dates in order, or "FIRST:LAST".
+        frequency: the column that counts the animals with each history, or "none".
+        stratum: the column of strata, if it has another name.
+        by: a column whose values are separate data sets; for a MARK file, "group".
+        groups: how many a MARK file has.
+        dates: "dmy" or "mdy".
+        sheet: of a workbook.
+        encoding: of a text file that is not Unicode.
+        quiet: do not say on stderr what was read. Warnings are still raised.
+    """
+    choices = Choices(layout, occasions, frequency, stratum, by, groups, dates, sheet, encoding)
+    reading = read_source(source, choices)
+    if not quiet and reading.layout != "bundled":
+        print(printable(reading.account()), file=sys.stderr)
+    for warning in reading.warnings:
+        warnings.warn(warning["message"], stacklevel=2)
+    return reading.data
+
+
+def read_source(source: Any, choices: Choices) -> Reading:
+    if isinstance(source, Data):
+        return Reading("bundled", checked(source))
+    if not isinstance(source, str | os.PathLike):
+        from crjax.edges.reading import cells, layouts
+
+        return _validated(layouts.interpret(cells.from_object(source), choices))
+    if not Path(source).exists():
+        data = look_up(str(source).replace("_", "-"), DATASETS, "file or data set")
+        if any(value is not None for value in dataclasses.astuple(choices)):
+            raise Error(
+                f"{source} is a bundled data set, so the options for reading files do not apply"
+            )
+        return Reading("bundled", checked(data))
+
+    # pandas takes a while to load, which a bundled data set need not wait for.
+    from crjax.edges.reading import cells, layouts, mark
+
+    with located(str(source)):
+        reading = Reading("")
+        content = cells.load(Path(source), choices, reading)
+        if isinstance(content, str) and mark.is_mark(Path(source), content):
+            return _validated(mark.interpret(content, choices, reading))
+        grid = cells.split(content) if isinstance(content, str) else content
+        return _validated(layouts.interpret(grid, choices, reading))
+
+
+def _validated(reading: Reading) -> Reading:
+    """Sites are checked as they are fitted, so that one cannot stop the rest."""
+    if not isinstance(reading.data, dict):
+        reading.data = checked(reading.data)
+    return reading

@@ -1,0 +1,106 @@
+"""What a user may tell the reader, and what it tells back."""
+
+import dataclasses
+from typing import Any
+
+from crjax.drivers.results import plain
+from crjax.types.data import MOST_OCCASIONS, Data, Strata
+from crjax.types.status import Error
+
+MOST_BYTES = 500_000_000
+MOST_CELLS = 100_000_000
+
+
+def _choice(description: str, metavar: str, kind: type = str) -> Any:
+    return dataclasses.field(
+        default=None, metadata={"help": description, "metavar": metavar, "type": kind}
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Choices:
+    layout: str | None = _choice("histories, events, counts or sites; by default detected.", "NAME")
+    occasions: Any = _choice(
+        "Their number, their columns or dates in order, or FIRST:LAST.", "LIST"
+    )
+    frequency: str | None = _choice("The column of frequencies, or none.", "COLUMN")
+    stratum: str | None = _choice("The column of strata, if it has another name.", "COLUMN")
+    by: str | None = _choice("Fit each value of this column separately.", "COLUMN")
+    groups: int | None = _choice("The number of groups in a MARK file.", "K", int)
+    dates: str | None = _choice("The order in dates such as 01/02/2024: dmy or mdy.", "ORDER")
+    sheet: str | None = _choice("The sheet of a workbook.", "NAME")
+    encoding: str | None = _choice("The encoding of a file that is not Unicode.", "NAME")
+
+    @property
+    def occasion_count(self) -> int | None:
+        if not str(self.occasions).strip().isdecimal():
+            return None
+        return within_limits(int(self.occasions))
+
+    @property
+    def occasion_names(self) -> list[str] | None:
+        if self.occasions is None or self.occasion_count is not None:
+            return None
+        names = self.occasions.split(",") if isinstance(self.occasions, str) else self.occasions
+        return [str(name).strip() for name in names]
+
+
+def within_limits(occasions: int, rows: int = 1) -> int:
+    if not 1 <= occasions <= MOST_OCCASIONS:
+        raise Error(f"that makes {occasions:,} occasions; crjax takes 1 to {MOST_OCCASIONS:,}")
+    if rows * occasions > MOST_CELLS:
+        raise Error(
+            f"{rows:,} rows by {occasions:,} columns is past the limit of {MOST_CELLS:,} cells"
+        )
+    return occasions
+
+
+def listed(names: list[str], most: int = 12) -> str:
+    return ", ".join(names if len(names) <= most else [*names[:3], "...", names[-1]])
+
+
+@dataclasses.dataclass
+class Reading:
+    """Data, and an account of how they were read."""
+
+    layout: str
+    data: Any = None
+    details: list[str] = dataclasses.field(default_factory=list)
+    left_out: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[dict[str, str]] = dataclasses.field(default_factory=list)
+
+    def say(self, detail: str) -> None:
+        self.details += [detail] * (detail not in self.details)
+
+    def warn(self, code: str, message: str) -> None:
+        warning = {"code": code, "message": message}
+        self.warnings += [warning] * (warning not in self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        parts = self.data.values() if isinstance(self.data, dict) else [self.data]
+        usable = [part for part in parts if isinstance(part, Data)]
+        sizes = {
+            "seen": sum(part.seen for part in usable),
+            "occasions": max((part.occasions for part in usable), default=0),
+        }
+        return plain(
+            {"layout": self.layout} | sizes | {"left_out": self.left_out, "details": self.details}
+        )
+
+    def account(self) -> str:
+        found, details = self.to_dict(), list(self.details)
+        if isinstance(self.data, dict):
+            details.append(f"{len(self.data)} separate data sets")
+        elif isinstance(self.data, Strata):
+            details.append(
+                "strata "
+                + listed(
+                    [
+                        f"{n} ({p.seen:.0f})"
+                        for n, p in zip(self.data.names, self.data.parts, strict=True)
+                    ]
+                )
+            )
+        details += [f"columns left out: {listed(self.left_out, 40)}"] * bool(self.left_out)
+        head = f"Read {self.layout} data: {found['seen']} animals, {found['occasions']} occasions"
+        return "; ".join([head, *details]) + "."

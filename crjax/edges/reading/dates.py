@@ -1,0 +1,59 @@
+"""Dates, without guessing whether the day or the month comes first."""
+
+import datetime
+import re
+
+from dateutil import parser
+
+from crjax.types.status import Error
+
+_NUMERIC = re.compile(r"(\d{1,4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,4})\.?(?:[T ].*)?")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_IN_WORDS = re.compile(
+    rf"\w*,? ?\d+\w*[- ]{_MONTH}[a-z]*\b.*|(\w+,? )?{_MONTH}[a-z]*\.?[- ]\d.*", re.IGNORECASE
+)
+
+
+def is_date(text: str) -> bool:
+    return bool(_NUMERIC.fullmatch(text) or _IN_WORDS.fullmatch(text))
+
+
+def _date(text: str, order: str) -> datetime.date | None:
+    try:
+        if not (found := _NUMERIC.fullmatch(text)):
+            return (
+                parser.parse(
+                    text, default=datetime.datetime(2000, 1, 1), dayfirst=True, ignoretz=True
+                ).date()
+                if is_date(text)
+                else None
+            )
+        parts = dict(
+            zip("ymd" if len(found[1]) == 4 else order, map(int, found.groups()), strict=True)
+        )
+        return datetime.date(parts["y"] + 2000 * (parts["y"] < 100), parts["m"], parts["d"])
+    except (ValueError, OverflowError):
+        return None
+
+
+def as_dates(texts: list[str], order: str | None, in_order: bool = False) -> list[datetime.date]:
+    """`in_order` says that the dates are probably sorted, as headers are, which can settle it."""
+    if order is not None and order.lower() not in ("dmy", "mdy"):
+        raise Error(f"the order of dates is dmy or mdy, not {order!r}")
+    readings = [
+        [_date(text, one) for text in texts]
+        for one in ([order.lower()] if order else ["dmy", "mdy"])
+    ]
+    whole = [[date for date in dates if date] for dates in readings if None not in dates]
+    if not whole:
+        best = min(readings, key=lambda dates: dates.count(None))
+        raise Error(
+            f"{texts[best.index(None)]!r} is not a date in the form of the others; see --dates"
+        )
+    whole = [dates for dates in whole if in_order and dates == sorted(dates)][:1] or whole
+    for text, first, last in zip(texts, whole[0], whole[-1], strict=True):
+        if first != last:
+            raise Error(
+                f"the date {text!r} could be {first} or {last}; settle it with --dates dmy or --dates mdy"
+            )
+    return whole[0]

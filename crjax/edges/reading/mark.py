@@ -1,0 +1,93 @@
+"""The `.inp` files of Program MARK: a history, a frequency for each group, covariates, and `;`."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from crjax.drivers.validation import whole
+from crjax.edges.reading import wide
+from crjax.edges.reading.choices import Choices, Reading
+from crjax.edges.reading.table import Column
+from crjax.types.data import Strata
+from crjax.types.status import Error
+
+
+def is_mark(path: Path, text: str) -> bool:
+    return path.suffix.lower() == ".inp" or bool(
+        re.match(r"\s*(/\*|[01]{2,}( +-?\d+)+ *;\s*\n)", text)
+    )
+
+
+def _records(text: str) -> tuple[list[list[str]], list[int], str]:
+    """The fields and the line of each record, and the comments."""
+    first, *rest = text.split("/*")
+    pieces, comments = [first], []
+    for piece in rest:
+        comment, closed, after = piece.partition("*/")
+        if not closed:
+            line = sum(part.count("\n") for part in pieces) + 1
+            raise Error(f"line {line}: a comment is not closed before the next one or the end")
+        comments.append(comment)
+        pieces += [" " + "\n" * comment.count("\n"), after]
+
+    records, lines, line = [], [], 1
+    for part in (parts := "".join(pieces).split(";")):
+        if fields := part.split():
+            records.append(fields)
+            lines.append(line + part[: len(part) - len(part.lstrip())].count("\n"))
+            if len(fields) != len(records[0]) or len(fields) < 2:
+                raise Error(
+                    f"line {lines[-1]}: this record has {len(fields)} fields; each needs the same number, at least 2. Is a semicolon missing?"
+                )
+        line += part.count("\n")
+    if not records or parts[-1].strip():
+        raise Error(
+            f"line {lines[-1]}: the last record has no semicolon"
+            if records
+            else "it holds no records"
+        )
+    return records, lines, " ".join(comments[:5])
+
+
+def _groups(columns: list[Column], comments: str, choices: Choices, reading: Reading) -> int:
+    if choices.groups is not None:
+        return whole(choices.groups, "groups", 1, len(columns))
+    most = next(
+        (i for i, c in enumerate(columns) if not np.all(c.numbers == np.floor(c.numbers))),
+        len(columns),
+    )
+    if most <= 1:
+        return 1
+    stated = re.search(r"groups\s*=\s*(\d+)|(\d+)\s+groups?\b", comments, re.IGNORECASE)
+    if stated and 1 <= int(stated[1] or stated[2]) <= most:
+        reading.say("the number of groups is from a comment")
+        return int(stated[1] or stated[2])
+    raise Error(
+        f"each history is followed by {most} whole numbers, which may be the frequencies of groups "
+        "or covariates; say how many are groups with --groups"
+    )
+
+
+def interpret(text: str, choices: Choices, reading: Reading) -> Reading:
+    records, lines, comments = _records(text)
+    columns = []
+    for index, cells in enumerate(np.array(records, object).T):
+        codes, values = pd.factorize(cells)
+        columns.append(Column(str(index + 1), values, codes, np.array(lines)))
+    patterns = wide.patterns_from_strings(columns[0], choices.occasion_count)
+    groups = _groups(columns[1:], comments, choices, reading)
+    if choices.by not in (None, "group"):
+        raise Error("a MARK file has no named columns; use --by group")
+    parts = {column.name: column.whole(signed=True) for column in columns[1 : groups + 1]}
+    data = {
+        f"group {number}": wide.histories(patterns, counts, reading)
+        for number, counts in enumerate(parts.values(), 1)
+    }
+    reading.layout, reading.left_out = (
+        "MARK",
+        [f"covariate {n + 1}" for n in range(len(columns) - 1 - groups)],
+    )
+    reading.data = data if choices.by else Strata(data) if groups > 1 else data["group 1"]
+    return reading
