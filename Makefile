@@ -17,7 +17,7 @@ lint: .venv/.ready-dev
 	$(BIN)/lint-imports --no-cache
 
 benchmarks: .venv/.ready-benchmarks
-	for name in closed studies commands; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in closed studies hierarchies births mixtures shadow scaling commands; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -34,7 +34,7 @@ def _numba_chains(seed, chains, warmup, draws, seen, a, b, repeats):
     return means
 
 
-def numba_loop(model, data, chains=256, warmup=100, draws=4000):
+def numba_loop(model, data, chains=512, warmup=50, draws=2000):
     seen, a, b, repeats = conditionals(model, data)
 
     def run(seed, chains=chains):
@@ -45,7 +45,7 @@ def numba_loop(model, data, chains=256, warmup=100, draws=4000):
     return run, run(0, 1)[1]
 
 
-def stock_jax(model, data, warmup=100, draws=1500):
+def stock_jax(model, data, warmup=50, draws=250):
     def chain_mean(key, seen, a, b, repeats):
         def sweep(unseen, key):
             first, second, third = jax.random.split(key, 3)
@@ -118,4 +118,6 @@ def jags(model, data):
     }
     values["groups"] = len(new) if model.varies_by_occasion else 1
     values |= {"again": np.asarray(data.recaptured, int)} if caught else {}
-    return common.jags(text, values, {"x": np.log(new.sum() + 20)})
+    return common.jags(
+        text, values, {"x": np.log(new.sum() + 20)}, chains=100, draws=1500, warmup=300
+    )

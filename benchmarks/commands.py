@@ -31,11 +31,12 @@ def run(*arguments):
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
-def latency(*command):
-    rounds = [(run("-m", "crjax", *command)[0], run("-c", "import jax")[0]) for _ in range(3)]
+def latency(*command, repeats=3):
+    rounds = [(run("-m", "crjax", *command)[0], run("-c", "import jax")[0]) for _ in range(repeats)]
     ours, base = (statistics.median(times) for times in zip(*rounds, strict=True))
     print(
-        f"crjax {' '.join(command)}: {ours:.1f} s, {ours / base:.1f} times import jax ({base:.2f} s)",
+        f"crjax {' '.join(command)}: {ours:.1f} s, {ours / base:.1f} times "
+        f"import jax ({base:.2f} s)",
         flush=True,
     )
 
@@ -47,14 +48,15 @@ def memory(*replicates):
             file.write_text(STUDY.format(count))
             peaks.append(run("-m", "crjax", "study", str(file))[1])
             print(
-                f"{count:,} replicates: peak {peaks[-1]:.0f} MB, {peaks[-1] / peaks[0]:.2f} times the first",
+                f"{count:,} replicates: peak {peaks[-1]:.0f} MB, "
+                f"{peaks[-1] / peaks[0]:.2f} times the first",
                 flush=True,
             )
 
 
 if __name__ == "__main__":
     if arguments := sys.argv[1:]:
-        latency(*arguments)
+        latency(*arguments, repeats=1)
     else:
         for options in ([], ["--method", "mle"], ["--method", "gibbs"]):
             latency("fit", "cotton-rats", "--model", "Mb", *options)

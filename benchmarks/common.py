@@ -1,4 +1,6 @@
-"""Timing and effective draws. Import this first: it pins the process, and its peers, to one core."""
+"""Timing and effective draws. Import this first: it pins the process, and its peers,
+to one core.
+"""
 
 import os
 import shutil
@@ -20,7 +22,7 @@ import crjax as cj
 
 ROUNDS = 3
 ON_CPU = jax.default_backend() == "cpu"
-LANES = 256 if ON_CPU else 65_536
+LANES = 1024 if ON_CPU else 65_536
 
 
 def timed(function, *arguments):
@@ -43,11 +45,15 @@ def keys(seed, count=LANES):
     return jax.random.split(jax.random.key(seed), count)
 
 
-def batched(chain_mean, *arguments, lanes=LANES):
-    """A sampler, from a JAX function that gives one chain's mean. Each chain has its own data."""
-    copies = jax.tree.map(lambda x: np.broadcast_to(x, (lanes, *np.shape(x))), arguments)
-    run, compile_time = compiled(jax.vmap(chain_mean), keys(0, lanes), *copies)
-    return (lambda seed: timed(run, keys(seed, lanes), *copies)), compile_time
+def batched(chain_mean, *arguments):
+    """A sampler, from a JAX function that gives one chain's mean.
+
+    Each chain has its own copy of the data, as in a study.
+    """
+    copy = lambda x: np.broadcast_to(x, (LANES, *np.shape(x)))
+    copies = jax.device_put(jax.tree.map(copy, arguments))
+    run, compile_time = compiled(jax.vmap(chain_mean), keys(0), *copies)
+    return (lambda seed: timed(run, keys(seed), *copies)), compile_time
 
 
 def ours(model, data, pick=lambda draws: draws["N"], draws=2000, warmup=100):
@@ -81,7 +87,10 @@ def jags(model, data, start, node="N", chains=50, draws=4000, warmup=500):
             (folder / "data").write_text(_r_dump(data))
             script = ['model in "model"', 'data in "data"', f"compile, nchains({chains})"]
             for chain in range(1, chains + 1):
-                generator = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {seed * chains + chain}\n'
+                generator = (
+                    '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- '
+                    f"{seed * chains + chain}\n"
+                )
                 (folder / f"start{chain}").write_text(_r_dump(start) + generator)
                 script.append(f'parameters in "start{chain}", chain({chain})')
             script += [

@@ -26,6 +26,7 @@ for name in sys.argv[1:] or WORKLOADS:
     ]
     fast, slow = (statistics.median(rates) for rates in zip(*rounds, strict=True))
     print(
-        f"{name}: {fast:,.0f} data sets/s, Numba {slow:,.0f}: {fast / slow:,.0f} times; compile {compile_time:.0f} s",
+        f"{name}: {fast:,.0f} data sets/s, Numba {slow:,.0f}: {fast / slow:,.0f} times; "
+        f"compile {compile_time:.0f} s",
         flush=True,
     )

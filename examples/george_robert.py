@@ -30,10 +30,12 @@ for (label, fit), printed in zip(fits.items(), TABLE_2.values(), strict=True):
     print(f"{label:22}{printed} | {line(fit.estimates['N'])}")
 
 print(
-    "\nTable 3. Its flat prior on (a, b) gives no proper posterior, so exp(-rate (a + b)) stands in."
+    "\nTable 3. Its flat prior on (a, b) gives no proper posterior, so "
+    "exp(-rate (a + b)) stands in."
 )
 print(
-    "printed      N 464.0 (89.4), 329 to 679;  a 5.83 (3.7), 1.77 to 16.42;  b 233.5 (157), 59.9 to 673.8"
+    "printed      N 464.0 (89.4), 329 to 679;  a 5.83 (3.7), 1.77 to 16.42;  b "
+    "233.5 (157), 59.9 to 673.8"
 )
 for rate in (1e-2, 1e-3, 1e-4):
     estimates = cj.fit(cj.Mt(cj.HierBeta(rate)), data, draws=20_000).estimates

@@ -71,7 +71,8 @@ for T, printed in TABLE_3_2.items():
     for name, theirs in zip(("marginal", "conditional_1", "conditional_2"), printed, strict=True):
         lower, upper = ends[f"{name}_lower"], ends[f"{name}_upper"]
         print(
-            f"T = {T:<4}{name:15}{theirs:10} | {np.mean((lower <= sizes) & (sizes <= upper)):.1%}, {(upper - lower).mean():.1f}",
+            f"T = {T:<4}{name:15}{theirs:10} | "
+            f"{np.mean((lower <= sizes) & (sizes <= upper)):.1%}, {(upper - lower).mean():.1f}",
             flush=True,
         )
 

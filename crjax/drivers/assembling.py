@@ -38,7 +38,7 @@ def _summarise_draws(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
         return dict(zip(_COLUMNS, [*quantiles, pooled.mean(0), pooled.std(0, ddof=1)], strict=True))
 
 
-def elements(model: Model, name: str, shape: tuple[int, ...]) -> list[tuple[str, tuple[int, ...]]]:
+def elements(model: Model, name: str, shape: tuple[int, ...]) -> list[tuple[str, Any]]:
     """The label and the index of each element of a recorded quantity."""
     return list(zip(model.labels(name, shape), np.ndindex(shape), strict=True))
 
@@ -112,7 +112,8 @@ def assemble(analysis: Analysis, data: Data, output: Output) -> Fit | Error:
                 and tail is output.tails["N"]
             ):
                 return Error(
-                    f"the bound on N, {np.max(tail.bound):.0f}, is below the {data.seen:.0f} animals seen"
+                    f"the bound on N, {np.max(tail.bound):.0f}, is below the "
+                    f"{data.seen:.0f} animals seen"
                 )
         return messages.failure(model, int(summary.status))
     found = _quantities(output, analysis.level)

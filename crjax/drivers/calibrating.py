@@ -57,15 +57,19 @@ class Calibration(Result):
 
     def _notes(self) -> list[str]:
         return [
-            f"If the fitted model is true, a {100 * self.level:g}% interval like this covers {row['estimand']} with "
-            f"probability {with_error(row, 'coverage')}; {row['failed']:,} of {row['replicates']:,} simulated data sets gave none."
+            f"If the fitted model is true, a {100 * self.level:g}% interval like this "
+            f"covers {row['estimand']} with "
+            f"probability {with_error(row, 'coverage')}; {row['failed']:,} of "
+            f"{row['replicates']:,} simulated data sets gave none."
             for row in self.study.rows
             if row["coverage"] is not None
         ]
 
 
 def calibrate(fit: Fit, replicates: int = 1000) -> Calibration:
-    """Simulate from the fitted model at its estimates, refit each data set, and score the intervals."""
+    """Simulate from the fitted model at its estimates, refit each data set,
+    and score the intervals.
+    """
     with jax.enable_x64(True):
         design = on_host(
             _design(fit.model, {name: np.nan_to_num(x) for name, x in fit._point.items()}, fit.data)

@@ -98,8 +98,10 @@ class Comparison(Result):
     def _title(self) -> str:
         best: Any = self.best
         return (
-            f"{best.data.seen:.0f} seen on {best.data.occasions} occasions; {100 * best.level:g}% intervals; "
-            f"p ~ {spec(best.model.p)}; N ~ {spec(best.model.N)} (at most {best._extras['n_max']:.0f})"
+            f"{best.data.seen:.0f} seen on {best.data.occasions} occasions; "
+            f"{100 * best.level:g}% intervals; "
+            f"p ~ {spec(best.model.p)}; N ~ {spec(best.model.N)} (at most "
+            f"{best._extras['n_max']:.0f})"
         )
 
     def _notes(self) -> list[str]:

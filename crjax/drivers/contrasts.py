@@ -65,10 +65,10 @@ def _law(fit: Fit, name: str) -> Distribution:
     return from_cdf(np.append(sizes, sizes[-1] - 1), np.append(ndtr(z), 0))
 
 
-def _least(reaches: Callable[[float], bool], low: float, high: float) -> float:
+def _least(cdf: Callable[[float], float], q: float, low: float, high: float) -> float:
     for _ in range(200):
         middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
-        low, high = (low, middle) if reaches(middle) else (middle, high)
+        low, high = (low, middle) if cdf(middle) >= q - 1e-12 else (middle, high)
     return high
 
 
@@ -89,9 +89,7 @@ def contrast(first: Fit, second: Fit, names: tuple[str, str] = ("N", "N")) -> Co
         for fit, name in zip((first, second), names, strict=True)
     ]
     levels = dict(zip(columns, [0.5, (1 - first.level) / 2, (1 + first.level) / 2], strict=False))
-    quantiles = lambda cdf, *ends: {
-        c: _least(lambda x, q=q: cdf(x) >= q - 1e-12, *ends) for c, q in levels.items()
-    }
+    quantiles = lambda cdf, *ends: {c: _least(cdf, q, *ends) for c, q in levels.items()}
     estimates = {
         "first": own[0],
         "second": own[1],

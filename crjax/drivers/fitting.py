@@ -116,7 +116,7 @@ def _run(batch: list[Any]) -> Iterator[Output]:
             f"these chains and draws would keep {kept:,} numbers, past the limit of "
             f"{MOST_KEPT:,}. Ask for fewer, and thin them (--thin)"
         )
-    work = len(batch) * data.occasions * model.effort(settings.method) * (sweeps(settings) or 3000)
+    work = len(batch) * data.occasions * model._work(settings.method) * (sweeps(settings) or 3000)
     brief = work < _BRIEF_WORK
     # A long run of a sampler is worth the check: float32 compiles and runs twice as fast.
     suits = lambda *inputs: compiled(_suits_float32, brief=True)(*inputs)
@@ -168,7 +168,7 @@ def posterior_draws(fit: Fit) -> dict[str, np.ndarray]:
         suited(fit.model, fit.data),
         analysis.settings(ONE_FIT),
     )
-    brief = fit.data.occasions * fit.model.effort("exact") < 50
+    brief = fit.data.occasions * fit.model._work("exact") < 50
     return jax.device_get(compiled(_fresh_draws, brief=brief)(*inputs))
 
 

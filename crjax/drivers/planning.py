@@ -65,17 +65,22 @@ class Plan(Result):
         ]
 
     def _title(self) -> str:
-        return f"{self.model} with N = {self.N:.0f}: {100 * self.level:g}% intervals within {100 * self.precision:g}% of N; seed {self.seed}"
+        return (
+            f"{self.model} with N = {self.N:.0f}: {100 * self.level:g}% intervals within "
+            f"{100 * self.precision:g}% of N; seed {self.seed}"
+        )
 
     def _notes(self) -> list[str]:
         fewest = {row["p"]: row["occasions"] for row in self.cheapest}
         return [
             f"With p = {p:g}, the cheapest design that suffices has {fewest[p]} occasions."
             if p in fewest
-            else f"With p = {p:g}, none of these suffices; try more occasions, or raise p with more traps."
+            else f"With p = {p:g}, none of these suffices; try more occasions, or "
+            "raise p with more traps."
             for p in dict.fromkeys(row["p"] for row in self.rows)
         ] + [
-            f"A design suffices if its median precision is as wanted, at most {_MOST_FAILED:.0%} of data sets give no "
+            "A design suffices if its median precision is as wanted, at most "
+            f"{_MOST_FAILED:.0%} of data sets give no "
             f"usable estimate, and its coverage is not clearly over {_SHORTFALL} below the level."
         ]
 
@@ -139,7 +144,8 @@ def plan(
     replicates = -(-whole(replicates, "replicates", 1, 100_000) // 250) * 250
     if not (precision > 0 and lengths and guesses) or model.name == "compare":
         raise Error(
-            "a plan needs one model, a precision above 0, and at least one p and number of occasions"
+            "a plan needs one model, a precision above 0, and at least one p "
+            "and number of occasions"
         )
     designs = [Design(N, guess, recapture_ratio, lengths[-1]) for guess in guesses]
     for design in designs:
@@ -156,7 +162,7 @@ def plan(
     analyse = compiled(
         _analyse,
         brief=not sweeps(settings)
-        and model.effort(settings.method) * replicates * len(data) <= 5000,
+        and model._work(settings.method) * replicates * len(data) <= 5000,
     )
 
     def rows_for(length: int) -> list[dict[str, Any]]:

@@ -94,7 +94,9 @@ def fit_labelled(jobs: Mapping[str, tuple[Analysis, Data]]) -> Fits:
 
 
 def fit_each(model: Model, data: Mapping[Any, Data], method: str = "auto", **options: Any) -> Fits:
-    """Fit one model to each of several data sets, by name, as one batch. Options are as for `fit`."""
+    """Fit one model to each of several data sets, by name, as one batch.
+    Options are as for `fit`.
+    """
     analysis = Analysis(model, method, **options)
     return fit_labelled({str(label): (analysis, one) for label, one in data.items()})
 

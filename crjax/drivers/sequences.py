@@ -11,6 +11,7 @@ from crjax.drivers.fitting import fit
 from crjax.drivers.results import Fit
 from crjax.drivers.sensitivity import Fits, fit_labelled
 from crjax.drivers.validation import checked, suited
+from crjax.models.base import Model
 from crjax.models.sequential import Sequential
 from crjax.types.data import Counts, Data
 from crjax.types.status import Error
@@ -31,7 +32,7 @@ def joined(model: Any, *parts: Data) -> Counts:
     )
 
 
-def successive(model: Sequential, data: Data, method: str = "auto", **options: Any) -> Fits:
+def successive(model: Model, data: Data, method: str = "auto", **options: Any) -> Fits:
     """The posterior after each occasion, in one batch. Options are as for `fit`.
 
     Without a bound or a grid, those before the second recapture are improper and listed as failed.

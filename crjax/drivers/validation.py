@@ -76,7 +76,8 @@ def check_rules(thing: Any) -> None:
         if isinstance(thing, Model) and _is_prior(kind) and not isinstance(value, kind):
             kinds = [k.__name__ for k in typing.get_args(kind) or [kind] if k is not type(None)]
             raise Error(
-                f"{thing.name} takes as {field.name} a {' or '.join(kinds)}, not a {type(value).__name__}"
+                f"{thing.name} takes as {field.name} a {' or '.join(kinds)}, not a "
+                f"{type(value).__name__}"
             )
         check_rules(value)
     try:
@@ -245,7 +246,10 @@ def _suited_counts(model: Model, data: Data) -> Counts:
             raise Error(f"{model.name} needs recaptures; for first captures alone use removal")
     elif not model.outside_marks:
         if not model.accepts_losses:
-            message = f"only {{}} of the {{}} marked animals were at large, and {model.name} cannot account for losses"
+            message = (
+                f"only {{}} of the {{}} marked animals were at large, and {model.name} "
+                "cannot account for losses"
+            )
             marked = np.cumsum(counts.new) - counts.new
             _refuse_first(counts.at_large < marked, "occasion", message, counts.at_large, marked)
         marked = np.cumsum(counts.new) - counts.new

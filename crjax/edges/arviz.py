@@ -10,7 +10,8 @@ from crjax.types.status import Error
 
 
 def to_arviz(fit: Fit) -> Any:
-    """The draws of a Bayesian fit, of shape (chain, draw, ...); an exact fit makes independent ones.
+    """The draws of a Bayesian fit, of shape (chain, draw, ...);
+    an exact fit makes independent ones.
 
     It is an `InferenceData` under ArviZ 0.x, and an xarray `DataTree` under 1.x.
     """

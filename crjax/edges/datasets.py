@@ -24,7 +24,8 @@ DATASETS: dict[str, Data] = {
         [10, 27, 17, 7, 1, 5, 6, 15, 9, 18, 16, 5, 7, 19],
         [0, 0, 0, 0, 0, 0, 2, 1, 5, 5, 4, 2, 2, 3],
     ),
-    # New HIV-positive drug users in five Thai surveys, 1991-93, from Table 13 of Chen et al. (1999).
+    # New HIV-positive drug users in five Thai surveys, 1991-93, from Table 13 of Chen et al.
+    # (1999).
     "thai-hiv": Counts([931, 912, 952, 1039, 1234]),
     # The first five occasions of Edwards and Eberhardt's (1967) penned cottontails, of which there
     # were 135. The frequencies are Gosky's (2004, section 2.5), with a missing zero restored.

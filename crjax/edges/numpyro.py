@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpyro
 from jax import Array
+from numpyro import handlers
 from numpyro.distributions import Uniform
 from numpyro.infer.mcmc import MCMCKernel
 
@@ -71,14 +72,20 @@ def captures_given_size(
 
 
 def size_update(
-    name: str, data: Data, N: SizePrior = PowerLaw(1)
+    name: str, model: Callable[[], Any], data: Data, N: SizePrior = PowerLaw(1)
 ) -> Callable[..., dict[str, Array]]:
-    """The `gibbs_fn` of `HMCGibbs` for the site of `captures_given_size`; a scalar exact draw."""
+    """The `gibbs_fn` of `HMCGibbs` for the site of `captures_given_size`; a scalar exact draw.
+
+    `model` is the NumPyro model, with any arguments bound.
+    """
 
     def update(
         rng_key: Array, gibbs_sites: dict[str, Array], hmc_sites: dict[str, Array]
     ) -> dict[str, Array]:
-        return {name: draw_size(rng_key, data, hmc_sites[f"{name}_log_missed"], N)}
+        # NumPyro hands over the sampled sites only, so the model is run again for the rest.
+        fixed = handlers.substitute(handlers.seed(model, 0), {**hmc_sites, **gibbs_sites})
+        log_missed = handlers.trace(fixed).get_trace()[f"{name}_log_missed"]["value"]
+        return {name: draw_size(rng_key, data, log_missed, N)}
 
     return update
 

@@ -13,6 +13,7 @@ from typing import Any
 from crjax.drivers.analysis import ONE_FIT, Analysis
 from crjax.drivers.options import spec
 from crjax.drivers.results import Fit, Result, plain, printable, render
+from crjax.drivers.studies.rows import StudyResult
 from crjax.drivers.studies.store import versions, write_atomically
 from crjax.drivers.validation import host_counts
 from crjax.types.data import Strata
@@ -30,7 +31,9 @@ def to_frame(result: Result) -> Any:
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write any result as a report (.html), a table (.csv), .json, or pictures (.png, .svg, .pdf)."""
+    """Write any result as a report (.html), a table (.csv), .json, or pictures (.png, .svg,
+    .pdf).
+    """
     write(result, Path(path), Path(path).suffix.lower().removeprefix("."))
 
 
@@ -60,7 +63,7 @@ def _inert(value: Any) -> Any:
 
 def _csv(rows: list[dict[str, Any]]) -> str:
     names, text = list(dict.fromkeys(name for row in rows for name in row)), io.StringIO()
-    lines = [names, *([row.get(name) for name in names] for row in rows)]
+    lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows)]
     # Quotes keep a semicolon in a name from starting a cell where that is the separator.
     writer = csv.writer(text, lineterminator="\n")
     quoting = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
@@ -85,7 +88,8 @@ def _settings(fit: Fit) -> str:
     parts += [f"{settings.interval} interval"] * bool(settings.interval)
     if fit.method == "gibbs":
         parts.append(
-            f"{settings.chains} chains of {settings.draws:,} draws after {settings.warmup:,} sweeps, thinned by {settings.thin}"
+            f"{settings.chains} chains of {settings.draws:,} draws after {settings.warmup:,} "
+            f"sweeps, thinned by {settings.thin}"
         )
     return "; ".join([f"{fit.model.name} by {fit.method}", *parts, f"seed {fit._options['seed']}"])
 
@@ -137,9 +141,7 @@ def _report(result: Result, reading: Any) -> str:
         notes=[printable(note) for note in warnings + result._notes()],
         picture=base64.b64encode(picture(result, "png")).decode(),
         settings=list(dict.fromkeys(map(_settings, fits.values()))),
-        study=json.dumps(result.study, indent=1)
-        if isinstance(getattr(result, "study", None), dict)
-        else "",
+        study=json.dumps(result.study, indent=1) if isinstance(result, StudyResult) else "",
         account=printable(reading.account()) if reading else "",
         data=render(rows, "html") if rows else "",
         versions=", ".join(f"{name} {version}" for name, version in versions().items()),

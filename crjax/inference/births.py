@@ -106,7 +106,9 @@ class BirthsPosterior(Pytree):
         return self._each(lambda steps, total, n: jnp.exp(steps.at(jnp.floor(n))[1] - total), size)
 
     def quantile(self, q: Numbers) -> Array:
-        """The smallest sizes whose cdf reaches q, shape (*q.shape, occasions); infinite past 1e15."""
+        """The smallest sizes whose cdf reaches q, shape (*q.shape, occasions);
+        infinite past 1e15.
+        """
 
         def one(steps: Ladder, total: Array, q: Array) -> Array:
             level = total + jnp.log(q)

@@ -46,15 +46,21 @@ def log_weights(rungs: Rungs, bound: Array, knots: Array) -> Array:
     return over_rows(row, rungs.rows())[1]
 
 
-def at_node(rungs: Rungs, knots: Array, weights: Array, logit: Array) -> Array:
-    """The log weights given a shared logit p, its own density included."""
+def at_node(rungs: Rungs, knots: Array, weights: Array, node: Array) -> Array:
+    """The log weights given a shared p, its own density included.
+
+    A node is logit p while p is small. Towards p = 1 the conditional widens, and so do the steps.
+    """
     if not rungs.shares_p:
         return weights
+    gain = jnp.maximum(0.6 / node_spacing(rungs) - 1, 0.01)
+    past = node - 0.5 - jnp.log(gain)
+    logit, log_slope = node + gain * softplus(past), jnp.log1p(gain * jax.nn.sigmoid(past))
     density = -(rungs.law.a[0] + rungs.caught.sum()) * softplus(-logit) - rungs.law.b[0] * softplus(
         logit
     )
     misses = jnp.maximum(knots[None] - rungs.spared[:, None], 0)
-    return weights - misses * softplus(logit) + density / len(weights)
+    return weights - misses * softplus(logit) + (density + log_slope) / len(weights)
 
 
 def forward(knots: Array, weights: Array) -> tuple[Array, Array]:
@@ -86,7 +92,11 @@ def _over_nodes(rungs: Rungs, knots: Array, weights: Array, endless: Array, mome
     highest = log(rungs.law.a[0] + rungs.caught.sum() + 1) - log(rungs.law.b[0])
     lowest = jnp.minimum(highest, 0) - 3 - log(knots[-1])
     peak, _ = maximise(
-        lambda x: forward(knots, at_node(rungs, knots, weights, x))[0], lowest, highest + 1, 4, 6
+        lambda x: forward(knots, at_node(rungs, knots, weights, x))[0],
+        lowest,
+        jnp.minimum(highest, 2) + 1,
+        4,
+        6,
     )
 
     def add(_: Array, state: tuple[Grid, Array, Array, Array]) -> tuple[Any, ...]:
@@ -139,7 +149,7 @@ def _survey(
     rungs: Rungs, bound: Array, moments: Array, ends: Array, count: int
 ) -> tuple[Grid, Array]:
     """The marginals on a grid between `ends`, and the ends that they turn out to need."""
-    knots = _snapped(ladder.lay_knots(*ends, count, ends[1] >= bound), rungs.seen)
+    knots = _snapped(ladder.lay_knots(ends[0], ends[1], count, ends[1] >= bound), rungs.seen)
     weights, endless, zero = (
         log_weights(rungs, bound, knots),
         is_endless(knots, bound),

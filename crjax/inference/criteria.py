@@ -46,8 +46,8 @@ def _log_orderings(data: Data) -> Array:
         return jnp.zeros((), float_dtype(data))
     patterns, frequencies = data.weighted()
     words = jnp.packbits(patterns > 0, axis=1)
-    *words, frequencies = jax.lax.sort([*words.T, frequencies], num_keys=words.shape[1])
-    changes = jnp.stack([jnp.diff(word, prepend=word[:1]) != 0 for word in words]).any(0)
+    *columns, frequencies = jax.lax.sort([*words.T, frequencies], num_keys=words.shape[1])
+    changes = jnp.stack([jnp.diff(word, prepend=word[:1]) != 0 for word in columns]).any(0)
     totals = jnp.zeros_like(frequencies).at[jnp.cumsum(changes.astype(jnp.int32))].add(frequencies)
     return gammaln(totals + 1).sum()
 

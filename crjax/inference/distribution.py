@@ -85,7 +85,7 @@ class SizeDistribution(Pytree):
     def mode(self) -> Array:
         """The most probable size."""
         ends = log1p(jnp.maximum(jnp.stack([self._panels.low, self._panels.high - 1]), 0))
-        x, _ = maximise(lambda x: self._log_weight(jnp.expm1(x)), *ends, 3, 45)
+        x, _ = maximise(lambda x: self._log_weight(jnp.expm1(x)), ends[0], ends[1], 3, 45)
         near = jnp.floor(jnp.expm1(x))
         near = jnp.minimum(jnp.concatenate([near, near + 1]), self._room)
         return self._guard(self.seen + near[jnp.argmax(self._log_weight(near))])

@@ -14,7 +14,7 @@ from crjax.numerics.loops import repeat, repeat_while
 from crjax.types.priors import Poisson
 
 MOST_OCCASIONS = 24
-_UNROLLED, _STRIDE, _MOST_STEPS = 1, 32, 4096
+_UNROLLED, _STRIDE, _MOST_STEPS = 4, 32, 4096
 _START = 1e-280
 _NEGLECTED = 1e-7
 """The largest share of the variance that the walk may leave in the tail."""

@@ -63,7 +63,9 @@ def sample(
             kept,
             model.record(state, data),
         )
-        acceptance += jnp.where(index < warmup, 0, info.acceptance).astype(acceptance.dtype)
+        acceptance += jnp.where(
+            index < warmup, 0, jnp.asarray(info.acceptance).astype(acceptance.dtype)
+        )
         return (state, first_failure(status, info.status), acceptance, kept), None
 
     empty = jax.tree.map(lambda value: jnp.zeros((draws, *value.shape), value.dtype), record)

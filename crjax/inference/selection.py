@@ -63,7 +63,8 @@ class Selection(Model):
                 or kind.captures is Model.captures
             ):
                 raise Error(
-                    f"{getattr(kind, 'name', kind)} is not a model of one closed population with a likelihood"
+                    f"{getattr(kind, 'name', kind)} is not a model of one closed "
+                    "population with a likelihood"
                 )
         if closed.Removal in self.models and len(self.models) > 1:
             raise Error(
@@ -76,8 +77,8 @@ class Selection(Model):
             "histories" if any(kind.needs == "histories" for kind in self.models) else "recaptures"
         )
 
-    def effort(self, method: str) -> float:
-        return sum(member.effort(method) for member in self.members())
+    def _work(self, method: str) -> float:
+        return sum(member._work(method) for member in self.members())
 
     def members(self) -> list[Model]:
         fields = lambda kind: {

@@ -62,7 +62,7 @@ class Shadow(Estimator):
     def rules(self) -> dict[str, Numbers]:
         return _rate_rules(self.shadow_rate)
 
-    def effort(self, method: str) -> float:
+    def _work(self, method: str) -> float:
         return 2000
 
     def status(self, data: Data) -> Array:

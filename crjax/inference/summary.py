@@ -93,7 +93,8 @@ def estimate(
     methods = [name for name in model.methods if name in ("mle", "moments")]
     if not methods or method not in ("auto", *methods) or interval not in (None, *model.intervals):
         raise Error(
-            f"{model.name} has the point estimates {methods} and the intervals {list(model.intervals)}"
+            f"{model.name} has the point estimates {methods} and the intervals "
+            f"{list(model.intervals)}"
         )
     method, interval = (
         methods[0] if method == "auto" else method,
@@ -113,9 +114,7 @@ def point_estimate(model: Model, key: Array, data: Data, settings: Settings) -> 
     raise NotImplementedError(f"{model.name} registers no point estimate")
 
 
-def posterior_summary(
-    parts: dict[str, tuple[Array, Array, Array]], tails: dict[str, Tail], status: Array
-) -> Summary:
+def posterior_summary(parts: dict[str, Any], tails: dict[str, Tail], status: Array) -> Summary:
     """From the mean, SD and quantiles at `Settings.levels` of each size."""
     estimates, cut_off = {}, jnp.asarray(False)
     for name, (mean, sd, (median, lower, upper, far, *_)) in parts.items():

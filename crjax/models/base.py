@@ -16,7 +16,7 @@ class Info(NamedTuple):
     """What a sweep reports: its `Status`, and the chance that its ridge move had; scalars."""
 
     status: Array
-    acceptance: Array
+    acceptance: Any = np.nan
 
 
 class Tail(NamedTuple):
@@ -102,7 +102,7 @@ class Model(Pytree):
         places = (",".join(str(i + 1) for i in index) for index in np.ndindex(shape))
         return [f"{name}[{place}]" if place else name for place in places]
 
-    def effort(self, method: str) -> float:
+    def _work(self, method: str) -> float:
         """Roughly the work of a sweep or a fit, where a closed model's is 1. It sizes chunks."""
         return 1
 

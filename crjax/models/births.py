@@ -12,8 +12,8 @@ from jax import Array
 
 from crjax.models import conjugate, ordered, size
 from crjax.models.base import Info, Model, Tail
-from crjax.models.closed import M0, ClosedModel, Mb, Mt, Mtb, most_magnitude
-from crjax.models.groups import per_group
+from crjax.models.closed import M0, Mb, Mt, Mtb, most_magnitude
+from crjax.models.groups import Groups, per_group
 from crjax.models.ordered import Rungs
 from crjax.types.data import Data
 from crjax.types.priors import Beta, Flat
@@ -26,7 +26,7 @@ class BirthsState(NamedTuple):
     N: Array
     """Shape (occasions,)."""
     logit: Array
-    recapture_logit: Array | None
+    recapture_logit: Any
     jumps: Any
     status: Array
 
@@ -35,7 +35,7 @@ class BirthsModel(Model):
     p: Beta
     N: Flat = Flat()
 
-    closed: ClassVar[type[ClosedModel]]
+    closed: ClassVar[Any]
     """The model that this one becomes when there are no births."""
     accepts_losses = False
 
@@ -43,13 +43,13 @@ class BirthsModel(Model):
     def methods(self) -> tuple[str, ...]:
         return ("exact", "gibbs")
 
-    def effort(self, method: str) -> float:
+    def _work(self, method: str) -> float:
         return 5 if method == "gibbs" else 50 if self.closed.varies_by_occasion else 1000
 
     def _closed(self) -> Any:
         return self.closed(**{name: value for name, value in vars(self).items() if name != "N"})
 
-    def recaptures(self, data: Data) -> Any:
+    def recaptures(self, data: Data) -> tuple[Beta, Groups] | None:
         return self._closed().recaptures(data.counts())
 
     def rungs(self, data: Data) -> Rungs:
@@ -144,7 +144,8 @@ def _advice(condition: str) -> dict[Status, str]:
     return {
         Status.IMPROPER_POSTERIOR: f"without a bound, a Beta(a, b) prior on p needs {condition}. "
         "Raise a, or bound N (--n-max)",
-        Status.LOOP_LIMIT: "the sizes are too sharp or too far apart for the grid; use --method gibbs",
+        Status.LOOP_LIMIT: "the sizes are too sharp or too far apart for the "
+        "grid; use --method gibbs",
     }
 
 

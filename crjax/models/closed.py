@@ -25,14 +25,16 @@ class ClosedState(NamedTuple):
     N: Array
     logit: Array
     """Of the capture probabilities, shape (groups,)."""
-    recapture_logit: Array | None
+    recapture_logit: Any
     kernel: Any
     """What else the sampler carries: a proposal, or tuning and hyperparameters."""
     status: Array
 
 
 def most_magnitude(dtype: DType) -> float:
-    """Rounding errors in a log density grow with the captures, real and prior, so they are capped."""
+    """Rounding errors in a log density grow with the captures, real and prior,
+    so they are capped.
+    """
     return by_precision(dtype, 1e4, 1e11)
 
 
@@ -53,7 +55,7 @@ class ClosedModel(Model):
     def is_conjugate(self) -> bool:
         return isinstance(self.p, Beta)
 
-    def effort(self, method: str) -> float:
+    def _work(self, method: str) -> float:
         return 1 if self.is_conjugate else 10
 
     def groups(self, counts: Counts) -> Groups:
@@ -93,7 +95,7 @@ class ClosedModel(Model):
                 f"{self.name} has one capture probability, so a hierarchy has nothing to pool; "
                 "use beta or logit-normal"
             )
-        return Layout(*jax.tree.map(lambda x: x[None], parts), prior)
+        return Layout(*jax.tree.map(lambda x: x[None], (*parts, None)))._replace(prior=prior)
 
     def tail_exponent(self, data: Data) -> Array:
         return self.layout(data).tail_exponents()[0]

@@ -32,7 +32,7 @@ class Problem(NamedTuple):
     def log_weight(self, unseen: Array) -> Array:
         """The log posterior of the number unseen, less a constant; elementwise."""
         total = sum_rows(
-            lambda row: grouped.log_marginal(*row, unseen, self.seen + unseen),
+            lambda row: grouped.log_marginal(row[0], row[1], unseen, self.seen + unseen),
             (self.law, self.groups),
         )
         return total + size.log_weight(self.size_prior, self.seen, unseen, self.power)
@@ -78,7 +78,8 @@ def sweep(
     u, v, w = bits.branch(2).uniforms(3, seen.dtype)
     proposal, log_ratio = jump.propose(u, v, unseen, jnp.zeros_like(seen), size.room(prior, seen))
     change, moved = over_rows(
-        lambda row: grouped.transport(*row, unseen, proposal), (law, groups, logit)
+        lambda row: grouped.transport(row[0], row[1], row[2], unseen, proposal),
+        (law, groups, logit),
     )
     log_ratio += change + size.log_ratio(prior, seen, proposal, unseen)
     unseen, logit = choose(log(w) < log_ratio, (proposal, moved), (unseen, logit))

@@ -16,12 +16,13 @@ from crjax.models import size
 from crjax.models.classes import Blocks, Parameters, Table, log_density
 from crjax.numerics.elementary import log
 from crjax.numerics.lanes import batch_last
-from crjax.numerics.loops import repeat, scan
+from crjax.numerics.loops import repeat_while, scan
 from crjax.types.priors import SizePrior
 from crjax.types.pytree import choose
 from crjax.updates.bits import Stream, normals
 
 _ACCEPTANCE = 0.7
+_FEWEST_STEPS, _MOST_STEPS = 12, 80
 
 
 class Target(NamedTuple):
@@ -55,10 +56,14 @@ def _folded(x: Array) -> Array:
 def _unpacked(x: Array, like: Blocks) -> Blocks:
     shapes = Blocks(*([prior.a for prior in field] for field in like))
     leaves, structure = jax.tree.flatten(shapes)
-    return structure.unflatten(jnp.split(x, np.cumsum([len(leaf) for leaf in leaves])[:-1]))
+    return jax.tree.unflatten(
+        structure, jnp.split(x, np.cumsum([len(leaf) for leaf in leaves])[:-1])
+    )
 
 
-def _leapfrog(target: Target, x: Array, momentum: Array, stride: Array) -> tuple[Array, Array]:
+def _leapfrog(
+    target: Target, x: Array, momentum: Array, stride: Array, steps: Array
+) -> tuple[Array, Array]:
     priors, table, seen, size_prior = target
 
     def surrogate(x: Blocks) -> Array:
@@ -74,17 +79,15 @@ def _leapfrog(target: Target, x: Array, momentum: Array, stride: Array) -> tuple
     drift = lambda x, momentum: jax.tree.map(lambda x, p, h: x + 0.5 * h * p, x, momentum, strides)
 
     def leap(_: Array, carry: Any) -> Any:
-        x = drift(*carry)
-        momentum = jax.tree.map(
-            lambda p, h, f: p + h * f, carry[1], strides, jax.grad(surrogate)(x)
+        x, momentum, left = carry
+        half = drift(x, momentum)
+        pushed = jax.tree.map(
+            lambda p, h, f: p + h * f, momentum, strides, jax.grad(surrogate)(half)
         )
-        return drift(x, momentum), momentum
+        return *choose(left[None] > 0, (drift(half, pushed), pushed), (x, momentum)), left - 1
 
-    # With a probability for each occasion the ridges are longer.
-    steps = 18 if len(priors.first[0].a) == 1 else 36
-    end, momentum = (
-        jnp.concatenate(jax.tree.leaves(part)) for part in repeat(steps, leap, tuple(start))
-    )
+    ends = repeat_while(lambda carry: jnp.any(carry[2] > 0), leap, (*start, steps), _MOST_STEPS)
+    end, momentum = (jnp.concatenate(jax.tree.leaves(part)) for part in ends[:2])
     return _folded(end), momentum
 
 
@@ -111,7 +114,11 @@ def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Ar
     jitter, fraction, u, *fresh = bits.branch(1).uniforms(6, x.dtype)
     # Some short steps get through where the posterior is narrower than it is on the whole.
     stride = tuning.step * (0.1 + 1.4 * jitter) * jnp.sqrt(tuning.variance)
-    end, end_momentum = batch_last(_leapfrog)(target, x, momentum, stride)
+    # A trajectory spans a few posterior SDs; more where each occasion has its own probability.
+    length = 4 if len(target.priors.first[0].a) == 1 else 5.5
+    most = jnp.minimum(2 * _FEWEST_STEPS + tuning.rounds / 4, _MOST_STEPS)
+    steps = jnp.round(jnp.clip(length / tuning.step, _FEWEST_STEPS, most))
+    end, end_momentum = batch_last(_leapfrog)(target, x, momentum, stride, steps)
     both = scan(lambda _, x: (None, _evaluate(target, x)), None, jnp.stack([x, end]))[1]
     (before, missed, parameters), (after, end_missed, moved) = (
         jax.tree.map(itemgetter(i), both) for i in (0, 1)

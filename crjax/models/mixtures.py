@@ -58,7 +58,7 @@ class MixtureModel(Model):
             "every Beta(a, b) needs a above 0 here": all(np.all(prior.a > 0) for prior in priors)
         }
 
-    def effort(self, method: str) -> float:
+    def _work(self, method: str) -> float:
         return 20 * self._classes if self.varies_by_occasion else 4 * self._classes
 
     def _trials(self, patterns: Any, xp: Any) -> list[Any]:

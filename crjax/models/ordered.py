@@ -182,7 +182,9 @@ def _together(
 def sweep(
     bits: Stream, rungs: Rungs, ceiling: Array, sizes: Array, logit: Array, jumps: Any
 ) -> tuple[Array, Array, Array, Array]:
-    """Returns the sizes, the logits, whether the joint moves changed the last size, and a status."""
+    """Returns the sizes, the logits, whether the joint moves changed the last size,
+    and a status.
+    """
     log_q = -softplus(logit)
     sizes, status = _one_by_one(bits.branch(0), rungs, ceiling, sizes, log_q, jumps)
     before = sizes[-1]

@@ -61,7 +61,8 @@ def _best_misses(z: Observed, unseen: Array, rate: Array, likelihood: bool) -> P
 
     def score(_: Array, log_q: Pair) -> Pair:
         a, b, c = (
-            jnp.exp(_log_missed(y, rate)) * (1 + rate * jnp.exp(y)) for y in (*log_q, sum(log_q))
+            jnp.exp(_log_missed(y, rate)) * (1 + rate * jnp.exp(y))
+            for y in (*log_q, log_q[0] + log_q[1])
         )
         inverses = [1 / cell for cell in _cells(log_q, rate)]
         one, two = (c, a - c, -c, c - a), (c, -c, b - c, c - b)
@@ -121,7 +122,9 @@ def predict(z: Observed, unseen: Array, log_q: Pair, rate: Array) -> Array:
 
 
 def draw(bits: Stream, profiles: Array, log_q: Pair, rate: Array) -> tuple[Observed, Array]:
-    """Data and the number of animals. Profiles are drawn by their size, so cost does not grow with T."""
+    """Data and the number of animals. Profiles are drawn by their size,
+    so cost does not grow with T.
+    """
 
     def add_size(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         left, chance, beyond, animals, second_only, first_only, both = state

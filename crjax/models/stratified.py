@@ -53,7 +53,7 @@ class Stratified(Model):
         if self.p is None:
             vars(self)["p"] = Mt.p if self.by_occasion else M0.p
 
-    def effort(self, method: str) -> float:
+    def _work(self, method: str) -> float:
         return 20
 
     def layout(self, data: Data) -> Layout:
@@ -69,7 +69,8 @@ class Stratified(Model):
                 n not in (1, m) for n, m in zip(value.shape, shape, strict=True)
             ):
                 raise Error(
-                    f"a prior's parameter has {value.size} values, which do not fit the shape {shape} (strata, probabilities)"
+                    f"a prior's parameter has {value.size} values, which do not fit the shape "
+                    f"{shape} (strata, probabilities)"
                 )
             return jnp.broadcast_to(value, shape)
 

@@ -1,7 +1,7 @@
 """Loops that also work under `shard_map`, and the one choice of layout for occasions."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from crjax.types.pytree import choose
 
-Carry = TypeVar("Carry")
+Carry: TypeAlias = Any
 
 
 def _varying(carry: Carry) -> Carry:

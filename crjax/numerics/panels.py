@@ -123,8 +123,9 @@ def lay_panels(
         here = accepted & (slots == used)
         faded = ~jnp.any(matters) & jnp.where(leftward, low <= reach[0], high > reach[1])
         side_done = accepted & (faded | jnp.where(leftward, low <= 0, high >= end))
+        placed = choose(here, (low, high, terms[0]), (panels.low, panels.high, panels.mass))
         panels = Panels(
-            *choose(here, (low, high, terms[0]), panels[:3]),
+            *placed,
             panels.sums + jnp.where(accepted, terms, 0),
             jnp.where(accepted, jnp.stack([x[-1], values[-1]]), panels.last),
             side_done & ~leftward,

@@ -184,7 +184,8 @@ class Strata(Data):
         """The strata pooled."""
         if len({part.occasions for part in self.parts}) > 1:
             raise Error(
-                "strata with different numbers of occasions cannot be pooled; use the stratified model"
+                "strata with different numbers of occasions cannot be pooled; "
+                "use the stratified model"
             )
         parts = [part.counts().replace(released=None) for part in self.parts]
         return jax.tree.map(lambda *counts: sum(counts), *parts)

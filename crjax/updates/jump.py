@@ -41,7 +41,9 @@ class Jump(NamedTuple):
         return (self._area(count, fraction) - start) / area, self._log_density(*t_and_scale, area)
 
     def invert(self, share: Array, low: Array, high: Array) -> tuple[Array, Array]:
-        """The count in [low, high], `high` finite, where the cdf is `share`; and the log density."""
+        """The count in [low, high], `high` finite, where the cdf is `share`;
+        and the log density.
+        """
         start = self._area(low, 0.0)
         area = self._area(high, 1.0) - start
         reached = start + share * area

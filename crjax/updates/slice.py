@@ -53,7 +53,8 @@ def slice_update(
     """Update `state.value` under an elementwise log density on [low, high].
 
     It evaluates the density `tries` + 1 times, in every lane alike. NaN and infinities count as
-    outside the support. Returns the state and a status, which is not OK while the value lies outside.
+    outside the support. Returns the state and a status,
+    which is not OK while the value lies outside.
     """
     start, centre, scale = state[:3]
     bits, dtype = stream(key).spread(start.shape), start.dtype

@@ -78,7 +78,7 @@ def analyse(
         number, data = inputs
         precise = lambda tree: cast(tree, dtype) if isinstance(data, Data) else tree
         analyse = selection.candidate if compared else summarise
-        return analyse(_key(words, number), *precise((model, data)), settings)
+        return analyse(_key(words, number), precise(model), precise(data), settings)
 
     numbers = _numbers(start, len(jax.tree.leaves(data)[0]))
     return _over_blocks(jax.vmap(one), (numbers, data), count, together)
@@ -88,8 +88,10 @@ def score(summary: Summary, truth: dict[str, Array], size: Array, together: bool
     """The totals of each block, over the first `size` replicates."""
 
     def totals(inputs: tuple[Array, Summary, dict[str, Array]]) -> Any:
-        places, *replicates = inputs
-        terms = {name: scores.terms(r) for name, r in jax.vmap(scores.scored)(*replicates).items()}
+        places, summary, truth = inputs
+        terms = {
+            name: scores.terms(r) for name, r in jax.vmap(scores.scored)(summary, truth).items()
+        }
         total = lambda term: jnp.where(
             (places < size.astype(places.dtype)).reshape(-1, *(1,) * (term.ndim - 1)), term, 0
         ).sum(0)

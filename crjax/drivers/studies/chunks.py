@@ -74,7 +74,7 @@ class Job:
         work = 0.0
         for analysis in self.analyses.values():
             settings = analysis.settings(IN_A_STUDY)
-            work += analysis.model.effort(settings.method) * (sweeps(settings) / 4 or 4)
+            work += analysis.model._work(settings.method) * (sweeps(settings) / 4 or 4)
         return BLOCK * int(np.clip(_CHUNK_WORK // (BLOCK * work), 1, 2 * _MOST_BLOCKS))
 
 
@@ -119,7 +119,7 @@ def _working_cells(analysis: Analysis, occasions: int) -> float:
     settings = analysis.settings(IN_A_STUDY)
     if settings.method == "gibbs":
         return settings.chains * settings.draws * occasions
-    return 500 * analysis.model.effort(settings.method)
+    return 500 * analysis.model._work(settings.method)
 
 
 def plan_job(name: str, design: Simulator, analyses: dict[str, Analysis], seed: int) -> Job:

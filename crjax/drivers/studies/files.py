@@ -39,7 +39,8 @@ def read_study(path: str | os.PathLike[str]) -> Study:
             raise Error(f"cannot read it: {problem.strerror}") from None
         except (tomllib.TOMLDecodeError, UnicodeDecodeError) as problem:
             raise Error(f"not valid TOML in UTF-8: {problem}") from None
-        designs, analyses = {}, {}
+        designs: dict[str, Any] = {}
+        analyses = {}
         for name, table in file.design.items():
             with located(f"[design.{name}]"):
                 designs |= _designs(name, table)

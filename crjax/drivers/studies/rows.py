@@ -1,4 +1,6 @@
-"""From exact totals to the measures of a study and their Monte Carlo errors (Morris et al. 2019)."""
+"""From exact totals to the measures of a study and their Monte Carlo errors (Morris et al.
+2019).
+"""
 
 import dataclasses
 import math
@@ -130,7 +132,8 @@ class StudyResult(Result):
         ]
 
     def _notes(self) -> list[str]:
-        notes, codes = {}, set()
+        notes: dict[str, None] = {}
+        codes = set()
         for row in self.rows:
             counts = [
                 f"{n:,} {code.replace('_', ' ')}"

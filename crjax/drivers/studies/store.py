@@ -1,4 +1,5 @@
-"""A study's folder: a manifest, and a file for each finished chunk. docs/studies.md gives the format.
+"""A study's folder: a manifest, and a file for each finished chunk.
+docs/studies.md gives the format.
 
 Every file appears by an atomic rename and carries a checksum, so a crash can only lose work.
 """
@@ -114,16 +115,23 @@ class Store:
         stored = self.read_manifest()
         # More replicates extend a study; nothing else may change.
         replicates = max(stored["study"]["replicates"], wanted["study"]["replicates"])
-        comparable = {key: stored.get(key) for key in wanted} | {
+        comparable: Any = {key: stored.get(key) for key in wanted} | {
             "study": stored["study"] | {"replicates": replicates}
         }
         if difference := _difference(comparable, wanted):
             raise Error(
-                f"{self.folder} holds another study, and was left untouched: {difference.removeprefix('study.')}. Use a new folder"
+                f"{self.folder} holds another study, and was left untouched: "
+                f"{difference.removeprefix('study.')}. Use a new folder"
             )
         return stored
 
     def open(self, identity: dict[str, Any], chunk_sizes: dict[str, int]) -> None:
+        new = {
+            "crjax_format": FORMAT,
+            "versions": versions(),
+            "chunk_sizes": chunk_sizes,
+            **identity,
+        }
         self.existing(identity)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -186,7 +194,9 @@ class Store:
                     write_atomically(target, payload)
 
     def read(self, design: str, start: int, keep: bool) -> Chunk | None:
-        """None if it is absent or damaged, or lacks the results of its replicates that are wanted."""
+        """None if it is absent or damaged, or lacks the results of its replicates that are
+        wanted.
+        """
         path, parquet = self._paths(design, start)
         try:
             stored = json.loads(path.read_bytes())

@@ -103,7 +103,8 @@ def read_all(
             click.echo(printable(line), err=True)
         if isinstance(reading.data, dict) and not several:
             raise Error(
-                f"{source} holds {len(reading.data)} separate data sets, and only a plain `crjax fit` takes several"
+                f"{source} holds {len(reading.data)} separate data sets, and only a plain "
+                "`crjax fit` takes several"
             )
     return readings
 

@@ -1,4 +1,6 @@
-"""Pictures of results. Each function draws on the matplotlib axes `ax`, or new ones, and returns them."""
+"""Pictures of results. Each function draws on the matplotlib axes `ax`, or new ones,
+and returns them.
+"""
 
 from crjax.edges.plots.fits import (
     difference,

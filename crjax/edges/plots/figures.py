@@ -22,7 +22,7 @@ Panel = Callable[[Any], Any]
 
 
 def _of_fit(fit: Fit) -> list[Panel]:
-    wanted = [
+    wanted: list[tuple[Any, bool]] = [
         (plots.posterior, "N" in fit._distributions),
         (plots.sizes, "N[1]" in fit.estimates),
         (plots.side_by_side, "N" in fit.estimates and not fit._distributions),
@@ -51,7 +51,7 @@ def panels_of(result: Result) -> list[Panel]:
         case Plan():
             return [partial(plots.precision, result)]
         case StudyResult():
-            wanted = [
+            wanted: list[tuple[Any, bool]] = [
                 (plots.coverage, True),
                 (plots.zip_plot, "ok" in result.results.get("status", ())),
                 (plots.selection, any("selection" in row for row in result.rows)),

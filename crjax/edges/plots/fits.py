@@ -30,7 +30,9 @@ from crjax.types.status import Error
 def _density(
     cdf: Any, low: float, high: float, logarithmic: bool, bins: int = 200
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Edges and heights of bars that hold whole numbers. Their areas are true on the scale shown."""
+    """Edges and heights of bars that hold whole numbers.
+    Their areas are true on the scale shown.
+    """
     ends = np.unique(
         np.round(
             (np.geomspace if logarithmic else np.linspace)(
@@ -47,7 +49,7 @@ def _density(
 def _bins(fit: Fit, name: str) -> int:
     """Bars wide enough to hide the noise of draws, or the gaps of a grid."""
     law = fit.distribution(name)
-    points = np.count_nonzero(np.diff(law.cumulative))
+    points = int(np.count_nonzero(np.diff(law.cumulative)))
     return (
         50
         if fit.method == "gibbs"
@@ -130,7 +132,8 @@ def successive(fits: Fits, ax: Axes = None) -> Axes:
     ends = np.array(
         [fit.distribution().quantile([0.002, 0.99]) for _, fit in steps[len(steps) // 2 :]]
     )
-    low, high, entries = ends.min(), ends.max(), {}
+    low, high = ends.min(), ends.max()
+    entries: dict[str, Any] = {}
     wide = is_wide(low, high)
     ax = prepared(
         ax,

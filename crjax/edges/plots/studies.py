@@ -73,7 +73,9 @@ def zip_plot(
     analysis: str | None = None,
     estimand: str | None = None,
 ) -> Axes:
-    """Intervals ranked by how nearly they miss (Morris et al. 2019); by default of the first row."""
+    """Intervals ranked by how nearly they miss (Morris et al. 2019);
+    by default of the first row.
+    """
     wanted = {"design": design, "analysis": analysis, "estimand": estimand}
     columns: Any = result.results
     rows = np.flatnonzero(columns["status"] == "ok") if columns else np.array([], int)

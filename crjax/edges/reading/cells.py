@@ -68,14 +68,14 @@ def _decoded(content: bytes, encoding: str | None, reading: Reading) -> str:
     # Digits are the same in every code page, so a wrong guess can only misspell a name.
     reading.warn(
         "encoding",
-        "The file is not Unicode and was read as Windows-1252. If names look wrong, give --encoding.",
+        "The file is not Unicode and was read as Windows-1252. If names look "
+        "wrong, give --encoding.",
     )
-    return codecs.charmap_decode(content, "strict", _WINDOWS)[0]
+    text = content.decode("utf-8", "surrogateescape")
+    return text.translate({0xDC00 + code: _WINDOWS[code] for code in range(128, 256)})
 
 
-_WINDOWS: Any = "".join(
-    bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256)
-)
+_WINDOWS = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
 
 
 def _workbook(content: bytes, sheet: str | None, reading: Reading) -> Grid:
@@ -133,7 +133,10 @@ def _grid(rows: list[list[Any]], lines: list[int]) -> Grid:
         raise Error("it holds no data")
     if len(rows) * max(map(len, rows)) > MOST_CELLS:
         raise Error(f"the table is past the limit of {MOST_CELLS:,} cells")
-    return Grid(pd.DataFrame(rows, dtype=object).to_numpy(), np.array(lines))
+    width = max(map(len, rows))
+    for row in rows:
+        row += [None] * (width - len(row))
+    return Grid(np.array(rows, object), np.array(lines))
 
 
 def _delimiter(text: str) -> str:
@@ -173,7 +176,8 @@ def split(text: str) -> Grid:
             raise Error(f"the table is past the limit of {MOST_CELLS:,} cells")
         source = io.StringIO("\n" + text[declared.end() :] if declared else text)
         reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
-        rows, lines = [], []
+        rows: list[list[Any]] = []
+        lines: list[int] = []
         for row in reader:
             # A quote that never closes takes in the rows after it.
             if reader.line_num > (lines[-1] if lines else 0) + 1 and any(

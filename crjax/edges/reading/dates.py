@@ -18,6 +18,15 @@ def is_date(text: str) -> bool:
     return bool(_NUMERIC.fullmatch(text) or _IN_WORDS.fullmatch(text))
 
 
+def from_serial(text: str) -> str:
+    """A spreadsheet's day number, or digits such as 20240513, as an ISO date;
+    other text as it is.
+    """
+    if re.fullmatch(r"[1-6]\d{4}([.,]\d*)?", text):
+        return (datetime.date(1899, 12, 30) + datetime.timedelta(int(text[:5]))).isoformat()
+    return re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
+
+
 def _date(text: str, order: str) -> datetime.date | None:
     try:
         if not (found := _NUMERIC.fullmatch(text)):
@@ -54,6 +63,7 @@ def as_dates(texts: list[str], order: str | None, in_order: bool = False) -> lis
     for text, first, last in zip(texts, whole[0], whole[-1], strict=True):
         if first != last:
             raise Error(
-                f"the date {text!r} could be {first} or {last}; settle it with --dates dmy or --dates mdy"
+                f"the date {text!r} could be {first} or {last}; settle it with "
+                "--dates dmy or --dates mdy"
             )
     return whole[0]

@@ -27,6 +27,15 @@ def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> R
     if not table.columns:
         raise Error("no column is left to hold the captures")
 
+    for column in filter(None, (by, stratum)):
+        labels = column.groups()[1]
+        if len({names.key(label) for label in labels}) < len(labels):
+            reading.warn(
+                "similar_names",
+                f"Some names in column {column.name} differ only in punctuation; "
+                "they were kept apart.",
+            )
+
     reading.layout, series = _layout(table, choices, reading)
     if reading.layout == "sites":
         if not series:
@@ -101,7 +110,8 @@ def _histories(table: Table, series: list[Column], choices: Choices, reading: Re
         patterns = wide.patterns_from_columns(used)
         if choices.occasion_count not in (None, len(used)):
             raise Error(
-                f"found {len(used)} occasions, not {choices.occasions}; name their columns with --occasions"
+                f"found {len(used)} occasions, not {choices.occasions}; name their "
+                "columns with --occasions"
             )
     reading.say(f"from {listed([column.name for column in used])}")
     frequencies = np.ones(len(table))
@@ -116,7 +126,8 @@ def _histories(table: Table, series: list[Column], choices: Choices, reading: Re
         ):
             reading.warn(
                 "repeated_ids",
-                f"Column {ids.name} repeats {repeats} ids; every row was counted as another animal.",
+                f"Column {ids.name} repeats {repeats} ids; every row was "
+                "counted as another animal.",
             )
         return wide.histories(patterns[rows], frequencies[rows], reading)
 

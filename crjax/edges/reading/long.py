@@ -7,7 +7,7 @@ import numpy as np
 
 from crjax.edges.reading import names
 from crjax.edges.reading.choices import Choices, Reading, listed, within_limits
-from crjax.edges.reading.dates import as_dates, is_date
+from crjax.edges.reading.dates import as_dates, from_serial, is_date
 from crjax.edges.reading.table import Column, Table, number
 from crjax.types.data import Counts
 from crjax.types.status import Error
@@ -34,9 +34,13 @@ def _is_whole(label: str) -> bool:
 def occasion_of_each_row(
     column: Column, choices: Choices, reading: Reading
 ) -> tuple[np.ndarray, int]:
-    """Numbered from 0; and how many occasions there are. Numbers that are skipped are empty ones."""
+    """Numbered from 0; and how many occasions there are.
+    Numbers that are skipped are empty ones.
+    """
     column.refuse(column.blank, "the cell is blank")
     wanted, labels = choices.occasion_names or [], column.values.tolist()
+    if column.role == "date":
+        labels = [from_serial(label) for label in labels]
     times = _times(labels + wanted, choices.dates)
     if wanted:
         times = times or [label.casefold() for label in labels + wanted]
@@ -44,7 +48,8 @@ def occasion_of_each_row(
     elif times is None:
         odd = next(label for label in labels if not _is_whole(label))
         raise Error(
-            f"column {column.name}: {odd!r} is no whole number or date; list the occasions in order with --occasions"
+            f"column {column.name}: {odd!r} is no whole number or date; list the "
+            "occasions in order with --occasions"
         )
     elif isinstance(times[0], int):
         first = (
@@ -56,7 +61,8 @@ def occasion_of_each_row(
         schedule = sorted(set(times))
         if choices.occasion_count not in (None, len(schedule)):
             raise Error(
-                f"there are {len(schedule)} dates; to add empty occasions, list all the dates with --occasions"
+                f"there are {len(schedule)} dates; to add empty occasions, list all "
+                "the dates with --occasions"
             )
     places = {time: index for index, time in enumerate(schedule)}
     found = np.array([places.get(time, -1) for time in times[: len(labels)]])[column.codes]
@@ -91,7 +97,8 @@ def count_columns(table: Table, reading: Reading) -> dict[str, Column]:
             meaning = "recaptured" if "recaptured" not in found else "released"
             if meaning == "recaptured" and not (beside_c or "at_large" in found):
                 raise Error(
-                    f"column {column.name} could be recaptured or released; give it one of those names"
+                    f"column {column.name} could be recaptured or released; give "
+                    "it one of those names"
                 )
         elif len(ms) > 1:
             meaning = "at_large" if column.name[0] == "M" else "recaptured"
@@ -99,9 +106,13 @@ def count_columns(table: Table, reading: Reading) -> dict[str, Column]:
             meaning = "at_large" if "recaptured" in found or (beside_c and rs) else "recaptured"
         if meaning in found:
             raise Error(
-                f"the columns {found[meaning].name} and {column.name} could each be {meaning}; rename one"
+                f"the columns {found[meaning].name} and {column.name} could each "
+                f"be {meaning}; rename one"
             )
         found[meaning] = column
+    for role in ("released", "at_large"):
+        if role in found and found[role].blank.all():
+            del found[role]
     if not {"caught", "new"} & set(found):
         raise Error("counts need a column named caught or new")
 
@@ -109,12 +120,14 @@ def count_columns(table: Table, reading: Reading) -> dict[str, Column]:
         close = difflib.get_close_matches(names.key(column.name), names.COUNT_WORDS, 1, 0.75)
         if close and names.role(close[0]) not in found:
             raise Error(
-                f"unknown column {column.name!r}. Did you mean {names.role(close[0])!r}? If not, remove it"
+                f"unknown column {column.name!r}. Did you mean "
+                f"{names.role(close[0])!r}? If not, remove it"
             )
         if "recaptured" not in found and column is not table.columns[0]:
             reading.warn(
                 "no_recaptures_read",
-                f"Read as removal data. If column {column.name} holds recaptures, name it recaptured.",
+                f"Read as removal data. If column {column.name} holds "
+                "recaptures, name it recaptured.",
             )
     if (effort := table.with_role("effort")) and len(set(effort.numbers)) > 1:
         reading.warn(
@@ -164,7 +177,9 @@ def counts(columns: dict[str, Column]) -> Counts:
     """A blank is allowed only where it cannot matter."""
     places = np.arange(len(next(iter(columns.values())).codes))
     first, last = places == 0, places == places[-1]
-    values = {role: columns[role].whole() for role in ("caught", "new") if role in columns}
+    values: dict[str, Any] = {
+        role: columns[role].whole() for role in ("caught", "new") if role in columns
+    }
     if "at_large" in columns:
         values["at_large"] = np.nan_to_num(columns["at_large"].whole(first))
     if "recaptured" in columns:

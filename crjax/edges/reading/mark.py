@@ -39,7 +39,8 @@ def _records(text: str) -> tuple[list[list[str]], list[int], str]:
             lines.append(line + part[: len(part) - len(part.lstrip())].count("\n"))
             if len(fields) != len(records[0]) or len(fields) < 2:
                 raise Error(
-                    f"line {lines[-1]}: this record has {len(fields)} fields; each needs the same number, at least 2. Is a semicolon missing?"
+                    f"line {lines[-1]}: this record has {len(fields)} fields; each needs the "
+                    "same number, at least 2. Is a semicolon missing?"
                 )
         line += part.count("\n")
     if not records or parts[-1].strip():

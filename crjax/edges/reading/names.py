@@ -4,23 +4,29 @@ import re
 import unicodedata
 
 _WORDS = {
-    "id": "id animal animalid individual individualid ind tag tagid tagno tagnumber ring band eartag pit pittag fish person subject",
+    "id": "id animal animalid individual individualid ind tag tagid tagno "
+    "tagnumber ring band eartag "
+    "pit pittag fish person subject",
     "history": "ch history histories capturehistory capturehistories encounterhistory caphist",
     "frequency": "freq frequency frequencies",
     "stratum": "stratum strata",
     "site": "site siteid sitename station location reach stream plot lake pond section unit",
-    "occasion": "occasion occasions occ t sample session period interval pass visit night day week trapnight survey",
+    "occasion": "occasion occasions occ t sample session period interval pass visit night "
+    "day week trapnight survey",
     "date": "date capturedate datetime timestamp datecaught",
-    "caught": "caught catch catches captured captures capture removed removals n c totalcaught numbercaught ncaught",
+    "caught": "caught catch catches captured captures capture removed removals n c "
+    "totalcaught numbercaught ncaught",
     "new": "new u unmarked newcaptures newcaught firstcaptures",
     "recaptured": "recaptured recaptures recapture recaps recap nrecaptured",
     "released": "released releases retmarks returned",
     "at_large": "atlarge marksatlarge markedatlarge",
     "letter": "m r",
-    "total": "total totals sum rowtotal rowsum ncaptures ncaps timescaught times count number animals",
+    "total": "total totals sum rowtotal rowsum ncaptures ncaps timescaught "
+    "times count number animals",
     "effort": "effort",
     "detected": "detected detection seen y present",
-    "covariate": "sex male female gender age ageclass adult juvenile weight mass length size stage species group "
+    "covariate": "sex male female gender age ageclass adult juvenile weight mass length "
+    "size stage species group "
     "treatment pregnant breeding dead alive notes note comment comments observer year colour color",
 }
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}

@@ -22,7 +22,7 @@ _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
 def text(value: Any) -> str:
     """A cell as it would be typed, without stray spaces or a spreadsheet's marks for text."""
-    if isinstance(value, float | np.floating) and abs(value) < 1e15 and value == int(value):
+    if isinstance(value, float | np.floating) and abs(float(value)) < 1e15 and value == int(value):
         return str(int(value))
     if isinstance(value, int) and abs(value) >= 1e15:
         return f"{value:e}"
@@ -110,7 +110,7 @@ class Column:
             self.refuse(unclear[self.codes], "{} could be units or thousands; write plain digits")
         self.refuse(
             ~blank & ~(np.isfinite(numbers) & (numbers == np.floor(numbers))),
-            "{} is not a whole number",
+            "{} is not a whole number; write thousands without points",
         )
         self.refuse((numbers < 0) & (not signed), "{} is negative")
         return numbers
@@ -119,7 +119,12 @@ class Column:
         """Each row's label, as an index into the labels; letter case and "1.0" for "1" aside."""
         self.refuse(self.cells == "", "the cell is blank")
         plain = np.array([re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in self.values], object)
-        same = pd.factorize(np.array([cell.casefold() for cell in plain], object))[0]
+        same = pd.factorize(
+            np.array(
+                [unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in plain],
+                object,
+            )
+        )[0]
         codes = pd.factorize(same[self.codes])[0]
         return codes, plain[self.codes[np.unique(codes, return_index=True)[1]]].tolist()
 
@@ -140,7 +145,8 @@ class Table:
         for role in roles:
             if len(found := [column for column in self.columns if column.role == role]) > 1:
                 raise Error(
-                    f"the columns {found[0].name} and {found[1].name} could each be the {role}; rename one"
+                    f"the columns {found[0].name} and {found[1].name} could each be "
+                    f"the {role}; rename one"
                 )
             if found:
                 return found[0]
@@ -154,7 +160,8 @@ class Table:
             ):
                 return found[0]
         raise Error(
-            f"no single column is named {name!r}. {suggestion(name, [column.name for column in self.columns])}"
+            f"no single column is named {name!r}. "
+            f"{suggestion(name, [column.name for column in self.columns])}"
         )
 
 
@@ -235,6 +242,10 @@ def find_table(grid: Grid, reading: Reading) -> Table:
         repeated = np.all(
             [column.cells == name for column, name in zip(body.columns, header, strict=True)], 0
         )
+        below_header = [column.cells[0] for column in body.columns if column.cells[0]]
+        repeated[0] |= bool(below_header) and all(
+            re.fullmatch(r"[(\[]\D*[)\]]", cell) for cell in below_header
+        )
         body = body.take(np.flatnonzero(~repeated)) if repeated.any() else body
     if not len(body):
         raise Error("it holds a header but no data")
@@ -261,7 +272,7 @@ def _without_footer(
         is_note = (
             len(cells) == 1
             and np.isnan(number(cells[0]))
-            and (cells[0][0] in "#*" or cells[0].count(" ") > 1 or ": " in cells[0])
+            and (cells[0][0] in "#*`" or cells[0].count(" ") > 1 or ": " in cells[0])
         )
         if not (is_total or is_note):
             break

@@ -41,7 +41,9 @@ def series(table: Table, choices: Choices, reading: Reading) -> list[Column]:
     binary = [family for family in usable if np.mean([c.binary_share for _, c in family]) > _MOSTLY]
     if len(usable := binary or usable) > 1:
         raise Error(
-            f"the occasions could be {' or '.join(listed([c.name for _, c in f], 4) for f in usable)}; name them with --occasions"
+            "the occasions could be "
+            f"{' or '.join(listed([c.name for _, c in f], 4) for f in usable)}; "
+            "name them with --occasions"
         )
     if not usable:
         return []
@@ -51,7 +53,8 @@ def series(table: Table, choices: Choices, reading: Reading) -> list[Column]:
     elif max(places) - min(places) >= len(places):
         reading.warn(
             "gap",
-            f"The numbers of {listed([c.name for c in columns])} have gaps; no empty occasions were added.",
+            f"The numbers of {listed([c.name for c in columns])} have gaps; no "
+            "empty occasions were added.",
         )
     if len(set(places)) < len(places):
         raise Error(f"two columns of {listed([c.name for c in columns])} name the same occasion")
@@ -91,20 +94,24 @@ def occasion_columns(
         ):
             reading.warn(
                 "binary_left_out",
-                f"The 0/1 columns {listed(others)} were not taken as occasions. If they are, use --occasions.",
+                f"The 0/1 columns {listed(others)} were not taken as occasions. If "
+                "they are, use --occasions.",
             )
         return found
     if len(binary) < 2:
         raise Error(
-            f"cannot tell the layout from the columns {listed([c.name for c in table.columns])}. It needs 0/1 "
-            "columns, ch, animal and occasion, or caught and recaptured; see --layout and --occasions"
+            "cannot tell the layout from the columns "
+            f"{listed([c.name for c in table.columns])}. It needs 0/1 "
+            "columns, ch, animal and occasion, or caught and recaptured; see "
+            "--layout and --occasions"
         )
     span = table.columns[table.columns.index(binary[0]) : table.columns.index(binary[-1]) + 1]
     binary = [c for c in span if c in binary or (c in free and c.binary_share >= 0.5)]
     if table.headed:
         reading.warn(
             "occasions_guessed",
-            f"All of the 0/1 columns {listed([c.name for c in binary])} were taken as occasions. If one is not, use --occasions.",
+            f"All of the 0/1 columns {listed([c.name for c in binary])} were taken as occasions. "
+            "If one is not, use --occasions.",
         )
     return binary
 
@@ -114,11 +121,13 @@ def patterns_from_columns(columns: list[Column]) -> np.ndarray:
     for column in columns:
         column.refuse(
             column.blank,
-            "the cell is blank. Write 0 if the animal was not caught; if the column is no occasion, name those that are with --occasions",
+            "the cell is blank. Write 0 if the animal was not caught; if the column is no "
+            "occasion, name those that are with --occasions",
         )
         column.refuse(
             ~np.isin(column.numbers, (0, 1)),
-            "{} is neither 0 nor 1. If the column is no occasion, name those that are with --occasions; for removal catches use --layout sites",
+            "{} is neither 0 nor 1. If the column is no occasion, name those that are with "
+            "--occasions; for removal catches use --layout sites",
         )
     return np.array([column.numbers == 1 for column in columns]).T
 
@@ -134,7 +143,8 @@ def patterns_from_strings(column: Column, occasions: int | None) -> np.ndarray:
     wrong = np.array([not re.fullmatch("[01]+", cell) for cell in strings])
     column.refuse(
         wrong[column.codes],
-        "the history {} holds more than 0 and 1. Dots and further states belong to other kinds of model",
+        "the history {} holds more than 0 and 1. Dots and further states "
+        "belong to other kinds of model",
     )
     lengths = np.array([len(cell) for cell in strings])
     width = within_limits(occasions or lengths.max(), len(column.codes))
@@ -142,7 +152,8 @@ def patterns_from_strings(column: Column, occasions: int | None) -> np.ndarray:
     if occasions is None:
         column.refuse(
             (lengths < width)[column.codes],
-            f"{{}} is shorter than the longest history. If a spreadsheet dropped leading zeros, restore them with --occasions {width}",
+            f"{{}} is shorter than the longest history. If a spreadsheet dropped leading zeros, "
+            f"restore them with --occasions {width}",
         )
     digits = np.frombuffer("".join(cell.zfill(width) for cell in strings).encode(), np.uint8)
     return (digits.reshape(-1, width) == ord("1"))[column.codes]
@@ -173,7 +184,8 @@ def frequency_column(
             column.role or len({row.tobytes() for row in patterns[:5000]}) == len(patterns)
         ):
             raise Error(
-                f"column {column.name} may count the animals with each history; settle it with --frequency {column.name} or --frequency none"
+                f"column {column.name} may count the animals with each history; settle it with "
+                f"--frequency {column.name} or --frequency none"
             )
     return None
 
@@ -184,7 +196,8 @@ def histories(patterns: np.ndarray, frequencies: np.ndarray, reading: Reading) -
     if never := abs(frequencies[~caught]).sum():
         reading.warn(
             "all_zero",
-            f"All-zero histories were left out ({never:.0f} in all): such animals were never caught.",
+            f"All-zero histories were left out ({never:.0f} in all): such "
+            "animals were never caught.",
         )
     rows = caught & (frequencies != 0)
     lost = np.maximum(-frequencies[rows], 0)
@@ -200,7 +213,7 @@ def are_catches(table: Table, columns: list[Column]) -> bool:
         stem in ("pass", "catch", "removal", "run", "sweep", "haul")
         or table.with_role("site") is not None
     )
-    share = np.mean([column.binary_share for column in columns])
+    share = float(np.mean([column.binary_share for column in columns]))
     return table.with_role("id") is None and (
         share < 0.6 if named else share < 0.4 and len(table) == 1
     )

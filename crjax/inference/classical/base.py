@@ -1,7 +1,7 @@
 """What the classical estimators share."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,7 +17,7 @@ from crjax.types.status import Error, Status, first_failure, flag
 class Estimator(Model):
     """A method with a point estimate and an interval, but no posterior."""
 
-    intervals = ("log-normal", "wald")
+    intervals: ClassVar[tuple[str, ...]] = ("log-normal", "wald")
 
     @property
     def methods(self) -> tuple[str, ...]:

@@ -37,7 +37,8 @@ class Chao(_Frequencies):
 
     name = "chao"
     caveats = {
-        "lower_bound": "Chao's estimator is a lower bound: under heterogeneity N may be well above it."
+        "lower_bound": "Chao's estimator is a lower bound: under heterogeneity N "
+        "may be well above it."
     }
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:

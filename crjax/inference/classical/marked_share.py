@@ -16,7 +16,9 @@ from crjax.types.status import Error, Status
 class MarkedShare(Estimator):
     needs, outside_marks = "recaptures", True
     advice = {
-        Status.NO_ESTIMATE: "no marked animal was recaptured. Chapman's estimator, or a Bayesian fit, can still give a lower limit"
+        Status.NO_ESTIMATE: "no marked animal was recaptured. Chapman's estimator, "
+        "or a Bayesian fit, "
+        "can still give a lower limit"
     }
 
     def samples(self, data: Data) -> tuple[Array, Array, Array, Array]:
@@ -135,7 +137,8 @@ class Schumacher(MarkedShare):
 
     name, intervals = "schumacher", ("t",)
     advice = {
-        Status.NO_ESTIMATE: "it needs a recapture, and two samples while marked animals were at large"
+        Status.NO_ESTIMATE: "it needs a recapture, and two samples while marked "
+        "animals were at large"
     }
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:

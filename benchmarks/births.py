@@ -1,0 +1,63 @@
+"""births-Mt against JAGS, by both routes, and how the time grows with N and the occasions."""
+
+import common
+import jax
+import numpy as np
+
+import crjax as cj
+
+MODEL, DATA = (
+    cj.BirthsMt(cj.Beta(0.5, 0.5), cj.Flat(max=1850)),
+    cj.Counts([60, 68, 74, 80, 84], [0, 12, 26, 40, 56]),
+)
+JAGS = """model {
+  for (j in 1:5) { x[j] ~ dunif(0, 1850); N[j] <- round(x[j]); p[j] ~ dbeta(0.5, 0.5)
+    new[j] ~ dbin(p[j], N[j] - marked[j]); again[j] ~ dbin(p[j], marked[j]) }
+  for (j in 1:4) { ordered[j] ~ dinterval(N[j + 1] - N[j], -0.5) }
+  last <- N[5]
+}"""
+values = {
+    "new": DATA.new,
+    "again": DATA.recaptured,
+    "marked": np.cumsum(DATA.new) - DATA.new,
+    "ordered": [1] * 4,
+}
+peer = common.jags(JAGS, values, {"x": [300, 400, 500, 600, 700]}, "last", chains=50, draws=2500)
+exact = cj.fit(MODEL, DATA).estimates["N[5]"]
+ours = common.ours(MODEL, DATA, lambda draws: draws["N"][:, -1], draws=1500)
+common.race("births-Mt, N[5]", {"crjax": ours, "JAGS": peer}, exact["sd"] ** 2, exact["mean"])
+
+
+def study_rate(model, sizes, replicates):
+    run = lambda count: cj.run_study(
+        cj.Study({"d": cj.BirthsDesign(sizes, 0.2)}, {"a": model}, count), progress=False
+    )
+    compile_time = common.timed(run, 256)[1]
+    return replicates / min(common.timed(run, replicates)[1] for _ in range(2)), compile_time
+
+
+rate, compile_time = study_rate(MODEL, [300, 400, 500, 600, 700], 8192)
+print(f"\nExact: {rate:,.0f} data sets/s; compile {compile_time:.0f} s")
+if peer:
+    theirs = 50 / peer[0](1)[1]
+    print(
+        f"JAGS at 2,500 iterations: {theirs:.1f} data sets/s; crjax is "
+        f"{rate / theirs:,.0f} times faster"
+    )
+
+print("\nTime for one data set, relative to the first line")
+model, first = cj.BirthsMt(cj.Beta(2, 2)), None
+with jax.enable_x64(True):
+    routes = [
+        jax.jit(lambda data: cj.exact(model, data).mean),
+        jax.jit(lambda data: cj.sample(jax.random.key(0), model, data, 2000, 0).draws["N"]),
+    ]
+    for scale, occasions in [(1, 5), (10, 5), (1, 50)]:
+        sizes = np.round(np.linspace(300, 700, occasions) * scale)
+        data = jax.jit(cj.simulate)(jax.random.key(0), cj.BirthsDesign(sizes, 0.2))
+        times = np.array([min(common.timed(route, data)[1] for _ in range(4)) for route in routes])
+        first = times if first is None else first
+        print(
+            f"N times {scale}, {occasions} occasions: exact {times[0] / first[0]:.1f}, "
+            f"gibbs {times[1] / first[1]:.1f}"
+        )
