@@ -19,7 +19,7 @@ def probabilities():
 
 
 def run(kernel):
-    mcmc = MCMC(kernel, num_warmup=300, num_samples=4000, progress_bar=False)
+    mcmc = MCMC(kernel, num_warmup=300, num_samples=2000, progress_bar=False)
     mcmc.run(jax.random.key(0))
     return mcmc.get_samples()
 

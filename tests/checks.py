@@ -4,6 +4,7 @@ A statistical check allows five standard errors, so it raises a false alarm once
 runs; with some 2,000 such checks, a new seed or machine fails about once in 800.
 """
 
+import contextlib
 import functools
 import json
 from pathlib import Path
@@ -27,6 +28,24 @@ brief = functools.partial(
     compiler_options={"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
 )
 fast = functools.partial(jax.jit, compiler_options={"xla_cpu_prefer_vector_width": 512})
+
+
+@contextlib.contextmanager
+def as_a_user():
+    """JAX's default settings, in all threads."""
+    defaults = {
+        "jax_enable_x64": False,
+        "jax_numpy_dtype_promotion": "standard",
+        "jax_numpy_rank_promotion": "allow",
+    }
+    before = {name: jax.config.values[name] for name in defaults}
+    try:
+        for name, value in defaults.items():
+            jax.config.update(name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
 
 
 def shared(*parts):

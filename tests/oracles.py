@@ -30,7 +30,7 @@ def trials(name, data, sizes):
 
 
 def sizes_and_log_prior(prior, seen, reach):
-    sizes = np.arange(seen, min(prior.max, seen + prior.max_unseen, reach) + 1.0)
+    sizes = np.arange(seen, float(min(prior.max, seen + prior.max_unseen, reach)) + 1)
     return sizes, log_size_prior(prior, sizes) + gammaln(sizes + 1) - gammaln(sizes - seen + 1)
 
 

@@ -11,7 +11,7 @@ from scipy import special
 import crjax as cj
 
 FIXED = cj.Counts([60.0, 68, 74, 80, 84], [0.0, 12, 26, 40, 56])
-TINY = cj.Counts([5.0, 1, 3], [0.0, 4, 2])
+TINY = cj.Counts([5.0, 1, 0, 1, 3], [0.0, 4, 5, 3, 2])
 HIV = cj.read("thai-hiv")
 KINDS = {"M0": cj.BirthsM0, "Mt": cj.BirthsMt, "Mb": cj.BirthsMb, "Mtb": cj.BirthsMtb}
 
@@ -81,23 +81,24 @@ def test_gibbs_matches_the_reference(name):
 
 @pytest.mark.parametrize("name", ["Mt", "Mb"])
 def test_both_routes_agree_with_enumeration_when_sizes_are_squeezed(name):
-    model = KINDS[name](cj.Beta(0.7, 1.5), cj.Flat(max=40))
-    sizes, pmf = enumerated(name, model.p, TINY, 40)
+    model = KINDS[name](cj.Beta(0.7, 1.5), cj.Flat(max=22))
+    data = cj.Counts(TINY.new) if "b" in name else TINY
+    sizes, pmf = enumerated(name, model.p, data, 22)
     values = np.hstack([sizes, np.diff(sizes) ** 2])
     mean, sd = pmf @ values, np.sqrt(pmf @ values**2 - (pmf @ values) ** 2)
     assert_means(
-        chain_means(*as_float32((model, TINY)), jax.tree_util.Partial(sizes_and_births), sd=sd),
+        chain_means(*as_float32((model, data)), jax.tree_util.Partial(sizes_and_births), sd=sd),
         mean,
         sd,
     )
 
-    fit = cj.fit(model, TINY)
-    assert [fit.estimates[f"N[{j}]"]["mean"] for j in (1, 2, 3)] == pytest.approx(
-        mean[:3], rel=1e-6
+    fit = cj.fit(model, data)
+    assert [fit.estimates[f"N[{j}]"]["mean"] for j in range(1, 6)] == pytest.approx(
+        mean[:5], rel=1e-6
     )
-    draws = np.concatenate([fit.draws["N"], fit.draws["births"] ** 2], 2).reshape(-1, 5)
+    draws = np.concatenate([fit.draws["N"], fit.draws["births"] ** 2], 2).reshape(-1, 9)
     assert_means(draws, mean)
-    assert fit.estimates["births[2]"]["lower"] == 0
+    assert pmf @ (sizes[:, 1] == sizes[:, 2]) > 0.05 and fit.estimates["births[2]"]["lower"] == 0
     assert "cut_off" in [warning["code"] for warning in fit.warnings]
 
 
@@ -130,7 +131,7 @@ def test_when_the_posterior_is_proper(model, recaptured, proper):
 
 def test_losses_are_refused():
     with pytest.raises(cj.Error, match=r"occasion 2: only 4 of the 5 .* cannot account for losses"):
-        cj.fit(cj.BirthsMt(), TINY.replace(released=[4, 5, 5]))
+        cj.fit(cj.BirthsMt(), TINY.replace(released=[4, 5, 5, 4, 5]))
 
 
 def test_jolly():

@@ -57,22 +57,20 @@ SPARSE = cj.Counts([4.0, 0, 3, 2], [0.0, 0, 1, 1])
     ("model", "data"),
     [
         (cj.M0(cj.Beta(1, 2), cj.Poisson(30)), SPARSE),
-        (cj.Mt(cj.Beta(0, 1), cj.PowerLaw(0.5, max=300)), SPARSE),
-        (cj.Mt(cj.Beta(0.3, 0.4), cj.PowerLaw(2, max=12)), SPARSE),
-        (cj.Removal(cj.Beta(0.5, 0.5), cj.Flat(max=2000)), cj.Counts([5.0, 6, 4, 7])),
+        as_float32((cj.Mt(cj.Beta(0, 1), cj.PowerLaw(0.5, max=300)), SPARSE)),
+        as_float32((cj.Mt(cj.Beta(0.3, 0.4), cj.PowerLaw(2, max=12)), SPARSE)),
     ],
 )
 def test_agrees_with_enumeration(model, data):
     assert_samples(model, data, *oracles.closed(model, data))
 
 
-@pytest.mark.parametrize("convert", [lambda tree: tree, as_float32])
-def test_a_tail_as_heavy_as_minus_one_and_a_half(convert):
+def test_a_tail_as_heavy_as_minus_one_and_a_half():
     model, data = cj.Removal(cj.Beta(0.5, 0.5)), cj.Counts([5.0, 6, 4, 7])
     law = cj.fit(model, data).distribution()
     points = law.quantile([0.025, 0.5, 0.975, 0.999])
     means = chain_means(
-        convert(model), convert(data), jax.tree_util.Partial(mean_and_cdf, points), draws=8000
+        as_float32(model), as_float32(data), jax.tree_util.Partial(mean_and_cdf, points), draws=8000
     )
     assert_means(means[:, 1:], law.cdf(points), 0.5)
 

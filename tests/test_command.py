@@ -129,11 +129,11 @@ def test_the_sequential_commands(crjax):
 
 def test_plan_names_the_cheapest_design(crjax):
     found = json.loads(
-        crjax("plan --n 200 --p 0.05,0.4 --precision 0.25 --occasions 2,4 --json --plot a.png")[1]
+        crjax("plan --n 200 --p 0.05,0.4 --precision 0.15 --occasions 2,4 --json --plot a.png")[1]
     )
     assert [(row["p"], row["occasions"]) for row in found["cheapest"]] == [(0.4, 4)]
-    none = (1 - 0.05**2) ** 200
-    assert found["rows"][0]["no_estimate"] >= none - 5 * found["rows"][0]["no_estimate_mcse"]
+    petersen_sd = (200 * 0.6**2 / 0.4**2) ** 0.5
+    assert found["rows"][2]["precision"] == pytest.approx(1.96 * petersen_sd / 200, rel=0.1)
 
 
 def test_calibrate_simulates_at_the_estimate(crjax):

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import oracles
 import pytest
-from checks import RATS, brief, keys
+from checks import RATS, as_a_user, brief, keys
 from jax.sharding import Mesh, PartitionSpec
 from scipy import special, stats
 
@@ -103,15 +103,8 @@ def test_the_marginal_likelihood_and_its_gradient():
 
 
 def example(name):
-    """As a user runs it: with JAX's default settings."""
-    jax.config.update("jax_numpy_dtype_promotion", "standard")
-    jax.config.update("jax_numpy_rank_promotion", "allow")
-    try:
-        with jax.enable_x64(False):
-            return runpy.run_path(str(EXAMPLES / f"{name}.py"))
-    finally:
-        jax.config.update("jax_numpy_dtype_promotion", "strict")
-        jax.config.update("jax_numpy_rank_promotion", "raise")
+    with as_a_user():
+        return runpy.run_path(str(EXAMPLES / f"{name}.py"))
 
 
 def test_numpyro_posteriors_agree_with_exact_ones():

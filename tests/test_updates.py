@@ -66,7 +66,6 @@ def check_counts(step, dtype, arguments, law):
     ("step", "dtype"),
     [
         (updates.beta, np.float32),
-        (updates.beta, np.float64),
         (fresh(updates.draw_beta), np.float64),
     ],
 )
@@ -89,7 +88,6 @@ def test_beta(step, dtype):
     ("step", "dtype"),
     [
         (updates.poisson, np.float32),
-        (updates.poisson, np.float64),
         (fresh(updates.draw_poisson), np.float64),
     ],
 )

@@ -22,7 +22,7 @@ from crjax.updates.bits import stream
 from crjax.updates.variates import draw_beta
 
 FINE, COARSE = 4096, 256
-_TOLERANCE = 1e-4
+_TOLERANCE = 3e-4
 _DRAWS_AT_ONCE = 256
 
 
@@ -188,7 +188,7 @@ class BirthsPosterior(Pytree):
 
 def _posterior(model: BirthsModel, data: Data, count: int) -> BirthsPosterior:
     rungs, status = model.rungs(data), model.status(data)
-    tolerance = by_precision(rungs.new.dtype, 30 * _TOLERANCE, _TOLERANCE)
+    tolerance = by_precision(rungs.new.dtype, 10 * _TOLERANCE, _TOLERANCE)
     grid = sums.find_marginals(
         rungs, model.bound(data), model.tail_exponent(data), count, tolerance, status != Status.OK
     )

@@ -137,11 +137,7 @@ class Store:
             self.folder.mkdir(parents=True, exist_ok=True)
             with self._lock():
                 stored = self.existing(identity)
-                self.manifest = (
-                    stored
-                    or {"crjax_format": FORMAT, "versions": versions(), "chunk_sizes": chunk_sizes}
-                    | identity
-                )
+                self.manifest = stored or new
                 if not stored or stored["study"]["replicates"] < identity["study"]["replicates"]:
                     self.manifest["study"] = self.manifest["study"] | {
                         "replicates": identity["study"]["replicates"]
