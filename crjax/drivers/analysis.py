@@ -11,6 +11,8 @@ from crjax.types.status import Error
 
 METHODS = ("auto", "exact", "gibbs", "mle", "moments")
 MOST_SWEEPS = 2**31 - 1
+MOST_KEPT = 200_000_000
+"""Numbers that one fit, or one block of a study, may keep: chains times draws times quantities."""
 ONE_FIT = {"chains": 4, "draws": 2500, "warmup": 500, "thin": 1}
 IN_A_STUDY = {"chains": 1, "draws": 1000, "warmup": 200, "thin": 1}
 

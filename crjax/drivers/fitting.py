@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.drivers.analysis import ONE_FIT, Analysis, sweeps
+from crjax.drivers.analysis import MOST_KEPT, ONE_FIT, Analysis, sweeps
 from crjax.drivers.assembling import Output, assemble
 from crjax.drivers.compiling import compiled
 from crjax.drivers.results import Fit
@@ -33,8 +33,6 @@ from crjax.types.data import Data
 from crjax.types.pytree import cast
 from crjax.types.status import Error
 
-MOST_KEPT = 200_000_000
-"""Numbers that one fit may keep: chains times draws times quantities."""
 _BATCH = 256
 _BRIEF_WORK = 5e6
 
@@ -110,7 +108,7 @@ def fit_batch(
 
 def _run(batch: list[Any]) -> Iterator[Output]:
     _, model, (data, _), settings = batch[0]
-    kept = settings.chains * settings.draws * (2 * data.occasions + 1) * bool(sweeps(settings))
+    kept = settings.chains * settings.draws * (2 * data.occasions + 1)
     if kept > MOST_KEPT:
         raise Error(
             f"these chains and draws would keep {kept:,} numbers, past the limit of "
@@ -124,7 +122,7 @@ def _run(batch: list[Any]) -> Iterator[Output]:
     if len(batch) == 1:
         yield jax.device_get(compiled(_compute, ("single",), brief)(*batch[0], single=single))
         return
-    lanes = max(min(len(batch), _BATCH, MOST_KEPT // max(4 * kept, 1)), 1)
+    lanes = max(min(len(batch), _BATCH, MOST_KEPT // (4 * kept)), 1)
     for start in range(0, len(batch), lanes):
         part = batch[start : start + lanes]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(part * lanes)[:lanes])

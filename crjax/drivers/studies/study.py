@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from crjax.drivers.analysis import Analysis
+from crjax.drivers.analysis import IN_A_STUDY, MOST_KEPT, Analysis
 from crjax.drivers.validation import check_rules, located, whole
 from crjax.inference.classical.base import OwnEstimator
 from crjax.inference.simulation import OwnDesign, Simulator
@@ -62,7 +62,10 @@ def _design(value: Any) -> Simulator:
 
 
 def _analysis(value: Any) -> Any:
-    return value if isinstance(value, Analysis) else Analysis(value)
+    analysis = value if isinstance(value, Analysis) else Analysis(value)
+    settings = analysis.settings(IN_A_STUDY)
+    whole(settings.chains * settings.draws, "chains times draws in a study", 1, MOST_KEPT // 256)
+    return analysis
 
 
 def describe(thing: Any, defaults: bool = False) -> Any:

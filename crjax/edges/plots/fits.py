@@ -163,8 +163,8 @@ def minimum(fit: Fit, ax: Axes = None, name: str = "N") -> Axes:
         ax, "Minimum population", f"Population size {name}", "Probability of at least this size"
     )
     ax.plot(points, 1 - law.cdf(points - 1), color=BLUE, drawstyle="steps-mid")
-    (point,) = ax.plot([least], [1 - law.cdf(least - 1)], "o", color=RED)
-    legend(ax, {f"at least {cell(least)}, with probability {fit.level:g}": point})
+    line = ax.axvline(least, color=RED)
+    legend(ax, {f"at least {cell(least)}, with probability {fit.level:g}": line})
     ax.set_ylim(0, 1.03)
     if wide:
         log_axis(ax, "x")
