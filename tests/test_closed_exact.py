@@ -202,6 +202,8 @@ def test_warnings(model, codes):
 
 
 def test_refusals():
+    with pytest.raises(cj.Error, match="occasion 3: 70 marked animals are at large"):
+        cj.fit(cj.M0(), cj.Counts([50, 20, 10], [0, 5, 15], at_large=[0, 10, 70]))
     with pytest.raises(cj.Error, match=r"the posterior is improper: .*--n-max"):
         cj.fit(cj.Mb(cj.Beta(1, 1), cj.PowerLaw(0)), RATS)
     with pytest.raises(cj.Error, match="the bound on N, 50, is below the 82 animals seen"):

@@ -55,6 +55,10 @@ def counted(data):
         "n,m,R\n2,NA,2\n2,1,2\n3,2,NA\n",
         "C,M,R\n2,0,0\n2,2,1\n3,3,2\n",
         "u,m\n2,\n1,1\n1,2\n",
+        "pass,new,recaps\n1,2,0\n2,1,1\n3,1,2\nAll passes,4,3\n",
+        "id,occasion,x,y\nA,1,0,0\nA,3,1,0\nB,2,0,1\nB,3,0,0\nC,1,2,0\nC,2,0,0\nD,3,1,1\n",
+        "date,day,u,m\n2024-05-31,31,2,0\n2024-06-01,1,1,1\n2024-06-02,2,1,2\n",
+        WIDE.replace(",1", ",1.000").replace(",0", ",0.000"),
         "t,caught,recaps,retmarks\n3,3,2,0\n1,2,0,2\n2,2,1,2\n",
         "occasion,1,2,3\ncaught,2,2,3\nrecaptured,-,1,2\n",
         "/* a;\nb */ 101 1;\n011\n1; 110 1;\n001 1;\n",
@@ -109,6 +113,13 @@ def test_frames_arrays_and_workbooks(read, tmp_path, capsys):
         ("caught,recapturd\n5,0\n9,2\n", "Did you mean 'recaptured'", None),
         ("caught\n0\n0\n", "no animal was caught", None),
         ("animal,occasion\nA,1\nB,999999999\n", "crjax takes 1 to 2,000", None),
+        ("tag,occasion\n9.85121E+14,1\n9.85121E+14,2\n", "rounded by a spreadsheet", None),
+        ("tag,occasion\nunmarked,1\nA,2\n", "identifies no animal", None),
+        ('catch\n"4,000"\n"2,000"\n', "units or thousands", None),
+        ("date,catch\n31-Dec,25\n1-Jan,12\n", "span a new year", None),
+        ("tag,month,day\nA,5,30\nA,6,30\n", "separate columns", None),
+        ("ch,male,female\n110,12,9\n101,7,8\n", "--frequency male", None),
+        ("site,catch\nA,50\nA,20\nB,30\nB,12\n", "--by site", None),
         ("", "no data", None),
     ],
 )
@@ -142,6 +153,9 @@ def test_sites_strata_and_losses(read):
         "B": [7, 1],
     }
     assert read("ch,stratum\n10,m\n11,f\n01,m\n").data.names == ("m", "f")
+    apart = "tag,date,site\n1,2024-05-01,A\n1,2024-05-02,A\n2,2024-06-01,B\n"
+    assert [data.occasions for data in read(apart, by="site").data.values()] == [2, 1]
+    assert read("caught,recaptured,dead\n5,0,1\n4,1,0\n").warnings[0]["code"] == "losses_left_out"
     lossy = read("110 3;\n110 -2;\n011 4;\n", "a.inp").data
     assert host_counts(lossy).at_large.tolist() == lossy.counts().at_large.tolist() == [0, 5, 7]
     with pytest.raises(cj.Error, match="cannot account for losses"):

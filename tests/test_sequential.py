@@ -99,3 +99,18 @@ def test_the_simulator(growth, share):
     data = jax.device_get(brief(jax.vmap(cj.simulate, (0, None)))(keys(20_000), design))
     assert_means(data.recaptured[:, 0], 50 * share)
     np.testing.assert_array_equal(data.at_large[:, 1], 200 + data.new[:, 0])
+
+
+def codes(prior, data):
+    return [warning["code"] for warning in cj.fit(cj.Sequential(prior), data).warnings]
+
+
+def test_what_the_method_cannot_see_is_named():
+    grid, data = cj.Tabulated.grid(1000, 1299, 300), cj.Counts([100, 50], [0, 50])
+    assert "grid_too_high" in codes(grid, data)
+    assert "many_losses" in codes(grid, cj.Counts([600, 200], [0, 40], at_large=[0, 200]))
+    heavy = cj.fit(cj.Sequential(), cj.Counts([20, 20], [0, 2])).distribution().as_prior()
+    assert "bound_sets_moments" in codes(heavy, cj.Counts([5], [0], at_large=[40]))
+    assert cj.Sequential(cj.Tabulated([50, 400], [1, 0])).status(data) == cj.Status.INVALID_DATA
+    marked_before = cj.Counts([40], [10], at_large=[1000])
+    assert cj.Sequential(cj.Flat(max_unseen=500)).bound(marked_before) == 1540

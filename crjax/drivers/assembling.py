@@ -11,11 +11,13 @@ from crjax.drivers.analysis import ONE_FIT, Analysis
 from crjax.drivers.mixed_betas import summarise_betas
 from crjax.drivers.results import Fit, plain
 from crjax.drivers.tabulated import Distribution, from_cdf, from_draws, peak
+from crjax.drivers.validation import suited
 from crjax.inference.summary import (
     Summary,
 )
 from crjax.models.base import Model, Tail
 from crjax.types.data import Data, Strata
+from crjax.types.priors import Tabulated
 from crjax.types.status import Error, Status
 
 _COLUMNS = ("estimate", "lower", "upper", "mean", "sd")
@@ -84,6 +86,8 @@ def _distributions(model: Model, output: Output) -> dict[str, Distribution]:
                 found[label] = from_cdf(*(np.asarray(x)[:, *index] for x in output.tables[name]))
             else:
                 found[label] = from_draws(np.asarray(output.draws[name])[:, :, *index])
+            exponent = float(np.asarray(output.tails[name].exponent)[index])
+            found[label] = dataclasses.replace(found[label], _tail_exponent=exponent)
     return found
 
 
@@ -100,6 +104,27 @@ def _convergence(estimates: dict[str, Any], sizes: dict[str, Any]) -> list[dict[
                 )
             ]
     return []
+
+
+def _data_warnings(
+    model: Model, data: Data, estimates: dict[str, Any], distributions: dict[str, Distribution]
+) -> list[dict[str, str]]:
+    codes = ["pooled"] * (isinstance(data, Strata) and model.needs != "strata")
+    if model.outside_marks:
+        counts: Any = suited(model, data)
+        not_returned = (counts.new[:-1] - np.diff(counts.at_large)).sum()
+        codes += ["many_losses"] * bool(not_returned > 0.05 * estimates["N"]["estimate"])
+        prior = getattr(model, "N", None)
+        if (
+            isinstance(prior, Tabulated)
+            and prior.weights is None
+            and prior.sizes[0] > counts.at_large.max() + 1
+        ):
+            law = distributions["N"]
+            codes += ["grid_too_high"] * bool(
+                law.quantile(0.001) <= 0.9 * prior.sizes[0] + 0.1 * law.quantile(0.5)
+            )
+    return [messages.warning(code) for code in codes]
 
 
 def assemble(analysis: Analysis, data: Data, output: Output) -> Fit | Error:
@@ -127,8 +152,7 @@ def assemble(analysis: Analysis, data: Data, output: Output) -> Fit | Error:
     flags = {code: bool(on) for code, on in summary.flags.items() if code != "unconverged"}
     warnings = _convergence(estimates, distributions) + messages.model_warnings(model, flags)
     warnings += messages.tail_warnings(output.tails) if output.tails else []
-    if isinstance(data, Strata) and model.needs != "strata":
-        warnings.append(messages.warning("pooled"))
+    warnings += _data_warnings(model, data, estimates, distributions)
     bounds = [np.max(tail.bound) for tail in output.tails.values()]
     extras = {"n_max": max(bounds)} if bounds and np.isfinite(max(bounds)) else {}
     extras |= (

@@ -63,7 +63,7 @@ class Calibration(Result):
             f"{row['replicates']:,} simulated data sets gave none."
             for row in self.study.rows
             if row["coverage"] is not None
-        ]
+        ] + ["The simulation marks and returns every animal that is caught."]
 
 
 def calibrate(fit: Fit, replicates: int = 1000) -> Calibration:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from crjax.drivers import messages
 from crjax.drivers.analysis import Analysis
 from crjax.drivers.checks import Checks, check
 from crjax.drivers.compiling import local_workers
@@ -136,7 +137,8 @@ def compare(
     if method.lower() in ("mle", "moments"):
         raise Error("a comparison is Bayesian: its method is auto, exact or gibbs")
     Analysis(selection, **options)
-    data = pooled(data) if isinstance(data, Strata) else data
+    was_pooled = isinstance(data, Strata)
+    data = pooled(data) if was_pooled else data
 
     def attempt(model: Any) -> Fit | Error:
         try:
@@ -158,7 +160,11 @@ def compare(
     if not fits:
         name, problem = next(iter(failed.items()))
         raise Error(f"no model could be fitted. {name}: {problem}", problem.status)
-    return _weighed(fits, {name: str(problem) for name, problem in failed.items()}, criterion, data)
+    result = _weighed(
+        fits, {name: str(problem) for name, problem in failed.items()}, criterion, data
+    )
+    result.warnings.extend([messages.warning("pooled")] * was_pooled)
+    return result
 
 
 def _weighed(

@@ -49,6 +49,10 @@ WARNINGS = {
     "so the interval is too short at its upper end.",
     "few_near": "Too few bootstrap replicates came near the estimate to give this interval. Use "
     "more (--draws), or another interval.",
+    "many_losses": "Many of the animals caught were not returned marked. This method corrects the "
+    "marks at large for that, but not N: if they were removed, it estimates about those left. Mt "
+    "estimates the size at the start.",
+    "grid_too_high": "The grid's lower end cuts off real probability. Start it lower.",
     "pooled": "The strata were pooled. The stratified model keeps them apart.",
     "no_upper_limit": "The interval has no upper limit: the data cannot rule out any large N.",
 }

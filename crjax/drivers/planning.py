@@ -33,7 +33,8 @@ class Plan(Result):
     Attributes:
         rows: for each `p` and number of `occasions`: the `precision`, which is the median
             half-width of the interval as a share of N; the chance that it is `precise` enough; the
-            `coverage`; the chance of `no_estimate`; and whether the design `suffices`.
+            `coverage`; the chance of `no_estimate`, and of one that is `doubtful`
+            because it is cut off by its bound or unconverged; and whether the design `suffices`.
     """
 
     model: str
@@ -58,7 +59,7 @@ class Plan(Result):
 
     def _shown(self) -> list[dict[str, Any]]:
         return [
-            {name: row[name] for name in ("p", "occasions", "precision")}
+            {name: row[name] for name in ("p", "occasions", "precision", "doubtful")}
             | {name: with_error(row, name) for name in ("precise", "coverage", "no_estimate")}
             | {"suffices": "yes" if row["suffices"] else "no"}
             for row in self.rows
@@ -189,9 +190,12 @@ def _measures(result: dict[str, Any], wanted: float, level: float) -> dict[str, 
         "no_estimate", (~usable).sum(), count
     )
     row |= share("coverage", (usable & (lower <= truth) & (truth <= upper)).sum(), usable.sum())
+    doubtful = np.any(
+        [result.get(f"flag {code}", 0 * usable) for code in ("cut_off", "unconverged")], 0
+    )
+    usable_share = (usable & ~doubtful).mean()
+    row["doubtful"] = (usable & doubtful).mean()
     covers = row["coverage"] + 2 * row["coverage_mcse"] >= level - _SHORTFALL
     return row | {
-        "suffices": bool(
-            row["precision"] <= wanted and row["no_estimate"] <= _MOST_FAILED and covers
-        )
+        "suffices": bool(row["precision"] <= wanted and 1 - usable_share <= _MOST_FAILED and covers)
     }

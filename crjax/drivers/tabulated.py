@@ -29,6 +29,7 @@ class Distribution:
 
     sizes: np.ndarray
     cumulative: np.ndarray
+    _tail_exponent: float = np.inf
 
     def cdf(self, size: ArrayLike) -> Any:
         """The probability of this size or less."""
@@ -54,7 +55,7 @@ class Distribution:
     def as_prior(self) -> Tabulated:
         """This posterior as the prior of a later sequential fit."""
         middles, mass = self._bins()
-        return Tabulated(np.floor(middles), mass)
+        return Tabulated(np.floor(middles), mass, tail_exponent=self._tail_exponent)
 
     def _bins(self) -> tuple[np.ndarray, np.ndarray]:
         """The middle and the probability of each stretch between knots that has any."""

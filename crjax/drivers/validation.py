@@ -195,7 +195,9 @@ def checked(data: Data, allow_empty: bool = False) -> Any:
         parts = {}
         for name, part in zip(data.names, data.parts, strict=True):
             with located(f"stratum {name!r}"):
-                parts[name] = checked(part, allow_empty)
+                parts[name] = checked(part, allow_empty=True)
+        if not allow_empty and not any(part.seen > 0 for part in parts.values()):
+            raise Error("no animal was caught in any stratum")
         return Strata(parts)
     data = on_host(data)
     if isinstance(data, Histories):
@@ -226,6 +228,11 @@ def suited(model: Model, data: Any) -> Data:
     if model.needs == "strata":
         if not isinstance(data, Strata):
             raise Error(f"{model.name} needs Strata; in a file, a column named stratum")
+        for name, part in zip(data.names, data.parts, strict=True):
+            if part.seen == 0:
+                raise Error(
+                    f"stratum {name!r}: no animal was caught, so its size cannot be estimated"
+                )
         return data.replace(parts=[_suited_counts(model, part) for part in data.parts])
     data = pooled(data) if isinstance(data, Strata) else data
     if model.needs == "histories":
@@ -258,4 +265,13 @@ def _suited_counts(model: Model, data: Data) -> Counts:
             "an earlier occasion, or use the sequential model"
         )
         _refuse_first(counts.at_large > marked, "occasion", message, counts.at_large, marked)
+        if counts.released is not None:
+            expected = host_counts(counts.replace(at_large=None)).at_large
+            message = "at_large is {}, but the numbers released make it {}"
+            _refuse_first(
+                counts.at_large != expected, "occasion", message, counts.at_large, expected
+            )
+        most = np.append(0, (counts.at_large + counts.new)[:-1])
+        message = "{} marked animals are at large, but the occasion before leaves at most {}"
+        _refuse_first(counts.at_large > most, "occasion", message, counts.at_large, most)
     return counts

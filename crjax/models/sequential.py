@@ -106,20 +106,19 @@ class Sequential(Model):
         samples = self.samples(data)
         total = samples.counts.recaptured.sum()
         if isinstance(samples.prior, Tabulated):
-            return total + (0 if samples.prior.weights is None else jnp.inf)
+            return total + samples.prior.tail_exponent
         return total + size.exponent(samples.prior)
 
     def bound(self, data: Data) -> Array:
         counts, _, prior, _ = vars(self.samples(data)).values()
-        return (
-            prior.sizes[-1]
-            if isinstance(prior, Tabulated)
-            else counts.seen + prior.room(counts.seen)
-        )
+        known = counts.seen + counts.at_large[0]
+        return prior.sizes[-1] if isinstance(prior, Tabulated) else known + prior.room(known)
 
     def status(self, data: Data) -> Array:
         samples, tail = self.samples(data), self.sizes(data)["N"]
         valid = data.is_valid() & self.N.is_valid() & (tail.bound >= samples.least)
+        if isinstance(self.N, Tabulated):
+            valid &= jnp.isfinite(samples.on_table().max())
         return first_failure(
             flag(~valid, Status.INVALID_DATA),
             flag(

@@ -184,10 +184,13 @@ class Tabulated(Prior):
     Attributes:
         sizes: rising whole numbers, shape (points,).
         weights: their probabilities, to any scale, shape (points,); by default all equal.
+        tail_exponent: the s for which they would go on as N^-s; it decides only the warnings.
     """
 
     sizes: Numbers
     weights: Numbers = None
+    _: dataclasses.KW_ONLY
+    tail_exponent: Numbers = 0.0
 
     @classmethod
     def grid(cls, low: float, high: float, points: float) -> "Tabulated":

@@ -90,6 +90,8 @@ def run(
             sizes,
         )
         sizes = store.manifest["chunk_sizes"]
+        # Results that are kept must stay those of the whole study.
+        keep = keep or (store.folder / "replicates").is_dir()
 
     tally = Tally()
 

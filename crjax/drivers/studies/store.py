@@ -109,7 +109,8 @@ class Store:
         if self.folder.exists() and not self.folder.is_dir():
             raise Error(f"{self.folder} is a file, not a folder")
         if not any(
-            not entry.name.startswith((_LOCK, _UNFINISHED)) for entry in self.folder.glob("*")
+            not entry.name.startswith((_LOCK, _UNFINISHED, ".DS_Store"))
+            for entry in self.folder.glob("*")
         ):
             return None
         stored = self.read_manifest()

@@ -49,7 +49,12 @@ def reading_options(command: Command) -> Command:
 
 def _writable(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
     """Refuse at once, and not after the work is done."""
-    if path is not None and not os.access(path if path.exists() else path.parent, os.W_OK):
+    to_be_made = path is not None and path.parent == Path(context.params.get("out") or "/")
+    if (
+        path is not None
+        and not to_be_made
+        and not os.access(path if path.exists() else path.parent, os.W_OK)
+    ):
         raise Error(f"cannot write {path}: its folder is missing or read-only")
     if (
         path is not None

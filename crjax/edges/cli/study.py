@@ -18,7 +18,9 @@ from crjax.types.status import Error
 
 @click.command()
 @click.argument("file")
-@click.option("--out", metavar="DIR", help="Store each chunk here; the same command resumes.")
+@click.option(
+    "--out", is_eager=True, metavar="DIR", help="Store each chunk here; the same command resumes."
+)
 @click.option("--shard", metavar="I/K", help="Run only share I of K, from 1; it needs --out.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option(

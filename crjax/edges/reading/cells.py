@@ -124,7 +124,9 @@ def _rows(page: Any) -> dict[int, list[Any]]:
         if (cells := cells + len(row)) > MOST_CELLS:
             raise Error(f"the sheet is past the limit of {MOST_CELLS:,} cells")
         if filled := [index for index, cell in enumerate(row) if cell is not None]:
-            rows[line] = list(row[: filled[-1] + 1])
+            # A spreadsheet keeps 15 digits of a number, so a longer one has been rounded.
+            rounded = lambda cell: isinstance(cell, int) and abs(cell) >= 1e15
+            rows[line] = [f"{x:e}" if rounded(x) else x for x in row[: filled[-1] + 1]]
     return rows
 
 
@@ -195,7 +197,10 @@ def split(text: str) -> Grid:
 def from_object(source: Any) -> Grid:
     """A data frame, a dict of columns, a matrix of histories, their strings, or removal catches."""
     if isinstance(source, dict | pd.DataFrame):
-        frame = pd.DataFrame(source)
+        try:
+            frame = pd.DataFrame(source)
+        except ValueError as problem:
+            raise Error(f"cannot make a table of these columns: {problem}") from None
         frame = (
             frame.reset_index()
             if any(frame.index.names) or frame.index.dtype.kind not in "iu"

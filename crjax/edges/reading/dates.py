@@ -59,6 +59,10 @@ def as_dates(texts: list[str], order: str | None, in_order: bool = False) -> lis
         raise Error(
             f"{texts[best.index(None)]!r} is not a date in the form of the others; see --dates"
         )
+    # A date without its year is given 2000, which is wrong across a new year.
+    months = {date.month for date in whole[0] if date.year == 2000}
+    if not any("2000" in text for text in texts) and months & {11, 12} and months & {1, 2}:
+        raise Error("the dates span a new year but do not give the year; add it")
     whole = [dates for dates in whole if in_order and dates == sorted(dates)][:1] or whole
     for text, first, last in zip(texts, whole[0], whole[-1], strict=True):
         if first != last:

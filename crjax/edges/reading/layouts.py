@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from crjax.drivers.validation import located, look_up
-from crjax.edges.reading import long, names, wide
+from crjax.edges.reading import doubts, long, names, wide
 from crjax.edges.reading.cells import Grid
 from crjax.edges.reading.choices import Choices, Reading, listed
 from crjax.edges.reading.table import Column, Table, find_table
@@ -49,7 +49,9 @@ def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> R
         plans = {"histories": _histories, "events": _events, "counts": _counts}
         build, used = plans[reading.layout](table, series, choices, reading)
         reading.data = _split(build, np.arange(len(table)), by, stratum)
-    reading.left_out = [column.name for column in table.columns if column not in used]
+    left_out = [column for column in table.columns if column not in used]
+    reading.left_out = [column.name for column in left_out]
+    doubts.unused(reading, left_out, choices)
     return reading
 
 
@@ -66,7 +68,10 @@ def _layout(table: Table, choices: Choices, reading: Reading) -> tuple[str, list
     if layout in ("events", "counts") or (layout != "sites" and _string_column(table)):
         return layout or "histories", []
     binary = sum(
-        column.binary_share > 0.8 and column.role in (None, "letter") for column in table.columns
+        column.binary_share > 0.8
+        and column.role in (None, "letter")
+        and names.key(column.name) not in ("x", "y")
+        for column in table.columns
     )
     is_long = "id" in roles and roles & {"occasion", "date"}
     if layout is None and is_long and binary < 2:
@@ -104,6 +109,8 @@ def _string_column(table: Table) -> Column | None:
 
 def _histories(table: Table, series: list[Column], choices: Choices, reading: Reading) -> Plan:
     if strings := _string_column(table):
+        if choices.occasion_names:
+            raise Error("with strings of histories, --occasions takes only their length")
         used, patterns = [strings], wide.patterns_from_strings(strings, choices.occasion_count)
     else:
         used = wide.occasion_columns(table, series, choices, reading)
@@ -138,16 +145,21 @@ def _events(table: Table, series: list[Column], choices: Choices, reading: Readi
     animal, when = table.with_role("id"), table.with_role("occasion", "date")
     if animal is None or when is None:
         raise Error("events need a column named animal, and one named occasion or date")
-    occasion, occasions = long.occasion_of_each_row(when, choices, reading)
+    doubts.events(table, animal, when, reading)
+    # Separate data sets keep their own schedules; strata share one.
+    schedule = None if choices.by else long.occasion_of_each_row(when, choices, reading)
     used, caught = [animal, when], np.ones(len(table), bool)
-    if outcome := table.with_role("caught", "detected"):
+    outcome = table.with_role("caught", "detected")
+    if outcome and not np.isnan(outcome.numbers).all():
         used, caught = [*used, outcome], outcome.whole() > 0
         reading.say(f"rows where {outcome.name} is 0 are no captures")
 
     def build(rows: np.ndarray) -> Data:
-        patterns = long.patterns_from_events(
-            animal.take(rows), occasion[rows], occasions, caught[rows]
-        )
+        if schedule:
+            occasion, occasions = schedule[0][rows], schedule[1]
+        else:
+            occasion, occasions = long.occasion_of_each_row(when.take(rows), choices, reading)
+        patterns = long.patterns_from_events(animal.take(rows), occasion, occasions, caught[rows])
         return wide.histories(patterns, np.ones(len(patterns)), reading)
 
     return build, used

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from crjax.edges.reading import names
+from crjax.edges.reading import doubts, names
 from crjax.edges.reading.choices import Choices, Reading, listed, within_limits
 from crjax.edges.reading.dates import as_dates, from_serial, is_date
 from crjax.edges.reading.table import Column, Table, number
@@ -79,7 +79,7 @@ def patterns_from_events(
     animal: Column, occasion: np.ndarray, occasions: int, caught: np.ndarray
 ) -> np.ndarray:
     """An animal that appears twice on one occasion was caught once."""
-    animal.refuse(animal.blank, "the animal has no id")
+    doubts.ids(animal)
     codes, labels = animal.groups()
     patterns = np.zeros((len(labels), within_limits(occasions, len(labels))), bool)
     patterns[codes[caught], occasion[caught]] = True
@@ -144,9 +144,10 @@ def count_columns(table: Table, reading: Reading) -> dict[str, Column]:
 def in_order(table: Table, choices: Choices, reading: Reading) -> Table:
     """The rows by occasion, if a column numbers or dates them."""
     column = next(
-        (c for role in ("occasion", "date") for c in table.columns if c.role == role), None
+        (c for role in ("date", "occasion") for c in table.columns if c.role == role), None
     )
     if column is None:
+        doubts.joined_sites(table)
         return table
     column.refuse(column.cells == "", "the cell is blank; remove the row if it holds totals")
     try:
@@ -154,6 +155,10 @@ def in_order(table: Table, choices: Choices, reading: Reading) -> Table:
     except Error:
         times = as_dates(column.cells.tolist(), choices.dates, in_order=True)
     if times is None:
+        words = np.isnan(column.numbers)
+        column.refuse(
+            words & (words.sum() == 1 < len(words) - 1), "{} is no occasion like the others"
+        )
         return table
     order = np.argsort(times, kind="stable")
     repeated = np.isin(

@@ -23,11 +23,12 @@ _WORDS = {
     "letter": "m r",
     "total": "total totals sum rowtotal rowsum ncaptures ncaps timescaught "
     "times count number animals",
+    "losses": "dead died death deaths killed lost loss losses mortality mortalities morts",
     "effort": "effort",
-    "detected": "detected detection seen y present",
+    "detected": "detected detection seen present",
     "covariate": "sex male female gender age ageclass adult juvenile weight mass length "
     "size stage species group "
-    "treatment pregnant breeding dead alive notes note comment comments observer year colour color",
+    "treatment pregnant breeding alive notes note comment comments observer year colour color",
 }
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
 _ORDINALS = [

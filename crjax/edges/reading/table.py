@@ -24,8 +24,6 @@ def text(value: Any) -> str:
     """A cell as it would be typed, without stray spaces or a spreadsheet's marks for text."""
     if isinstance(value, float | np.floating) and abs(float(value)) < 1e15 and value == int(value):
         return str(int(value))
-    if isinstance(value, int) and abs(value) >= 1e15:
-        return f"{value:e}"
     if isinstance(value, datetime.date):
         return value.isoformat()
     cell = "" if value is None or value != value else unicodedata.normalize("NFC", str(value))
@@ -72,10 +70,7 @@ class Column:
 
     @functools.cached_property
     def _numbers(self) -> np.ndarray:
-        found = np.array([number(cell) for cell in self.values])
-        if all(re.fullmatch(r"\d+[.,]000", cell) or is_blank(cell) for cell in self.values):
-            return np.array([number(cell[:-4]) for cell in self.values])
-        return found
+        return np.array([number(cell) for cell in self.values])
 
     @property
     def numbers(self) -> np.ndarray:
@@ -106,8 +101,7 @@ class Column:
         unclear = np.array(
             [bool(re.fullmatch(r"[1-9]\d{0,2}[.,]000", cell)) for cell in self.values]
         )
-        if not all(cell[-4:] in (".000", ",000") or is_blank(cell) for cell in self.values):
-            self.refuse(unclear[self.codes], "{} could be units or thousands; write plain digits")
+        self.refuse(unclear[self.codes], "{} could be units or thousands; write plain digits")
         self.refuse(
             ~blank & ~(np.isfinite(numbers) & (numbers == np.floor(numbers))),
             "{} is not a whole number; write thousands without points",
@@ -167,7 +161,12 @@ class Table:
 
 def _column(cells: np.ndarray, lines: np.ndarray) -> Column:
     codes, distinct = pd.factorize(cells)
-    merged, values = pd.factorize(np.array([*map(text, distinct), ""], object))
+    texts = [*map(text, distinct), ""]
+    # 1.000 is one, and not a thousand, in a column that has 0.000 or nothing larger.
+    decimals = {cell[:-4] for cell in texts if re.fullmatch(r"\d+[.,]000", cell)}
+    if "0" in decimals or (decimals == {"1"} and sum(cell[:1].isdigit() for cell in texts) == 1):
+        texts = [re.sub(r"^(\d+)[.,]000$", r"\1", cell) for cell in texts]
+    merged, values = pd.factorize(np.array(texts, object))
     return Column("", values, merged[codes], lines)
 
 
@@ -266,7 +265,7 @@ def _without_footer(
             cell for column in table.columns if (cell := column.values[column.codes[rows[-1]]])
         ]
         is_total = (
-            names.key(cells[0]) in ("total", "totals", "sum", "grandtotal")
+            re.match(r"(totals?|sum|all|overall|grand total)\b", cells[0], re.IGNORECASE)
             and names.role(table.columns[0].cells[rows[-2]]) not in names.COUNTS
         )
         is_note = (

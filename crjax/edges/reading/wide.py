@@ -19,8 +19,12 @@ _MOSTLY = 0.8
 def _chosen(table: Table, wanted: list[str]) -> list[Column]:
     if len(wanted) == 1 and ":" in wanted[0]:
         first, last = (table.columns.index(table.named(name)) for name in wanted[0].split(":", 1))
-        return table.columns[first : last + 1]
-    return [table.named(name) for name in wanted]
+        chosen = table.columns[first : last + 1]
+    else:
+        chosen = [table.named(name) for name in wanted]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise Error("--occasions must name each column once, and a range must run left to right")
+    return chosen
 
 
 def series(table: Table, choices: Choices, reading: Reading) -> list[Column]:
@@ -167,22 +171,20 @@ def frequency_column(
     if found := table.with_role("frequency"):
         return found
     has_ids = table.with_role("id") is not None
-    for column in (
-        c for c in table.columns if c not in used and c.role in (None, "total", "caught")
-    ):
-        numbers = column.numbers
-        if (
-            np.array_equal(numbers, patterns.sum(1))
-            or has_ids
-            or not np.all(numbers == np.floor(numbers))
-        ):
+    all_differ = len({row.tobytes() for row in patterns[:5000]}) == len(patterns)
+    for column in (c for c in table.columns if c not in used):
+        numbers, key = column.numbers, names.key(column.name)
+        if np.array_equal(numbers, patterns.sum(1)) or not np.all(numbers == np.floor(numbers)):
             continue
-        if names.key(column.name) in ("count", "n", "number", "animals"):
+        named = key in ("count", "n", "number", "animals")
+        if named and not has_ids:
             return column
         counts_up = np.all(np.diff(numbers) == 1) and len(numbers) > 2
-        if not counts_up and (
-            column.role or len({row.tobytes() for row in patterns[:5000]}) == len(patterns)
-        ):
+        by_group = key in ("male", "female", "adult", "juvenile") and numbers.max() > 1
+        unknown = not has_ids and (
+            column.role in ("total", "caught") or (column.role is None and all_differ)
+        )
+        if not counts_up and (unknown or (all_differ and (named or by_group))):
             raise Error(
                 f"column {column.name} may count the animals with each history; settle it with "
                 f"--frequency {column.name} or --frequency none"
