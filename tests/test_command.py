@@ -155,8 +155,8 @@ def test_importing_changes_nothing_and_loads_little():
 import sys, jax
 before = dict(jax.config.values)
 import crjax
-assert {k: v for k, v in jax.config.values.items() if k in before} == before and not
-jax.live_arrays()
+assert {k: v for k, v in jax.config.values.items() if k in before} == before
+assert not jax.live_arrays()
 assert not {"pandas", "matplotlib", "numpyro", "arviz", "dask", "pyarrow"} & set(sys.modules)
 assert all(getattr(crjax, name).__doc__ for name in crjax.__all__)
 """

@@ -124,9 +124,10 @@ def log_density(priors: Blocks, table: Table, x: Blocks) -> tuple[Array, Array, 
         terms += [shape * weight for shape, weight in zip(shapes, log_weights, strict=True)]
 
     rows = list(log_weights)
-    for counts, by_class in zip((table.first, table.again), outcomes, strict=True):
-        for k, (hit, miss) in enumerate(by_class if counts else ()):
-            rows[k] += _product(counts[0], hit) + _product(counts[1], miss)  # type: ignore[index]
+    phases: Any = table.first, table.again
+    for counts, by_class in zip(phases, outcomes, strict=True):
+        for k, (hit, miss) in enumerate(by_class):
+            rows[k] += _product(counts[0], hit) + _product(counts[1], miss)
     terms.append(table.frequencies * _log_add(rows))
 
     caught: Any = sum(
