@@ -18,6 +18,7 @@ _PARITY = 0x1BD11BDA
 _ODD_STRIDE = 0x9E3779B9
 
 
+@jax.jit
 def threefry(key: tuple[Array, Array], x0: Numbers, x1: Numbers) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds (Salmon et al. 2011), the cipher behind JAX's own keys."""
     schedule = (*key, key[0] ^ key[1] ^ np.uint32(_PARITY))
