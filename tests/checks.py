@@ -23,11 +23,14 @@ ALARM = 2 * stats.norm.sf(LIMIT)
 
 RATS = cj.Counts([19.0, 17, 16, 8, 6, 8, 7, 1], [0.0, 9, 17, 19, 27, 29, 20, 27])
 
-brief = functools.partial(
+fast = functools.partial(
     jax.jit,
-    compiler_options={"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
+    compiler_options={
+        "xla_backend_optimization_level": 3,
+        "xla_cpu_use_fusion_emitters": True,
+        "xla_cpu_prefer_vector_width": 512,
+    },
 )
-fast = functools.partial(jax.jit, compiler_options={"xla_cpu_prefer_vector_width": 512})
 
 
 @contextlib.contextmanager
@@ -86,22 +89,28 @@ def chain_means(model, data, statistics, sd=None, draws=2000, warmup=300):
     """
     means = []
     for seed in range(40):
-        means += list(
-            np.asarray(_chain_means(keys(256, seed), model, data, statistics, draws, warmup))
-        )
+        states = _started(keys(256, 2 * seed + 1), model, data, None)
+        batch = _chain_means(keys(256, 2 * seed), states, model, data, statistics, draws, warmup)
+        means += list(np.asarray(batch))
         errors = np.std(means, 0, ddof=1)[: np.size(sd)] / np.sqrt(len(means))
         if sd is None or np.all(LIMIT * errors <= 0.005 * np.asarray(sd)):
             break
     return np.array(means)
 
 
-@functools.partial(fast, static_argnums=(4, 5))
-def _chain_means(keys, model, data, statistics, draws, warmup):
-    def one(key):
-        chain = cj.sample(key, model, data, draws, warmup)
+@functools.partial(jax.jit, static_argnums=3)
+def _started(keys, model, data, data_axis):
+    """Apart from the sweeps, since a start is not worth optimising."""
+    return jax.vmap(model.init, (0, data_axis))(keys, data)
+
+
+@functools.partial(fast, static_argnums=(5, 6))
+def _chain_means(keys, states, model, data, statistics, draws, warmup):
+    def one(key, state):
+        chain = cj.sample(key, model, data, draws, warmup, state=state)
         return jax.vmap(statistics)(chain.draws).mean(0)
 
-    return jax.vmap(one)(keys)
+    return jax.vmap(one)(keys, states)
 
 
 def _size_statistics(points, draw):
@@ -130,19 +139,19 @@ def uniformity(ranks, bins=20):
     return min(stats.chisquare(counts).pvalue, 2 * stats.norm.sf(abs(z)))
 
 
-@functools.partial(fast, static_argnums=(3, 4, 5))
-def _calibration_draws(keys, model, data, draws, warmup, thin):
-    return jax.vmap(lambda key, data: cj.sample(key, model, data, draws, warmup, thin)[:2])(
-        keys, data
-    )
+@functools.partial(fast, static_argnums=(4, 5, 6))
+def _calibration_draws(keys, states, model, data, draws, warmup, thin):
+    one = lambda key, state, data: cj.sample(key, model, data, draws, warmup, thin, state)[:2]
+    return jax.vmap(one)(keys, states, data)
 
 
 def calibration_ranks(model, data, truth, draws=39, warmup=200, thin=10):
     """Simulation-based calibration (Talts et al. 2018): where each true value falls among draws."""
     count = len(next(iter(truth.values())))
     assert count >= 2000
+    states = _started(keys(count, 1), model, data, 0)
     drawn, status = jax.device_get(
-        _calibration_draws(keys(count), model, data, draws, warmup, thin)
+        _calibration_draws(keys(count), states, model, data, draws, warmup, thin)
     )
     assert not status.any()
     rng, ranks = np.random.default_rng(0), {}

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import oracles
 import pytest
-from checks import as_float32, assert_means, brief, chain_means, reference
+from checks import as_float32, assert_means, chain_means, reference
 from scipy import special
 
 import crjax as cj
@@ -34,7 +34,7 @@ def enumerated(name, prior, data, bound):
     )
 
 
-@brief
+@jax.jit
 def summarised(model, data):
     posterior = cj.exact(model, data)
     return (

@@ -3,7 +3,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from checks import RATS, brief, reference
+from checks import RATS, reference
 from scipy import stats
 
 import crjax as cj
@@ -73,7 +73,9 @@ def test_every_small_data_set_gives_a_usable_result_or_a_status(kind):
     occasions = 2 if kind in (cj.Petersen, cj.Chapman, cj.Bailey) else 3
     patterns = np.array(list(itertools.product([0.0, 1], repeat=occasions)))[1:]
     frequencies = np.array(list(itertools.product([0.0, 1, 70], repeat=len(patterns))))
-    result = brief(jax.vmap(lambda f: cj.estimate(kind(), cj.Histories(patterns, f))))(frequencies)
+    result = jax.jit(jax.vmap(lambda f: cj.estimate(kind(), cj.Histories(patterns, f))))(
+        frequencies
+    )
     status, N = jax.device_get((result.status, result.estimates["N"]))
     assert status[0] == cj.Status.INVALID_DATA and set(status[1:]) <= {
         cj.Status.OK,

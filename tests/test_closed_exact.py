@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import oracles
 import pytest
-from checks import ALARM, RATS, assert_means, brief, keys, reference
+from checks import ALARM, RATS, assert_means, keys, reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
@@ -64,7 +64,7 @@ def test_fit_agrees_with_enumeration(model):
     assert (first["mean"], first["upper"]) == pytest.approx((pmf @ law.mean(), upper), rel=1e-4)
 
 
-@brief
+@jax.jit
 def everything(model, data, sizes):
     p = cj.exact(model, data)
     quantiles = p.quantile(jnp.array([0.5, 0.025, 0.975]))
@@ -146,7 +146,7 @@ def test_independent_draws_and_the_probabilities():
     model = cj.Mb(cj.Beta(5, 5), recapture=cj.Beta(2, 3))
     sizes, pmf = oracles.closed(model, RATS)
 
-    @brief
+    @jax.jit
     def drawn(key):
         posterior = cj.exact(model, RATS)
         return posterior.draws(key, 20_000), posterior.probabilities()["p"].mean
@@ -160,7 +160,7 @@ def test_independent_draws_and_the_probabilities():
 
 def test_the_shortcut_of_studies_agrees_with_enumeration():
     levels = jnp.array([0.5, 0.025, 0.975])
-    walk = brief(lambda model: recurrence.walk(model.problem(RATS), 8, levels))
+    walk = jax.jit(lambda model: recurrence.walk(model.problem(RATS), 8, levels))
     for model in [
         cj.Mtb(cj.Beta(2, 5)),
         cj.Mtb(cj.Beta(0.1, 5), cj.PowerLaw(0, max=900)),

@@ -8,7 +8,6 @@ from checks import (
     as_float32,
     assert_means,
     assert_samples,
-    brief,
     chain_means,
     keys,
     reference,
@@ -97,7 +96,7 @@ def test_a_bad_data_set_leaves_its_neighbours_untouched():
     model = cj.M0(cj.Beta(0, 1))
     new = np.array([[9.0, 5], [9, -1], [9, 5], [0, 0]])
     recaptured = np.array([[0.0, 4], [0, 4], [0, 0], [0, 0]])
-    run = brief(jax.vmap(lambda key, data: cj.sample(key, model, data, 20, 5)))
+    run = jax.jit(jax.vmap(lambda key, data: cj.sample(key, model, data, 20, 5)))
     mixed = run(keys(4), cj.Counts(new, recaptured))
     clean = run(keys(4), cj.Counts(new[[0] * 4], recaptured[[0] * 4]))
     assert mixed.status.tolist() == [0, cj.Status.INVALID_DATA, cj.Status.IMPROPER_POSTERIOR, 1]
@@ -107,7 +106,7 @@ def test_a_bad_data_set_leaves_its_neighbours_untouched():
 
 def test_float32_past_its_limit_sets_the_status():
     data = as_float32(cj.Counts([2e5, 1e5], [0, 5e4]))
-    assert brief(lambda: cj.M0().status(data))() == cj.Status.OUT_OF_RANGE
+    assert jax.jit(lambda: cj.M0().status(data))() == cj.Status.OUT_OF_RANGE
 
 
 def test_rao_blackwell_is_right_and_less_noisy():
@@ -121,7 +120,7 @@ def test_rao_blackwell_is_right_and_less_noisy():
         draws = cj.exact(model, data).draws(key, 50)
         return cj.rao_blackwell(model, data, draws, sizes[:4]), draws["N"].mean()
 
-    (means, pmfs), plain = jax.device_get(brief(jax.vmap(one))(keys(200)))
+    (means, pmfs), plain = jax.device_get(jax.jit(jax.vmap(one))(keys(200)))
     assert_means(means, pmf @ sizes)
     assert_means(pmfs, pmf[:4])
     assert means.std() < 0.9 * plain.std()
@@ -132,7 +131,7 @@ def test_diagnostics_of_an_autoregressive_series():
     for step in range(1, len(noise)):
         noise[step] += 0.6 * noise[step - 1]
     draws = np.moveaxis(noise, 0, 1) + np.array([[0, 0], [0, 0], [0, 0], [0, 1]])[:, None]
-    found = jax.device_get(brief(cj.diagnose)(draws))
+    found = jax.device_get(jax.jit(cj.diagnose)(draws))
     assert found.ess[0] == pytest.approx(16_000 * 0.4 / 1.6, rel=0.2)
     assert found.mcse[0] == pytest.approx(1 / 0.4 / np.sqrt(16_000), rel=0.1)
     assert found.r_hat[0] < 1.005 and found.r_hat[1] > 1.03

@@ -3,7 +3,7 @@ import json
 import jax
 import numpy as np
 import pytest
-from checks import RATS, brief, keys, reference
+from checks import RATS, keys, reference
 from scipy import stats
 
 import crjax as cj
@@ -91,7 +91,7 @@ def test_predictive_checks_centre_on_their_expectation(comparison):
 
 
 def alarms(design):
-    data = jax.device_get(brief(jax.vmap(lambda key: cj.simulate(key, design, True)))(keys(300)))
+    data = jax.device_get(jax.jit(jax.vmap(lambda key: cj.simulate(key, design, True)))(keys(300)))
     tests = [
         closure(cj.Histories(*one)) for one in zip(data.patterns, data.frequencies, strict=True)
     ]

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import oracles
 import pytest
-from checks import RATS, as_a_user, brief, keys
+from checks import RATS, as_a_user, keys
 from jax.sharding import Mesh, PartitionSpec
 from scipy import special, stats
 
@@ -72,7 +72,7 @@ def summed(p, prior):
 
 def test_the_summed_likelihood_and_its_gradient():
     p, step = np.linspace(0.05, 0.2, 8), 1e-6 * np.eye(8)[2]
-    found = brief(jax.value_and_grad(lambda p, prior: cj.log_likelihood_summed(RATS, p, N=prior)))
+    found = jax.jit(jax.value_and_grad(lambda p, prior: cj.log_likelihood_summed(RATS, p, N=prior)))
     for prior in [cj.PowerLaw(1), cj.PowerLaw(0.5, max=130), cj.Poisson(90)]:
         value, gradient = jax.device_get(found(p, prior))
         assert value == pytest.approx(summed(p, prior), rel=1e-8)
@@ -95,7 +95,7 @@ def test_the_marginal_likelihood_and_its_gradient():
     evidence = lambda x: (
         cj.exact(cj.Mb(cj.Beta(x[0], x[1]), cj.PowerLaw(x[2])), data).log_marginal_likelihood
     )
-    value, gradient = jax.device_get(brief(jax.value_and_grad(evidence))(x))
+    value, gradient = jax.device_get(jax.jit(jax.value_and_grad(evidence))(x))
     assert value == pytest.approx(expected(*x), rel=1e-8)
     assert gradient == pytest.approx(
         [(expected(*x + h) - expected(*x - h)) / 2e-4 for h in 1e-4 * np.eye(3)], rel=1e-4

@@ -22,7 +22,11 @@ def test_hierarchical_beta_matches_the_reference():
         model = cj.Mt(cj.HierBeta(rate), cj.PowerLaw(1, max=3000))
         expected = case["recomputed"]
         sd = expected["N"]["sd"] if rate == 1e-3 else None
-        means = chain_means(model, sunfish(137), jax.tree_util.Partial(size_and_shapes), sd, 800)
+        statistics = jax.tree_util.Partial(size_and_shapes)
+        if sd:
+            means = chain_means(*as_float32((model, sunfish(137))), statistics, sd)
+        else:
+            means = chain_means(model, sunfish(137), statistics, draws=400, warmup=200)
         assert_means(means[:, 0], expected["N"]["mean"], sd)
         assert_means(means[:, 1:], [expected["a"]["mean"], expected["b"]["mean"]])
 

@@ -10,7 +10,6 @@ from checks import (
     as_float32,
     assert_calibrated,
     assert_samples,
-    brief,
     calibration_ranks,
     keys,
     uniformity,
@@ -18,7 +17,6 @@ from checks import (
 from scipy import special
 
 import crjax as cj
-from crjax.models import hamiltonian
 
 T = 4
 PATTERNS = np.array(list(itertools.product([0.0, 1], repeat=T)))[1:]
@@ -55,26 +53,19 @@ def from_the_prior(name, classes=2, count=2048):
     return as_float32(data), {name: values[usable] for name, values in truth.items()}
 
 
-@pytest.mark.parametrize(("name", "classes"), [("Mh", 3), ("Mth", 2), ("Mbh", 2), ("Mtbh", 2)])
+def ranks(name, classes, weight):
+    model = as_float32(getattr(cj, name)(N=SIZE_PRIOR, classes=classes, weight=weight))
+    return calibration_ranks(model, *from_the_prior(name, classes), draws=19, warmup=150, thin=12)
+
+
+@pytest.mark.parametrize(("name", "classes"), [("Mh", 3), ("Mth", 2), ("Mtbh", 2), ("Mbh", 2)])
 def test_calibration(name, classes):
-    model = as_float32(getattr(cj, name)(N=SIZE_PRIOR, classes=classes))
-    assert_calibrated(
-        calibration_ranks(model, *from_the_prior(name, classes), draws=19, warmup=150, thin=12)
-    )
+    assert_calibrated(ranks(name, classes, cj.Beta(0.5, 0.5)))
 
 
-def test_calibration_catches_a_planted_bug(monkeypatch):
-    original = hamiltonian.log_density
-
-    def tilted(*arguments):
-        total, log_missed, parameters = original(*arguments)
-        return total + 0.2 * parameters.log_weights[0][0], log_missed, parameters
-
-    monkeypatch.setattr(hamiltonian, "log_density", tilted)
-    ranks = calibration_ranks(
-        as_float32(cj.Mh(N=SIZE_PRIOR)), *from_the_prior("Mh"), draws=19, warmup=150, thin=12
-    )
-    assert uniformity(ranks["weight 0"]) < ALARM
+def test_calibration_catches_a_planted_bug():
+    """The sampler's density gets a stray factor: the first class's weight to the power 0.2."""
+    assert uniformity(ranks("Mbh", 2, cj.Beta(0.5 + 0.2, 0.5))["weight 0"]) < ALARM
 
 
 def test_mh_agrees_with_quadrature():
@@ -117,7 +108,7 @@ def test_sixty_occasions_batch_with_different_histories():
         chain = cj.sample(key, cj.Mth(cj.Beta(0.5, 5)), data, draws=20, warmup=100)
         return data.seen, chain.status, jnp.median(chain.draws["N"]), chain.acceptance
 
-    seen, status, median, acceptance = jax.device_get(brief(jax.vmap(one))(keys(2)))
+    seen, status, median, acceptance = jax.device_get(jax.jit(jax.vmap(one))(keys(2)))
     assert (
         not status.any()
         and np.all((seen <= median) & (median < 2 * seen))

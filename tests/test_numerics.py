@@ -3,7 +3,6 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from checks import brief
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
@@ -40,7 +39,7 @@ def test_gamma_differences_do_not_cancel(dtype):
         float(mpmath.loggamma(mpmath.mpf(float(a)) + float(k)) - mpmath.loggamma(float(a)))
         for a, k in zip(x, count, strict=True)
     ]
-    found = brief(special.log_rising)(x, count, x) + count * np.log(x.astype(float)).astype(dtype)
+    found = jax.jit(special.log_rising)(x, count, x) + count * np.log(x.astype(float)).astype(dtype)
     np.testing.assert_allclose(found, exact, atol=3000 * np.finfo(dtype).eps)
 
 
@@ -62,7 +61,7 @@ def test_poisson_hat_covers_the_pmf():
 
 @pytest.mark.parametrize("width", [1, 3, 5, 6, 50, 1000])
 def test_panel_rule_is_exact_to_degree_nine(width):
-    nodes, weights = map(np.asarray, brief(rule)(jnp.asarray(7.0), jnp.asarray(7.0 + width)))
+    nodes, weights = map(np.asarray, jax.jit(rule)(jnp.asarray(7.0), jnp.asarray(7.0 + width)))
     assert weights @ nodes**9 == pytest.approx((np.arange(7.0, 7 + width) ** 9).sum(), rel=1e-12)
 
 

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import oracles
 import pytest
-from checks import assert_means, assert_samples, brief, keys, reference
+from checks import assert_means, assert_samples, keys, reference
 from scipy import stats
 from test_closed_exact import assert_matches
 
@@ -96,7 +96,7 @@ def test_the_posterior_after_each_occasion():
 @pytest.mark.parametrize(("growth", "share"), [(0, 0.2), (0.05, 0.2 / 1.05), (-0.05, 0.2)])
 def test_the_simulator(growth, share):
     design = cj.SequentialDesign(1000, [50, 50], marked=200, growth=growth)
-    data = jax.device_get(brief(jax.vmap(cj.simulate, (0, None)))(keys(20_000), design))
+    data = jax.device_get(jax.jit(jax.vmap(cj.simulate, (0, None)))(keys(20_000), design))
     assert_means(data.recaptured[:, 0], 50 * share)
     np.testing.assert_array_equal(data.at_large[:, 1], 200 + data.new[:, 0])
 

@@ -3,7 +3,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from checks import assert_means, brief, keys, reference
+from checks import assert_means, keys, reference
 from scipy import optimize, special
 
 import crjax as cj
@@ -32,7 +32,7 @@ def points(z, rates, method):
         found = cj.estimate(cj.Shadow(rate), counts(z), method, draws=20)
         return found.status, {name: values["estimate"] for name, values in found.estimates.items()}
 
-    return jax.device_get(brief(jax.vmap(one))(np.array(z, float), np.array(rates, float)))
+    return jax.device_get(jax.jit(jax.vmap(one))(np.array(z, float), np.array(rates, float)))
 
 
 @pytest.mark.parametrize("method", ["mle", "moments"])
@@ -69,7 +69,7 @@ def test_no_optimiser_does_better_on_boundaries_included():
 
 def test_the_simulator_and_the_predictor_agree_with_their_formulas():
     design = cj.ShadowDesign(40, [0.2, 0.5], 0.8)
-    data, truth = jax.device_get(brief(jax.vmap(design.replicate))(keys(40_000)))
+    data, truth = jax.device_get(jax.jit(jax.vmap(design.replicate))(keys(40_000)))
     both = data.recaptured[:, 1]
     assert_means(
         np.column_stack([data.new[:, 1], data.new[:, 0] - both, both]),
@@ -85,7 +85,7 @@ def test_the_simulator_and_the_predictor_agree_with_their_formulas():
 def test_a_design_can_require_a_recapture():
     design = cj.ShadowDesign(25, 0.1, 0, require_recapture=True)
     both = np.asarray(
-        brief(jax.vmap(lambda key: cj.simulate(key, design).recaptured[1]))(keys(4000))
+        jax.jit(jax.vmap(lambda key: cj.simulate(key, design).recaptured[1]))(keys(4000))
     )
     assert both.min() == 1
     assert_means(both, 0.25 / (1 - 0.99**25))

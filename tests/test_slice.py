@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from checks import ALARM, assert_means, brief, fast, keys
+from checks import ALARM, assert_means, fast, keys
 from scipy import stats
 
 from crjax import Status
@@ -68,7 +68,7 @@ def test_invariant_when_the_tries_run_out(tries):
     rng = np.random.default_rng(0)
     start = rng.normal(0, 0.1, 400_000) + 2.0 * (rng.random(400_000) < 0.3)
     density = lambda x: jnp.logaddexp(-50 * x**2, np.log(3 / 7) - 50 * (x - 2) ** 2)
-    update = brief(functools.partial(slice_update, log_density=density, tries=tries))
+    update = jax.jit(functools.partial(slice_update, log_density=density, tries=tries))
     state = slice_start(start)._replace(centre=np.full_like(start, 0.5))
     for key in keys(6):
         state, _ = update(key, state)
@@ -78,7 +78,7 @@ def test_invariant_when_the_tries_run_out(tries):
 
 
 def test_a_density_without_support_sets_the_status():
-    state, status = brief(lambda key: slice_update(key, slice_start(1.0), lambda x: x * np.nan))(
+    state, status = jax.jit(lambda key: slice_update(key, slice_start(1.0), lambda x: x * np.nan))(
         keys(1)[0]
     )
     assert (state.value, status) == (1, Status.INVALID_DATA)

@@ -73,7 +73,7 @@ def contents(folder):
 
 
 def test_resume_after_kill_and_ctrl_c_on_several_devices(tmp_path, unbroken):
-    devices = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    devices = {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=2"}
     for count, stop, code, environment in [
         (20, signal.SIGKILL, -9, devices),
         (120, signal.SIGINT, 130, {}),

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import oracles
 import pytest
-from checks import assert_means, brief, keys
+from checks import assert_means, keys
 
 import crjax as cj
 from crjax.drivers.studies import chunks
@@ -17,7 +17,7 @@ def rows(designs, analyses, replicates=700, **options):
 
 def test_the_simulator_has_the_right_histories_and_the_same_counts_either_way():
     counts, histories = jax.device_get(
-        brief(jax.vmap(lambda key: (cj.simulate(key, DESIGN), cj.simulate(key, DESIGN, True))))(
+        jax.jit(jax.vmap(lambda key: (cj.simulate(key, DESIGN), cj.simulate(key, DESIGN, True))))(
             keys(20_000)
         )
     )

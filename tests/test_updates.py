@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from checks import ALARM, assert_means, brief, fast, keys
+from checks import ALARM, assert_means, fast, keys
 from scipy import special, stats
 
 from crjax import Status, updates
@@ -160,21 +160,23 @@ def test_truncated_negative_binomial(dtype):
 
 
 def test_variates_are_independent_between_elements():
-    draws = np.asarray(brief(updates.draw_log_gamma)(keys(1)[0], np.full((2, 20_000), 0.7)).value)
+    draws = np.asarray(jax.jit(updates.draw_log_gamma)(keys(1)[0], np.full((2, 20_000), 0.7)).value)
     assert stats.kstest(draws.ravel(), stats.loggamma(0.7).cdf).pvalue > ALARM
     assert stats.spearmanr(*draws).pvalue > ALARM
 
 
 def test_degenerate_and_invalid_arguments():
     key = keys(1)[0]
-    value, status = brief(updates.draw_binomial)(
+    value, status = jax.jit(updates.draw_binomial)(
         key, np.array([5, 5, 5, 0, 2.5, 5]), np.array([-0.0, 1, 1.1, 0.5, 0.5, np.nan])
     )
     np.testing.assert_array_equal(value, [0, 5, np.nan, 0, np.nan, np.nan])
     np.testing.assert_array_equal(status, [0, 0, 1, 0, 1, 1])
-    value, status = brief(updates.truncated_negative_binomial)(
+    value, status = jax.jit(updates.truncated_negative_binomial)(
         key, 3.0, 2.0, -0.1, np.array([7, 9.0]), 7.0
     )
     assert (value.tolist(), status.tolist()) == ([7, 3], [Status.OK, Status.INVALID_DATA])
-    assert brief(updates.draw_beta)(key, 0.0, 1.0).value == -np.inf
-    assert brief(updates.poisson)(key, np.float32(0), np.float32(1e8)).status == Status.OUT_OF_RANGE
+    assert jax.jit(updates.draw_beta)(key, 0.0, 1.0).value == -np.inf
+    assert (
+        jax.jit(updates.poisson)(key, np.float32(0), np.float32(1e8)).status == Status.OUT_OF_RANGE
+    )

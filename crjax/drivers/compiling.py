@@ -7,12 +7,14 @@ from typing import Any
 
 import jax
 
-from crjax.numerics.elementary import COMPACT
+from crjax.numerics.tracing import COMPACT
 
 _CPU_OPTIONS: dict[bool, dict[str, Any]] = {
     False: {"xla_cpu_prefer_vector_width": 512},
     True: {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
 }
+# Drivers fill the cores themselves, and FFTs that all wait for XLA's thread pool can deadlock it.
+_OWN_THREAD = {"xla_cpu_multi_thread_eigen": False}
 
 
 @functools.cache
@@ -23,7 +25,7 @@ def compiled(
 
     `brief` is for work that runs once: it compiles three times faster and runs far slower.
     """
-    options = _CPU_OPTIONS[brief] if jax.default_backend() == "cpu" else None
+    options = _CPU_OPTIONS[brief] | _OWN_THREAD if jax.default_backend() == "cpu" else None
 
     @functools.wraps(function)
     def traced(*args: Any, **kwargs: Any) -> Any:

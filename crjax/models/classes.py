@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.numerics.elementary import log, log1p, softplus
+from crjax.numerics.tracing import traced_once
 
 
 class Blocks(NamedTuple):
@@ -92,6 +93,7 @@ def _added(first: list[Array], place: Array) -> tuple[list[tuple[Array, Array]],
     return [(logged(p - least + below), logged(most - p + above)) for p in chances], below - least
 
 
+@traced_once
 def log_density(priors: Blocks, table: Table, x: Blocks) -> tuple[Array, Array, Parameters]:
     """The log of prior times likelihood of the animals seen; the log chance of never being caught.
 

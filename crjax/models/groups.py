@@ -11,6 +11,7 @@ from jax import Array
 
 from crjax.numerics.elementary import log, softplus
 from crjax.numerics.special import log_rising
+from crjax.numerics.tracing import traced_once
 from crjax.types.priors import Beta
 from crjax.types.pytree import cast
 from crjax.types.status import Error
@@ -61,6 +62,7 @@ def log_marginal(law: Beta, group: Groups, unseen: Array, size: Array) -> Array:
     return -log_rising(b, a, size * group.repeats)
 
 
+@traced_once
 def locate(law: Beta, group: Groups, unseen: Array) -> tuple[Array, Array]:
     """Roughly the centre and spread of logit p given N. Errors here cost only efficiency."""
     a, b = posterior(law, group, unseen)
@@ -70,6 +72,7 @@ def locate(law: Beta, group: Groups, unseen: Array) -> tuple[Array, Array]:
     return centre, jnp.sqrt(1 / (a + 0.5) + (1 / a) ** 2 + (1 + 1 / b) / b)
 
 
+@traced_once
 def log_joint(law: Beta, group: Groups, unseen: Array, logit: Array) -> Array:
     """The log of prior times likelihood as a density of logit p, less the prior's constant."""
     a, b = posterior(law, group, unseen)

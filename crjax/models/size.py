@@ -10,6 +10,7 @@ from crjax.numerics.special import (
     log_rising_ratio,
     poisson_log_pmf,
 )
+from crjax.numerics.tracing import traced_once
 from crjax.types.priors import Flat, Poisson, PowerLaw, SizePrior
 from crjax.types.pytree import DType, Numbers, choose
 from crjax.types.status import by_precision
@@ -55,6 +56,7 @@ def log_ratio(prior: SizePrior, seen: Array, to: Array, start: Array) -> Array:
     return log_rising_ratio(to + 1, start + 1, seen) - exponent(prior) * growth
 
 
+@traced_once
 def conditional(prior: SizePrior, seen: Array, log_missed: Array) -> tuple[Array, Array, Array]:
     """Roughly the mean, centre and SD of the number unseen, given the chance of being missed.
 

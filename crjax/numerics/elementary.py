@@ -3,20 +3,18 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from contextvars import ContextVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from crjax.numerics.tracing import COMPACT
 from crjax.types.status import by_precision
 
 _SQRT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
 
 Function = Callable[[Array], Array]
-COMPACT = ContextVar("compact", default=False)
-"""While it is set, tracing takes XLA's own functions: slower to run, far quicker to compile."""
 
 
 def _vectorised(stock: Function, slope: Function) -> Callable[[Function], Function]:

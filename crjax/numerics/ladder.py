@@ -13,6 +13,7 @@ from jax import Array
 from crjax.numerics.elementary import log
 from crjax.numerics.loops import scan
 from crjax.numerics.search import bisect, first_integer
+from crjax.numerics.tracing import traced_once
 
 NOTHING = -1e30
 """The log of no weight. It is finite, so that differences of two are not NaN."""
@@ -46,6 +47,7 @@ def _log_series(slope: Array, terms: Array) -> Array:
     return log(jnp.expm1(-slope * terms) / jnp.expm1(-slope))
 
 
+@traced_once
 def _log_stretch(start: Array, end: Array, width: Array, bend: Array) -> Array:
     """The log sum over the `width` numbers after the one with log weight `start`, up to `end`."""
     slope = (end - start) / width
@@ -56,6 +58,7 @@ def _log_stretch(start: Array, end: Array, width: Array, bend: Array) -> Array:
     return jnp.where(start > NOTHING / 2, highest + _log_series(abs(slope), width) + curved, end)
 
 
+@traced_once
 def _bends(knots: Array, heights: Array) -> Array:
     """The second derivative within each stretch, from its neighbours."""
     widths = jnp.diff(knots)
@@ -68,12 +71,14 @@ def _bends(knots: Array, heights: Array) -> Array:
     return (padded[1:] + padded[:-1]) / jnp.maximum(counted[1:] + counted[:-1], 1)
 
 
+@traced_once
 def log_masses(knots: Array, heights: Array) -> Array:
     """The log sum over the numbers after each knot's predecessor, up to that knot."""
     inner = _log_stretch(heights[:-1], heights[1:], jnp.diff(knots), _bends(knots, heights))
     return jnp.maximum(jnp.concatenate([heights[:1], inner]), NOTHING)
 
 
+@traced_once
 def log_sums(knots: Array, heights: Array, before: Array | float = NOTHING) -> Array:
     """The log sum of the weight up to each knot, plus e^before. No range is too wide for it."""
 

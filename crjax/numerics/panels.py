@@ -14,6 +14,7 @@ from jax import Array
 
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import repeat_while
+from crjax.numerics.tracing import traced_once
 from crjax.types.pytree import choose
 from crjax.types.status import by_precision
 
@@ -25,6 +26,7 @@ _NEGLIGIBLE = 27.0
 """How far, in logs, a term may fall below its sum before the rest is dropped."""
 
 
+@traced_once
 def rule(low: Array, high: Array) -> tuple[Array, Array]:
     """Nodes and weights, shape (5, ...), for a sum over low <= count < high."""
     width = high - low

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.numerics.elementary import log, log1p, polynomial
+from crjax.numerics.tracing import traced_once
 from crjax.types.pytree import Numbers
 from crjax.types.status import by_precision
 
@@ -51,6 +52,7 @@ def _stirling_error(x: Array) -> Array:
     return jnp.where(x < n, correction, 0) + _stirling(jnp.where(x < n, x + n, x))
 
 
+@traced_once
 def log_rising(x: Array, count: Numbers, scale: Numbers = 1.0) -> Array:
     """log(Gamma(x + count) / Gamma(x) / scale^count), for x > 0 and count >= 0.
 
@@ -66,6 +68,7 @@ def log_rising(x: Array, count: Numbers, scale: Numbers = 1.0) -> Array:
     )
 
 
+@traced_once
 def log_rising_slope(x: Array, count: Array) -> Array:
     """The derivative of `log_rising` in x: a difference of digamma functions."""
     n = _shift(x)
@@ -82,6 +85,7 @@ def log_rising_slope(x: Array, count: Array) -> Array:
     return log1p(count / (x + n)) + (rest(x) - rest(x + count))
 
 
+@traced_once
 def log_rising_ratio(to: Array, start: Array, count: Array) -> Array:
     """`log_rising(to, count) - log_rising(start, count)`, for count > -min(to, start).
 
@@ -104,6 +108,7 @@ def log_rising_ratio(to: Array, start: Array, count: Array) -> Array:
     return jnp.where(to >= start, upward, -upward)
 
 
+@traced_once
 def poisson_log_pmf(count: Array, rate: Array, excess: Array | None = None) -> Array:
     """The Poisson log probability at any real count >= 0, in deviance form (Loader 2000).
 

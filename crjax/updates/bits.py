@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from crjax.numerics.elementary import log, polynomial
+from crjax.numerics.tracing import traced_once
 from crjax.types.pytree import DType, Numbers
 from crjax.types.status import by_precision
 
@@ -113,6 +114,7 @@ def _sine_of_turn(turn: Array) -> Array:
     return angle * polynomial(angle**2, [(-1) ** i / math.factorial(2 * i + 1) for i in terms])
 
 
+@traced_once
 def normals(u: Array, v: Array) -> tuple[Array, Array]:
     """Two independent standard normal variates from two uniform ones (Box and Muller 1958)."""
     radius, turn = jnp.sqrt(-2 * log(u)), v - 0.5

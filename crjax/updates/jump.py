@@ -13,6 +13,7 @@ from jax import Array
 from crjax.numerics.elementary import log
 from crjax.numerics.search import bisect, maximise
 from crjax.numerics.special import log_quotient
+from crjax.numerics.tracing import traced_once
 
 
 class Jump(NamedTuple):
@@ -34,12 +35,14 @@ class Jump(NamedTuple):
     def _log_density(self, t: Array, scale: Array, area: Array) -> Array:
         return -1.5 * log(2 + t * t) - t * scale - log((self.centre + 1) * area)
 
+    @traced_once
     def locate(self, count: Array, fraction: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """The cdf on [low, high + 1) at count + fraction, and the log density less a constant."""
         start, t_and_scale = self._area(low, 0.0), self._standardise(count, fraction)
         area = self._area(high, 1.0) - start
         return (self._area(count, fraction) - start) / area, self._log_density(*t_and_scale, area)
 
+    @traced_once
     def invert(self, share: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """The count in [low, high], `high` finite, where the cdf is `share`;
         and the log density.

@@ -9,6 +9,7 @@ from jax import Array
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import repeat_while
 from crjax.numerics.special import log1p_remainder, poisson_log_pmf
+from crjax.numerics.tracing import traced_once
 from crjax.types.status import by_precision
 from crjax.updates.bits import Stream, normals
 
@@ -18,6 +19,7 @@ INVERSION_MEAN = 48
 """Below this mean a binomial is found by counting up, which is cheaper than rejection."""
 
 
+@traced_once
 def _gamma(shape: Array, z: Array, u: Array) -> tuple[Array, Array]:
     """Marsaglia and Tsang's (2000) trial, as a factor and the log of a second factor.
 
@@ -59,8 +61,11 @@ def poisson(bits: Stream, rate: Array) -> Array:
 
     The negative binomial needs that: its rate is random, and would be tilted by rejections.
     """
-    u, v = bits.uniforms(2, rate.dtype)
+    return _poisson(*bits.uniforms(2, rate.dtype), rate)
 
+
+@traced_once
+def _poisson(u: Array, v: Array, rate: Array) -> Array:
     large, centre = jnp.maximum(rate, 10), jnp.maximum(rate, 10) + 0.43
     b = 0.931 + 2.53 * jnp.sqrt(large)
     offset, slope = _transformed(u, 0.02483 * b - 0.059, b, centre)
