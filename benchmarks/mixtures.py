@@ -8,7 +8,7 @@ import crjax as cj
 
 # The multinomial is written as a binomial for the number seen and one for their histories.
 JAGS = """model {{
-  x ~ dunif(sqrt(seen - 0.5), sqrt(seen + 800.5)); N <- round(x * x)
+  x ~ dunif(sqrt(least - 0.5), sqrt(least + 800.5)); N <- round(x * x)
   w ~ dbeta(0.5, 0.5) T(1e-9, 0.999999999)
   {}
   for (h in 1:(rows + 1)) {{ chance[h] <- w * L[h, 1] + (1 - w) * L[h, 2] }}
@@ -52,7 +52,7 @@ for kind, text, design, sweeps in [
         start = {"raw": np.tile([0.2, 0.5], (5, 1))}
     peer = common.jags(
         JAGS.format(text),
-        values | {"seen": seen},
+        values | {"seen": seen, "least": seen},
         start | {"x": np.sqrt(1.2 * seen), "w": 0.6},
         chains=20,
         draws=sweeps,

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from crjax.inference import births_recurrence
 from crjax.inference import births_sums as sums
 from crjax.inference.exact import exact_posterior
 from crjax.inference.summary import Settings, Summary, exact_parts, exact_summary, posterior_summary
@@ -14,7 +15,7 @@ from crjax.models.births import BirthsModel, BirthsState
 from crjax.numerics import ladder
 from crjax.numerics.elementary import log
 from crjax.numerics.ladder import NOTHING, Ladder
-from crjax.numerics.loops import over_rows, repeat_while, scan
+from crjax.numerics.loops import if_needed, over_rows, repeat_while, scan
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers, Pytree
 from crjax.types.status import Status, by_precision, first_failure, flag
@@ -106,9 +107,7 @@ class BirthsPosterior(Pytree):
         return self._each(lambda steps, total, n: jnp.exp(steps.at(jnp.floor(n))[1] - total), size)
 
     def quantile(self, q: Numbers) -> Array:
-        """The smallest sizes whose cdf reaches q, shape (*q.shape, occasions);
-        infinite past 1e15.
-        """
+        """The least sizes whose cdf reaches q, shape (*q.shape, occasions); infinite past 1e15."""
 
         def one(steps: Ladder, total: Array, q: Array) -> Array:
             level = total + jnp.log(q)
@@ -203,7 +202,7 @@ def _(model: BirthsModel, data: Data) -> BirthsPosterior:
 
 @exact_summary.register
 def _(model: BirthsModel, data: Data, settings: Settings) -> Summary:
-    """A coarse grid serves unless its error says otherwise."""
+    """Where no walk applies, a coarse grid serves unless its error says otherwise."""
 
     def on_grid(count: int, inputs: tuple[BirthsModel, Data], levels: Array) -> tuple[Any, Array]:
         posterior = _posterior(*inputs, count)
@@ -216,6 +215,13 @@ def _(model: BirthsModel, data: Data, settings: Settings) -> Summary:
             coarse[1] == Status.LOOP_LIMIT, lambda: on_grid(FINE, inputs, levels), lambda: coarse
         )
 
-    inputs, levels = (model, data), settings.levels
-    parts, status = refined(inputs, levels, on_grid(COARSE, inputs, levels))
+    inputs, levels, rungs = (model, data), settings.levels, model.rungs(data)
+    by_grid = lambda: refined(inputs, levels, on_grid(COARSE, inputs, levels))
+    if rungs.shares_p or data.occasions > births_recurrence.MOST_OCCASIONS:
+        parts, status = by_grid()
+    else:
+        status = model.status(data)
+        applied, *walked = births_recurrence.walk(rungs, model.bound(data), levels)
+        needed = ~applied & (status == Status.OK)
+        parts, status = if_needed(needed, by_grid, ({"N": tuple(walked)}, status))
     return posterior_summary(parts, model.sizes(data), status)

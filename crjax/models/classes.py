@@ -35,10 +35,12 @@ class Blocks(NamedTuple):
 class Table(NamedTuple):
     """Rows of like animals, with the hits and the misses under each probability."""
 
-    first: tuple[Array, Array]
-    """Each of shape (rows, probabilities)."""
-    again: tuple[Array, Array] | None
+    trials: list[Array]
+    """Hits and misses up to the first capture, and perhaps after it; each (rows, probabilities)."""
+    totals: list[Array]
+    """Of the trials over all animals; each (probabilities,)."""
     frequencies: Array
+    seen: Array
     repeats: Array
     """Trials of an animal that is never caught, under each probability of first capture."""
 
@@ -125,12 +127,24 @@ def log_density(priors: Blocks, table: Table, x: Blocks) -> tuple[Array, Array, 
         shapes = [prior.a for prior in priors.shares] + [priors.shares[-1].b]
         terms += [shape * weight for shape, weight in zip(shapes, log_weights, strict=True)]
 
-    rows = list(log_weights)
-    phases: Any = table.first, table.again
-    for counts, by_class in zip(phases, outcomes, strict=True):
-        for k, (hit, miss) in enumerate(by_class):
-            rows[k] += _product(counts[0], hit) + _product(counts[1], miss)
-    terms.append(table.frequencies * _log_add(rows))
+    # Rows are worked out against the last class, whose own part needs only the totals.
+    chances = [
+        [part for phase in outcomes if phase for part in phase[k]] for k in range(len(first))
+    ]
+    terms += [total * chance for total, chance in zip(table.totals, chances[-1], strict=True)]
+    terms.append(table.seen[None] * log_weights[-1])
+    odds = [
+        sum(
+            (
+                _product(t, x - last)
+                for t, x, last in zip(table.trials, own, chances[-1], strict=True)
+            ),
+            weight - log_weights[-1],
+        )
+        for weight, own in zip(log_weights[:-1], chances[:-1], strict=True)
+    ]
+    if odds:
+        terms.append(table.frequencies * softplus(_log_add(odds)))
 
     caught: Any = sum(
         jnp.exp(weight) * chance for weight, chance in zip(log_weights, ever, strict=True)

@@ -76,18 +76,22 @@ def _leapfrog(
     *start, strides = (
         _unpacked(jnp.broadcast_to(v, (len(x), lanes)), priors) for v in (x, momentum, stride)
     )
-    drift = lambda x, momentum: jax.tree.map(lambda x, p, h: x + 0.5 * h * p, x, momentum, strides)
 
+    def moved(start: Blocks, share: float, rate: Blocks) -> Blocks:
+        return jax.tree.map(lambda value, h, rate: value + share * h * rate, start, strides, rate)
+
+    # The drift comes first, or XLA would work out the gradient for both of the carried values.
     def leap(_: Array, carry: Any) -> Any:
         x, momentum, left = carry
-        half = drift(x, momentum)
-        pushed = jax.tree.map(
-            lambda p, h, f: p + h * f, momentum, strides, jax.grad(surrogate)(half)
-        )
-        return *choose(left[None] > 0, (drift(half, pushed), pushed), (x, momentum)), left - 1
+        ahead = moved(x, 1, momentum)
+        pushed = moved(momentum, 1, jax.grad(surrogate)(ahead))
+        return *choose(left[None] > 0, (ahead, pushed), (x, momentum)), left - 1
 
-    ends = repeat_while(lambda carry: jnp.any(carry[2] > 0), leap, (*start, steps), _MOST_STEPS)
-    end, momentum = (jnp.concatenate(jax.tree.leaves(part)) for part in ends[:2])
+    first = moved(start[0], -0.5, start[1]), start[1], steps
+    last, pushed, _ = repeat_while(lambda carry: jnp.any(carry[2] > 0), leap, first, _MOST_STEPS)
+    end, momentum = (
+        jnp.concatenate(jax.tree.leaves(part)) for part in (moved(last, 0.5, pushed), pushed)
+    )
     return _folded(end), momentum
 
 

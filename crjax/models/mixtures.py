@@ -125,15 +125,12 @@ class MixtureModel(Model):
     def target(self, data: Data) -> Target:
         seen = data.counts().seen
         priors = self._priors(data.occasions, seen.dtype)
-        (hits, misses, *later), frequencies = self._rows(data)
-        again = (later[0], later[1]) if self.responds_to_capture else None
-        repeats = jnp.full(hits.shape[1], data.occasions / hits.shape[1], seen.dtype)
-        return Target(
-            priors,
-            Table((hits, misses), again, frequencies, repeats),
-            seen,
-            cast(self.N, seen.dtype),
-        )
+        trials, frequencies = self._rows(data)
+        trials, columns = trials[: 4 if self.responds_to_capture else 2], trials[0].shape[1]
+        totals = [frequencies @ part for part in trials]
+        repeats = jnp.full(columns, data.occasions / columns, seen.dtype)
+        table = Table(trials, totals, frequencies, seen, repeats)
+        return Target(priors, table, seen, cast(self.N, seen.dtype))
 
     def parameters(self, data: Data) -> int:
         priors = self._priors(data.occasions, np.float32)

@@ -37,8 +37,10 @@ def scan(
     return lax.scan(body, _varying(start), rows, length=length, reverse=reverse)
 
 
-def repeat(times: int, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
+def repeat(times: int | Array, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
     """`lax.fori_loop` from 0, with an int32 index."""
+    if isinstance(times, Array):
+        return lax.fori_loop(jnp.int32(0), times, body, _varying(start))
     return scan(lambda c, i: (body(i, c), None), start, jnp.arange(times, dtype=jnp.int32))[0]
 
 
