@@ -14,8 +14,7 @@ NEW = [18, 15, 12, 10, 8, 7]
 MARKED = cj.Counts(NEW, [0, 3, 6, 8, 10, 11])
 WORKLOADS = {
     "Mtb": (cj.Mtb(cj.Beta(2, 5)), cj.Counts(NEW)),
-    # A larger a gives Mb the moments that this measure of effective draws needs. It is also
-    # removal.
+    # Also removal. A larger a gives it the moments that this measure of effective draws needs.
     "Mb": (cj.Mb(cj.Beta(5, 20)), cj.Counts(NEW)),
     "Mt": (cj.Mt(cj.Beta(2, 5)), MARKED),
     "M0": (cj.M0(cj.Beta(2, 5)), MARKED),

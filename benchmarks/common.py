@@ -1,6 +1,4 @@
-"""Timing and effective draws. Import this first: it pins the process, and its peers,
-to one core.
-"""
+"""Timing and effective draws. Import this first: it pins the process and its peers to a core."""
 
 import os
 import shutil

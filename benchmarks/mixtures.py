@@ -29,7 +29,7 @@ MTBH = """for (j in 1:5) { for (k in 1:2) { raw[j, k] ~ dbeta(0.5, 0.5) T(1e-9, 
 
 for kind, text, design, sweeps in [
     (cj.Mh, MH, cj.LogisticDesign(500, -1.385, 0, 0, 1.25, 5), 4000),
-    (cj.Mtbh, MTBH, cj.LogisticDesign(500, -1.385, np.arange(-2, 3) / 2, 1, 1.25), 700),
+    (cj.Mtbh, MTBH, cj.LogisticDesign(500, -1.385, np.arange(-2, 3) / 2, 1, 1.25), 500),
 ]:
     model = kind(N=cj.PowerLaw(0.5, max_unseen=800))
     data = jax.device_get(
@@ -58,6 +58,6 @@ for kind, text, design, sweeps in [
         draws=sweeps,
         warmup=300,
     )
-    ours = common.ours(model, data, draws=1500, warmup=200)
+    ours = common.ours(model, data, draws=1000, warmup=200)
     sd = cj.fit(model, data).estimates["N"]["sd"]
     common.race(model.name, {"crjax": ours, "JAGS": peer}, sd**2)

@@ -82,20 +82,25 @@ def assert_means(values, expected, sd=None):
         assert np.all(LIMIT * error <= 0.005 * np.asarray(sd)), f"too few draws: {error / sd}"
 
 
-def chain_means(model, data, statistics, sd=None, draws=2000, warmup=300):
-    """The mean of `statistics(draw)` in each of many independent chains.
-
-    With `sd`, batches are added until a bias of 0.5% of it would show in the first statistics.
-    """
-    means = []
+def in_batches(batch, sd):
+    """Rows of `batch(seed)`, until a bias of 0.5% of `sd` would show in the first columns."""
+    rows = []
     for seed in range(40):
-        states = _started(keys(256, 2 * seed + 1), model, data, None)
-        batch = _chain_means(keys(256, 2 * seed), states, model, data, statistics, draws, warmup)
-        means += list(np.asarray(batch))
-        errors = np.std(means, 0, ddof=1)[: np.size(sd)] / np.sqrt(len(means))
+        rows += list(np.asarray(batch(seed)))
+        errors = np.std(rows, 0, ddof=1)[: np.size(sd)] / np.sqrt(len(rows))
         if sd is None or np.all(LIMIT * errors <= 0.005 * np.asarray(sd)):
             break
-    return np.array(means)
+    return np.array(rows)
+
+
+def chain_means(model, data, statistics, sd=None, draws=2000, warmup=300):
+    """The mean of `statistics(draw)` in each of 256 independent chains; with `sd`, of more."""
+
+    def batch(seed):
+        states = _started(keys(256, 2 * seed + 1), model, data, None)
+        return _chain_means(keys(256, 2 * seed), states, model, data, statistics, draws, warmup)
+
+    return in_batches(batch, sd)
 
 
 @functools.partial(jax.jit, static_argnums=3)

@@ -9,6 +9,7 @@ from checks import as_float32, assert_means, chain_means, reference
 from scipy import special
 
 import crjax as cj
+from crjax.inference import births_recurrence
 
 FIXED = cj.Counts([60.0, 68, 74, 80, 84], [0.0, 12, 26, 40, 56])
 TINY = cj.Counts([5.0, 1, 0, 1, 3], [0.0, 4, 5, 3, 2])
@@ -74,9 +75,11 @@ def sizes_and_births(draw):
 def test_gibbs_matches_the_reference(name):
     for model, data, expected in cases():
         if type(model) is KINDS[name]:
-            single = as_float32((model, data))
-            means = chain_means(*single, jax.tree_util.Partial(sizes_and_births), sd=expected["sd"])
-            assert_means(means[:, :5], expected["mean"], expected["sd"])
+            # Each sampler is resolved to 0.5% of an SD under one prior; others get 512,000 draws.
+            sd = expected["sd"] if model.p.a == 10 else None
+            statistics = jax.tree_util.Partial(sizes_and_births)
+            means = chain_means(*as_float32((model, data)), statistics, sd)
+            assert_means(means[:, :5], expected["mean"], sd)
 
 
 @pytest.mark.parametrize("name", ["Mt", "Mb"])
@@ -100,6 +103,28 @@ def test_both_routes_agree_with_enumeration_when_sizes_are_squeezed(name):
     assert_means(draws, mean)
     assert pmf @ (sizes[:, 1] == sizes[:, 2]) > 0.05 and fit.estimates["births[2]"]["lower"] == 0
     assert "cut_off" in [warning["code"] for warning in fit.warnings]
+
+
+def test_the_shortcut_of_studies_agrees_with_enumeration_and_the_reference():
+    levels = np.array([0.5, 0.025, 0.975])
+    walk = jax.jit(
+        lambda model, data: births_recurrence.walk(model.rungs(data), model.bound(data), levels)
+    )
+    for model, data, expected in cases():
+        if type(model) in (cj.BirthsMt, cj.BirthsMtb):
+            applied, mean, sd, quantiles = jax.device_get(walk(model, data))
+            assert applied == (model.N.max < 2000)
+            if applied:
+                assert [*mean, *sd] == pytest.approx(expected["mean"] + expected["sd"], rel=1e-6)
+                assert quantiles.tolist() == [expected[k] for k in ("median", "q025", "q975")]
+    for bound in (10, 11, 22):
+        model = cj.BirthsMt(cj.Beta(0.7, 0.2), cj.Flat(max=bound))
+        sizes, pmf = enumerated("Mt", model.p, TINY, bound)
+        _, mean, sd, quantiles = jax.device_get(walk(model, TINY))
+        assert mean == pytest.approx(pmf @ sizes)
+        assert sd**2 == pytest.approx(pmf @ (sizes - mean) ** 2, abs=1e-9)
+        cdf = pmf @ (sizes[None] <= np.arange(bound + 1)[:, None, None])
+        assert quantiles.tolist() == (cdf < levels[:, None, None]).sum(1).tolist()
 
 
 def test_the_grid_finds_a_heavy_tail():
@@ -161,6 +186,9 @@ def test_a_study_is_scored_by_occasion_and_matches_the_reference():
             error, row["average_estimate_mcse"]
         )
 
-    data, results = vars(cj.replay(study, "d", 7)).values()
-    _, mean, sd, _ = jax.device_get(summarised(analyses["Mt"], data))
-    assert np.all(abs([result["mean"] for result in results[:5]] - mean) < 0.002 * sd)
+    # The first bound is small enough for the walk, and the second needs the grid.
+    for bound in (1850, 5000):
+        model = analyses["Mt"].replace(N=cj.Flat(max=bound))
+        data, results = vars(cj.replay(cj.Study({"d": design}, {"Mt": model}, 7), "d", 7)).values()
+        _, mean, sd, _ = jax.device_get(summarised(model, data))
+        assert np.all(abs([result["mean"] for result in results] - mean) < 0.002 * sd)

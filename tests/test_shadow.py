@@ -92,9 +92,7 @@ def test_a_design_can_require_a_recapture():
 
 
 def test_the_bootstrap_agrees_with_one_in_numpy():
-    """Without shadows the moment estimate is Petersen's,
-    and the second stage's N is the first's.
-    """
+    """Without shadows the estimate is Petersen's, and the second stage's N is the first's."""
     fit = cj.fit(cj.Shadow(0), cj.read("bears"), "moments", level=0.8).to_dict()
     rng = np.random.default_rng(0)
 

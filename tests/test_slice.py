@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from checks import ALARM, assert_means, fast, keys
+from checks import ALARM, assert_means, fast, in_batches, keys
 from scipy import stats
 
 from crjax import Status
+from crjax.numerics.elementary import log
 from crjax.updates import slice_adapt, slice_start, slice_update
 
 # Name: the distribution, the start, and the bounds that the update is told.
@@ -21,45 +22,39 @@ TARGETS = {
 }
 
 
-def log_densities(x):
-    return jnp.stack(
-        [
-            0.1 * x[0] - jnp.exp(x[0]),
-            -0.85 * jnp.log1p(x[1] ** 2 / 0.7),
-            -0.5 * jnp.log(x[2]) + jnp.log1p(-x[2]),
-            -0.5 * ((x[3] - 3) / 1e-7) ** 2,
-            -0.5 * (x[4] / 1e6) ** 2,
-            2 * jnp.log(x[5]) - x[5],
-        ]
-    )
+LOG_DENSITIES = [
+    lambda x: 0.1 * x - jnp.exp(x),
+    lambda x: -0.85 * log(1 + x**2 / 0.7),
+    lambda x: -0.5 * log(x) + log(1 - x),
+    lambda x: -0.5 * ((x - 3) / 1e-7) ** 2,
+    lambda x: -0.5 * (x / 1e6) ** 2,
+    lambda x: 2 * log(x) - x,
+]
+LEVELS = np.array([0.01, 0.25, 0.5, 0.9, 0.999])
 
 
-def test_every_target_without_a_hand_set_width():
-    laws, start, low, high = zip(*TARGETS.values(), strict=True)
-    levels = np.array([0.01, 0.25, 0.5, 0.9, 0.999])
-    points = np.array([law.ppf(levels) for law in laws]).T
+@fast
+@functools.partial(jax.vmap, in_axes=(0, None, None, None, None, None))
+def shares_below(key, target, start, low, high, points):
+    density = functools.partial(jax.lax.switch, target, LOG_DENSITIES)
 
-    def chain(key):
-        def sweep(carry, index):
-            state, below = carry
-            state, _ = slice_update(
-                jax.random.fold_in(key, index),
-                state,
-                log_densities,
-                np.array(low, float),
-                np.array(high, float),
-            )
-            state = jax.lax.cond(index < 400, slice_adapt, lambda state: state, state)
-            return (
-                state,
-                below + jnp.where(index < 500, 0, (state.value[None] <= points).astype(float)),
-            ), None
+    def sweep(carry, index):
+        state, _ = slice_update(jax.random.fold_in(key, index), carry[0], density, low, high)
+        state = jax.lax.cond(index < 400, slice_adapt, lambda state: state, state)
+        below = (state.value <= points) & (index >= 500)
+        return (state, carry[1] + below.astype(float)), None
 
-        first = slice_start(np.array(start, float)), jnp.zeros(points.shape)
-        return jax.lax.scan(sweep, first, jnp.arange(10_500))[0][1] / 10_000
+    first = slice_start(start), jnp.zeros(points.shape)
+    return jax.lax.scan(sweep, first, jnp.arange(5500))[0][1] / 5000
 
-    sd = np.sqrt(levels * (1 - levels))[:, None]
-    assert_means(fast(jax.vmap(chain))(keys(1280)), levels[:, None], np.maximum(sd, 0.3))
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_every_target_without_a_hand_set_width(name):
+    law, *places = TARGETS[name]
+    arguments = list(TARGETS).index(name), *map(float, places), law.ppf(LEVELS)
+    sd = np.maximum(np.sqrt(LEVELS * (1 - LEVELS)), 0.3)
+    shares = in_batches(lambda seed: shares_below(keys(256, seed), *arguments), sd)
+    assert_means(shares, LEVELS, sd)
 
 
 @pytest.mark.parametrize("tries", [1, 2])

@@ -32,9 +32,7 @@ class ClosedState(NamedTuple):
 
 
 def most_magnitude(dtype: DType) -> float:
-    """Rounding errors in a log density grow with the captures, real and prior,
-    so they are capped.
-    """
+    """A cap on the captures, real and prior, since rounding errors grow with them."""
     return by_precision(dtype, 1e4, 1e11)
 
 

@@ -8,12 +8,12 @@ from jax import Array
 from crjax.models import groups as grouped
 from crjax.models import size
 from crjax.models.groups import Groups
-from crjax.numerics.elementary import log, softplus
+from crjax.numerics.elementary import softplus
 from crjax.numerics.loops import over_rows, sum_rows
 from crjax.types.priors import Beta, SizePrior
 from crjax.types.pytree import choose
 from crjax.updates.bits import Stream, normals
-from crjax.updates.jump import Jump, fit_jump
+from crjax.updates.jump import Jump, accepts, fit_jump
 
 
 class Problem(NamedTuple):
@@ -82,5 +82,5 @@ def sweep(
         (law, groups, logit),
     )
     log_ratio += change + size.log_ratio(prior, seen, proposal, unseen)
-    unseen, logit = choose(log(w) < log_ratio, (proposal, moved), (unseen, logit))
+    unseen, logit = choose(accepts(w, log_ratio), (proposal, moved), (unseen, logit))
     return unseen, logit, jnp.exp(jnp.fmin(log_ratio, 0))

@@ -14,12 +14,12 @@ from jax import Array
 
 from crjax.models import size
 from crjax.models.classes import Blocks, Parameters, Table, log_density
-from crjax.numerics.elementary import log
 from crjax.numerics.lanes import batch_last
 from crjax.numerics.loops import repeat_while, scan
 from crjax.types.priors import SizePrior
 from crjax.types.pytree import choose
 from crjax.updates.bits import Stream, normals
+from crjax.updates.jump import accepts
 
 _ACCEPTANCE = 0.7
 _FEWEST_STEPS, _MOST_STEPS = 12, 80
@@ -137,12 +137,12 @@ def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Ar
     )
     log_ratio = jnp.where(log_ratio < jnp.inf, log_ratio, -jnp.inf)
     x, parameters, unseen, missed = choose(
-        log(u) < log_ratio, (end, moved, carried, end_missed), (x, parameters, unseen, missed)
+        accepts(u, log_ratio), (end, moved, carried, end_missed), (x, parameters, unseen, missed)
     )
 
     proposal, change = size.jump(prior, seen, missed).propose(fresh[0], fresh[1], unseen, low, high)
     change += size.log_ratio(prior, seen, proposal, unseen) + (proposal - unseen) * missed
-    unseen = jnp.where(log(fresh[2]) < change, proposal, unseen)
+    unseen = jnp.where(accepts(fresh[2], change), proposal, unseen)
     return unseen, Point(x, parameters, tuning._replace(chance=jnp.exp(jnp.minimum(log_ratio, 0))))
 
 

@@ -14,7 +14,7 @@ from crjax.types.priors import Beta
 from crjax.types.status import Status, flag
 from crjax.updates.bits import Stream
 from crjax.updates.conditionals import truncated_negative_binomial
-from crjax.updates.jump import fit_jump
+from crjax.updates.jump import accepts, fit_jump
 from crjax.updates.variates import draw_beta
 
 _SHIFT_BLOCKS, _SCALE_BLOCKS, _SHIFT_ALL, _SCALE_ALL = range(4)
@@ -112,7 +112,7 @@ def _one_by_one(
             u, v, w = own.branch(1).uniforms(3, size.dtype)
             proposal, log_ratio = jump.propose(u, v, unseen, low, high)
             log_ratio += rung.log_ratio(rung.seen + proposal, rung.seen + unseen)
-            unseen = jnp.where(log(w) < log_ratio, proposal, unseen)
+            unseen = jnp.where(accepts(w, log_ratio), proposal, unseen)
         return rung.seen + unseen, (rung.seen + unseen, status)
 
     index, above = jnp.arange(len(sizes), dtype=jnp.uint32), jnp.append(sizes[1:], ceiling)
@@ -182,19 +182,21 @@ def _together(
 def sweep(
     bits: Stream, rungs: Rungs, ceiling: Array, sizes: Array, logit: Array, jumps: Any
 ) -> tuple[Array, Array, Array, Array]:
-    """Returns the sizes, the logits, whether the joint moves changed the last size,
-    and a status.
-    """
+    """Returns the sizes, the logits, whether a joint move changed the last size, and a status."""
     log_q = -softplus(logit)
     sizes, status = _one_by_one(bits.branch(0), rungs, ceiling, sizes, log_q, jumps)
     before = sizes[-1]
 
     def move(index: Array, sizes: Array) -> Array:
-        kind = jnp.where(index > _SCALE_ALL, _SHIFT_ALL + index % 2, index)
+        # Runs come first, while a shared p is still fresh; then the whole.
+        if rungs.shares_p:
+            kind = jnp.where(index > _SCALE_ALL, _SHIFT_ALL + index % 2, index)
+        else:
+            (u,) = bits.branch(3).round(index).uniforms(1, sizes.dtype)
+            kind = 2 * index + (u < 0.5).astype(index.dtype)
         return _together(bits.branch(1).round(index), kind, rungs, ceiling, sizes, log_q)
 
-    # The moves that hold a shared p come first, while it is still fresh.
-    sizes = repeat(6 if rungs.shares_p else 4, move, sizes)
+    sizes = repeat(6 if rungs.shares_p else 2, move, sizes)
 
     # p was summed out, so it is stale: only a true variate may replace it.
     def redraw(row: tuple[Array, ...]) -> tuple[None, Any]:

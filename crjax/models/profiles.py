@@ -11,7 +11,7 @@ from jax import Array
 
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import repeat, repeat_while
-from crjax.numerics.search import bisect
+from crjax.numerics.search import crossing
 from crjax.numerics.special import log_rising_slope
 from crjax.updates.bits import Stream
 from crjax.updates.variates import draw_binomial
@@ -92,15 +92,14 @@ def solve(z: Observed, rate: Array, likelihood: bool) -> tuple[Array, Pair]:
     """The number of unseen profiles, continuous and 0 on the boundary, and `log_q`."""
     seen, least = z.second_only + z.first_only + z.both, 1e-11
 
-    def too_few(x: Array) -> Array:
+    def slope(x: Array) -> Array:
         unseen = jnp.expm1(x)
         log_q = _best_misses(z, unseen, rate, likelihood)
         gain = log_rising_slope(unseen + 1, seen) if likelihood else log1p(seen / unseen)
-        return (gain + _log_missed(log_q[0] + log_q[1], rate) > 0) & (
-            z.second_only * z.first_only > 0
-        )
+        value = gain + _log_missed(log_q[0] + log_q[1], rate)
+        return jnp.where(z.second_only * z.first_only > 0, value, -1)
 
-    unseen = jnp.expm1(bisect(too_few, 0 * seen + least, 2 * log(seen + 1) + 2, 36))
+    unseen = jnp.expm1(crossing(slope, 0 * seen + least, 2 * log(seen + 1) + 2, 17))
     unseen = jnp.where(unseen < 1e-8, least, unseen)
     return jnp.where(unseen > least, unseen, 0), _best_misses(z, unseen, rate, likelihood)
 
@@ -122,9 +121,7 @@ def predict(z: Observed, unseen: Array, log_q: Pair, rate: Array) -> Array:
 
 
 def draw(bits: Stream, profiles: Array, log_q: Pair, rate: Array) -> tuple[Observed, Array]:
-    """Data and the number of animals. Profiles are drawn by their size,
-    so cost does not grow with T.
-    """
+    """Data and the number of animals. Profiles are drawn by size, so T does not add to the cost."""
 
     def add_size(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         left, chance, beyond, animals, second_only, first_only, both = state

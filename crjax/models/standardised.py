@@ -118,9 +118,7 @@ def start(bits: Stream, layout: Layout) -> Point:
 
 
 def _grown(unseen: Array, fraction: Array, change: Array) -> Array:
-    """The count whose log(count + 1 + fraction) is larger by `change`;
-    no change keeps it exactly.
-    """
+    """The count whose log(count + 1 + fraction) is larger by `change`; 0 keeps it exactly."""
     return unseen + jnp.floor(fraction + (unseen + 1 + fraction) * jnp.expm1(change))
 
 

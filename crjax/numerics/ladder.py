@@ -113,9 +113,7 @@ class Ladder(NamedTuple):
         return cls(knots, heights, _bends(knots, heights), log_sums(knots, heights))
 
     def _within(self, index: Array, number: Array) -> tuple[Array, Array]:
-        """The log weight of a number in the stretch that ends at knot `index`,
-        and the sum to it.
-        """
+        """The log weight of a number in the stretch ending at knot `index`, and the sum to it."""
         index = jnp.clip(index, 1, len(self.knots) - 1)
         (left, right), (start, end) = ((x[index - 1], x[index]) for x in (self.knots, self.heights))
         taken, bend = jnp.clip(number - left, 1, right - left), self.bends[index - 1]

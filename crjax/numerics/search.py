@@ -49,6 +49,22 @@ def bisect(holds: Callable[[Array], Array], inside: Array, outside: Array, steps
     return 0.5 * (inside + outside)
 
 
+def crossing(f: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
+    """Where a smooth f falls through 0, or `low` if it is not positive there.
+
+    A last straight line between the ends does as well as twice the bisections.
+    """
+
+    def halve(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        low, above, high, below = state
+        x = jnp.where(index == 0, low, 0.5 * (low + high))
+        value = f(x)
+        return choose(value > 0, (x, value, high, below), (low, above, x, value))
+
+    low, above, high, below = repeat(steps + 1, halve, (low, 0 * low, high, 0 * low))
+    return low + (high - low) * jnp.nan_to_num(above / (above - below))
+
+
 def split_point(low: Array, high: Array) -> Array:
     """A whole number in [low, high): halfway, on the log scale if the range is vast."""
     geometric = jnp.sqrt(low + 1) * jnp.sqrt(high)

@@ -10,7 +10,7 @@ from crjax.types.status import by_precision
 from crjax.updates import trials
 from crjax.updates.bits import Key, stream
 from crjax.updates.draw import Draw, settle
-from crjax.updates.jump import Jump
+from crjax.updates.jump import Jump, accepts
 
 
 def beta(key: Key, logit: Numbers, a: Numbers, b: Numbers) -> Draw:
@@ -56,7 +56,7 @@ def truncated_negative_binomial(
 
     proposal, log_ratio = _fitted_jump(size, log_q, low, high).propose(u, v, count, low, high)
     log_ratio += log_rising_ratio(proposal + 1, count + 1, size - 1) + (proposal - count) * log_q
-    moves = (log(w) < log_ratio) | ~((count >= low) & (count <= high))
+    moves = accepts(w, log_ratio) | ~((count >= low) & (count <= high))
     value = jnp.where(log_q == -jnp.inf, low, jnp.where(moves, proposal, count))
     return settle(value, count, valid, jnp.maximum(size, value))
 

@@ -16,6 +16,11 @@ from crjax.numerics.special import log_quotient
 from crjax.numerics.tracing import traced_once
 
 
+def accepts(u: Array, log_ratio: Array) -> Array:
+    """The Metropolis test. Ending in an exponential stops XLA from redoing it for each use."""
+    return jnp.exp(log_ratio - log(u)) > 1
+
+
 class Jump(NamedTuple):
     """Centred on the count `centre`, with a scale in log(count + 1) on each side."""
 
@@ -44,9 +49,7 @@ class Jump(NamedTuple):
 
     @traced_once
     def invert(self, share: Array, low: Array, high: Array) -> tuple[Array, Array]:
-        """The count in [low, high], `high` finite, where the cdf is `share`;
-        and the log density.
-        """
+        """The count in a finite [low, high] where the cdf is `share`, and the log density."""
         start = self._area(low, 0.0)
         area = self._area(high, 1.0) - start
         reached = start + share * area
