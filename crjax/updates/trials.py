@@ -61,7 +61,8 @@ def poisson(bits: Stream, rate: Array) -> Array:
 
     The negative binomial needs that: its rate is random, and would be tilted by rejections.
     """
-    return _poisson(*bits.uniforms(2, rate.dtype), rate)
+    u, v = bits.uniforms(2, rate.dtype)
+    return _poisson(u, v, rate)
 
 
 @traced_once
