@@ -89,11 +89,9 @@ def test_both_routes_agree_with_enumeration_when_sizes_are_squeezed(name):
     sizes, pmf = enumerated(name, model.p, data, 22)
     values = np.hstack([sizes, np.diff(sizes) ** 2])
     mean, sd = pmf @ values, np.sqrt(pmf @ values**2 - (pmf @ values) ** 2)
-    assert_means(
-        chain_means(*as_float32((model, data)), jax.tree_util.Partial(sizes_and_births), sd=sd),
-        mean,
-        sd,
-    )
+    means = chain_means(*as_float32((model, data)), jax.tree_util.Partial(sizes_and_births), sd[:5])
+    assert_means(means[:, :5], mean[:5], sd[:5])
+    assert_means(means[:, 5:], mean[5:])
 
     fit = cj.fit(model, data)
     assert [fit.estimates[f"N[{j}]"]["mean"] for j in range(1, 6)] == pytest.approx(

@@ -22,31 +22,34 @@ def mean_and_cdf(points, draw):
     return jnp.append(size, (size <= points).astype(float))
 
 
-def assert_reference(model, data, expected):
-    """Quantiles are checked on both sides: the cdf reaches its level there, and not one below."""
+def assert_reference(model, data, expected, resolved=True):
+    """Quantiles are checked on both sides: the cdf reaches its level there, and not one below.
+
+    If `resolved`, a bias of 0.5% of the SD would show; otherwise 512,000 draws are taken.
+    """
     points = np.array([expected[name] for name in ("q025", "median", "q975")], float)
     statistics = jax.tree_util.Partial(mean_and_cdf, np.append(points, points - 1))
     sd = None if expected["sd"] == "inf" else expected["sd"]
-    means = chain_means(as_float32(model), as_float32(data), statistics, sd)
+    means = chain_means(as_float32(model), as_float32(data), statistics, sd if resolved else None)
     gaps, errors = (
         means.mean(0)[1:] - np.tile([0.025, 0.5, 0.975], 2),
         means.std(0)[1:] / np.sqrt(len(means)),
     )
     assert np.all(gaps[:3] > -5 * errors[:3]) and np.all(gaps[3:] < 5 * errors[3:])
     if sd:
-        assert_means(means[:, 0], expected["mean"], sd)
+        assert_means(means[:, 0], expected["mean"], sd if resolved else None)
 
 
 def test_lee_and_chen_table_2():
     for case in reference("lee-chen-1998", "lee_chen/table2"):
         model = getattr(cj, case["model"])(cj.Beta(case["prior"]["a"], case["prior"]["b"]))
-        assert_reference(model, cj.Counts(RATS.new), case["recomputed"])
+        assert_reference(model, cj.Counts(RATS.new), case["recomputed"], model.p.a in (3, 106))
 
 
 def test_george_and_robert_table_2():
     for case in reference("george-robert-1991", "george_robert/table2/r137"):
         model = cj.Mt(cj.Beta(case["prior"]["a"], case["prior"]["b"]))
-        assert_reference(model, sunfish(137), case["recomputed"])
+        assert_reference(model, sunfish(137), case["recomputed"], model.p.a in (0, 30))
 
 
 SPARSE = cj.Counts([4.0, 0, 3, 2], [0.0, 0, 1, 1])

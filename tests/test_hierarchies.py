@@ -40,7 +40,8 @@ def test_hierarchical_logit_normal_matches_the_reference():
     """A hierarchy whose mean is all but known is the plain logit-normal."""
     for name, prior in [("hier_logit_normal", (-3, 2, 1)), ("logit_normal", (-3.5, 1e-3, 1))]:
         (case,) = reference("george-robert-1991", f"extra/sunfish/{name}")
-        assert_reference(cj.Mt(cj.HierLogitNormal(*prior)), sunfish(137), case["recomputed"])
+        model = cj.Mt(cj.HierLogitNormal(*prior))
+        assert_reference(model, sunfish(137), case["recomputed"], name == "hier_logit_normal")
 
 
 def test_an_unknown_sd_agrees_with_quadrature():

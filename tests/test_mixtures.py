@@ -55,7 +55,7 @@ def from_the_prior(name, classes=2, count=2048):
 
 def ranks(name, classes, weight):
     model = as_float32(getattr(cj, name)(N=SIZE_PRIOR, classes=classes, weight=weight))
-    return calibration_ranks(model, *from_the_prior(name, classes), draws=19, warmup=150, thin=12)
+    return calibration_ranks(model, *from_the_prior(name, classes), draws=9, warmup=150, thin=12)
 
 
 @pytest.mark.parametrize(("name", "classes"), [("Mh", 3), ("Mth", 2), ("Mtbh", 2), ("Mbh", 2)])

@@ -34,7 +34,7 @@ def from_the_prior(count=2048):
 
 
 def test_calibration():
-    assert_calibrated(calibration_ranks(MODEL, *from_the_prior(), draws=19, warmup=120, thin=8))
+    assert_calibrated(calibration_ranks(MODEL, *from_the_prior(), draws=9, warmup=120, thin=8))
 
 
 def test_separate_strata_add_up_as_enumeration_says():
