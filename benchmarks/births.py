@@ -36,13 +36,14 @@ def study_rate(model, sizes, replicates):
     return replicates / min(common.timed(run, replicates)[1] for _ in range(2)), compile_time
 
 
-rate, compile_time = study_rate(MODEL, [300, 400, 500, 600, 700], 8192)
-print(f"\nExact: {rate:,.0f} data sets/s; compile {compile_time:.0f} s")
-if peer:
-    theirs = 50 / peer[0](1)[1]
+theirs = 50 / peer[0](1)[1] if peer else np.nan
+print(f"\nJAGS at 2,500 iterations: {theirs:.1f} data sets/s")
+# A bound past about 2,000 takes the general grid, and not the walk over every size.
+for model in (MODEL, cj.BirthsMt(MODEL.p, cj.Flat(max=5000))):
+    rate, compile_time = study_rate(model, [300, 400, 500, 600, 700], 8192)
     print(
-        f"JAGS at 2,500 iterations: {theirs:.1f} data sets/s; crjax is "
-        f"{rate / theirs:,.0f} times faster"
+        f"Exact, N up to {model.N.max}: {rate:,.0f} data sets/s, {rate / theirs:,.0f} times JAGS; "
+        f"compile {compile_time:.0f} s"
     )
 
 print("\nTime for one data set, relative to the first line")

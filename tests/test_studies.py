@@ -1,3 +1,6 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +9,7 @@ import pytest
 from checks import assert_means, keys
 
 import crjax as cj
+from crjax.drivers.compiling import compiled
 from crjax.drivers.studies import chunks
 
 DESIGN = cj.Design(60, [0.3, 0.2, 0.25], 0.5)
@@ -85,6 +89,13 @@ def test_the_layout_for_accelerators_gives_the_same_study(monkeypatch):
         together["bias"] == pytest.approx(usual["bias"])
         and together["coverage"] == usual["coverage"]
     )
+
+
+def test_threads_that_arrive_together_share_one_compilation(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: time.sleep(0.05) or "cpu")
+    with ThreadPoolExecutor(2) as threads:
+        first, second = threads.map(compiled, [lambda x: x] * 2)
+    assert first is second
 
 
 def test_your_own_simulator_and_estimator():

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -15,9 +16,9 @@ _CPU_OPTIONS: dict[bool, dict[str, Any]] = {
 }
 # Drivers fill the cores themselves, and FFTs that all wait for XLA's thread pool can deadlock it.
 _OWN_THREAD = {"xla_cpu_multi_thread_eigen": False}
+_LOOKING_UP = threading.Lock()
 
 
-@functools.cache
 def compiled(
     function: Callable[..., Any], static: tuple[str, ...] = (), brief: bool = False
 ) -> Callable[..., Any]:
@@ -25,6 +26,15 @@ def compiled(
 
     `brief` is for work that runs once: it compiles three times faster and runs far slower.
     """
+    # Threads that missed the cache together would each compile, at twice the peak memory.
+    with _LOOKING_UP:
+        return _compiled(function, static, brief)
+
+
+@functools.cache
+def _compiled(
+    function: Callable[..., Any], static: tuple[str, ...], brief: bool
+) -> Callable[..., Any]:
     options = _CPU_OPTIONS[brief] | _OWN_THREAD if jax.default_backend() == "cpu" else None
 
     @functools.wraps(function)
