@@ -42,23 +42,20 @@ print(f"\nJAGS at 2,500 iterations: {theirs:.1f} data sets/s")
 for model in (MODEL, cj.BirthsMt(MODEL.p, cj.Flat(max=5000))):
     rate, compile_time = study_rate(model, [300, 400, 500, 600, 700], 8192)
     print(
-        f"Exact, N up to {model.N.max}: {rate:,.0f} data sets/s, {rate / theirs:,.0f} times JAGS; "
-        f"compile {compile_time:.0f} s"
+        f"Exact, N up to {model.N.max:,.0f}: {rate:,.0f} data sets/s, "
+        f"{rate / theirs:,.0f} times JAGS; compile {compile_time:.0f} s"
     )
 
 print("\nTime for one data set, relative to the first line")
-model, first = cj.BirthsMt(cj.Beta(2, 2)), None
+model, shapes = cj.BirthsMt(cj.Beta(2, 2)), [(1, 5), (10, 5), (1, 50)]
 with jax.enable_x64(True):
     routes = [
         jax.jit(lambda data: cj.exact(model, data).mean),
         jax.jit(lambda data: cj.sample(jax.random.key(0), model, data, 2000, 0).draws["N"]),
     ]
-    for scale, occasions in [(1, 5), (10, 5), (1, 50)]:
-        sizes = np.round(np.linspace(300, 700, occasions) * scale)
-        data = jax.jit(cj.simulate)(jax.random.key(0), cj.BirthsDesign(sizes, 0.2))
-        times = np.array([min(common.timed(route, data)[1] for _ in range(4)) for route in routes])
-        first = times if first is None else first
-        print(
-            f"N times {scale}, {occasions} occasions: exact {times[0] / first[0]:.1f}, "
-            f"gibbs {times[1] / first[1]:.1f}"
-        )
+    designs = [cj.BirthsDesign(np.round(np.linspace(300, 700, s) * k), 0.2) for k, s in shapes]
+    sets = [jax.jit(cj.simulate)(jax.random.key(0), design) for design in designs]
+    rounds = [[[common.timed(run, data)[1] for run in routes] for data in sets] for _ in range(9)]
+times = np.min(rounds, 0)
+for (scale, occasions), (exact, gibbs) in zip(shapes, times / times[0], strict=True):
+    print(f"N times {scale}, {occasions} occasions: exact {exact:.1f}, gibbs {gibbs:.1f}")

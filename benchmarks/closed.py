@@ -53,6 +53,21 @@ def sweep_against_its_bits(model, data, sweeps=2000):
     )
 
 
+def draws_per_sweep(model, data, exact, sweeps=2000):
+    """The races measure the mean, which gains most from proposals across the centre."""
+    points = {name: exact[name] for name in ("lower", "estimate", "upper")}
+
+    def moments(key, model, data):
+        sizes = cj.sample(key, model, data, sweeps, 20).draws["N"]
+        values = jnp.stack([sizes, *(sizes <= point for point in points.values())])
+        return values.mean(1), (values**2).mean(1)
+
+    means, squares = common.batched(moments, *common.float32((model, data)))[0](0)[0]
+    worth = (squares.mean(0) - means.mean(0) ** 2) / means.var(0) / sweeps
+    listed = (f"{name} {x:.2f}" for name, x in zip(("mean", *points), worth, strict=True))
+    print(f"Effective draws a sweep: {', '.join(listed)}")
+
+
 if __name__ == "__main__":
     for name in sys.argv[1:] or WORKLOADS:
         model, data = WORKLOADS[name]
@@ -67,3 +82,4 @@ if __name__ == "__main__":
         common.race(name, samplers, exact["sd"] ** 2, exact["mean"])
         if name == "Mtb":
             sweep_against_its_bits(model, data)
+            draws_per_sweep(model, data, exact)

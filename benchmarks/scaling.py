@@ -1,5 +1,6 @@
 """The cost of storing chunks, two Dask workers against one, and reading large files."""
 
+import contextlib
 import os
 import tempfile
 import time
@@ -36,26 +37,31 @@ def pin(core):
         os.sched_setaffinity(int(thread), [core])
 
 
-def workers():
+@contextlib.contextmanager
+def pinned_workers(count):
     from distributed import Client, LocalCluster
 
     with (
         LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster, set_as_default=False) as client,
     ):
-        addresses = list(client.nthreads())
-        for address, core in zip(addresses, sorted(os.sched_getaffinity(0)), strict=False):
+        for address, core in zip(client.nthreads(), sorted(os.sched_getaffinity(0)), strict=False):
             client.run(pin, core, workers=[address])
         seconds(500_000, scheduler=client)
-        two = min(seconds(scheduler=client) for _ in range(2))
+        yield client
+
+
+def workers():
+    with pinned_workers(2) as pair:
         # This process holds both the scheduler and the client.
         before = time.process_time()
-        seconds(256 * 300, scheduler=client, chunk_size=256)
+        seconds(256 * 300, scheduler=pair, chunk_size=256)
         overhead = (time.process_time() - before) / 300
-        client.retire_workers(addresses[1:])
-        one = min(seconds(scheduler=client) for _ in range(2))
+        with pinned_workers(1) as single:
+            rounds = [[seconds(scheduler=client) for client in (single, pair)] for _ in range(5)]
+    one, two = np.median(rounds, 0)
     chunk = one / (REPLICATES / 32_768)
     print(f"Two workers are {one / two:.2f} times as fast as one")
     print(
