@@ -10,6 +10,7 @@ from checks import ALARM, assert_means, fast, keys
 from scipy import special, stats
 
 from crjax import Status, updates
+from crjax.updates.jump import Jump
 
 LANES, STEPS, WARMUP = 512, 2500, 100
 LEVELS = np.array([0.001, 0.025, 0.2, 0.5, 0.8, 0.975, 0.999])
@@ -180,3 +181,11 @@ def test_degenerate_and_invalid_arguments():
     assert (
         jax.jit(updates.poisson)(key, np.float32(0), np.float32(1e8)).status == Status.OUT_OF_RANGE
     )
+
+
+def test_a_proposal_at_the_end_of_its_range_has_the_density_of_that_end():
+    scale = np.geomspace(1e-3, 3, 200, dtype=np.float32)
+    zero, one, high = (np.full_like(scale, value) for value in (0, 1, 1e30))
+    jump = Jump(500 * one, scale, scale)
+    _, log_density = jump.invert(one, zero, high)
+    assert np.all(log_density >= jump.locate(high, one, zero, high)[1] - 1e-3)

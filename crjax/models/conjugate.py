@@ -76,7 +76,7 @@ def sweep(
     logit = refresh(bits.branch(1), law, groups, unseen, logit)
 
     u, v, w = bits.branch(2).uniforms(3, seen.dtype)
-    proposal, log_ratio = jump.propose(u, v, unseen, jnp.zeros_like(seen), size.room(prior, seen))
+    proposal, log_ratio = jump.oppose(u, v, unseen, jnp.zeros_like(seen), size.room(prior, seen))
     change, moved = over_rows(
         lambda row: grouped.transport(row[0], row[1], row[2], unseen, proposal),
         (law, groups, logit),

@@ -110,7 +110,7 @@ def _one_by_one(
         )
         if jump is not None:
             u, v, w = own.branch(1).uniforms(3, size.dtype)
-            proposal, log_ratio = jump.propose(u, v, unseen, low, high)
+            proposal, log_ratio = jump.oppose(u, v, unseen, low, high)
             log_ratio += rung.log_ratio(rung.seen + proposal, rung.seen + unseen)
             unseen = jnp.where(accepts(w, log_ratio), proposal, unseen)
         return rung.seen + unseen, (rung.seen + unseen, status)

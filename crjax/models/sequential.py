@@ -148,7 +148,7 @@ class Sequential(Model):
             N = samples.prior.sizes[(sums < u * sums[-1]).sum()]
             return state._replace(N=N), Info(state.status, jnp.ones_like(N))
         excess = state.N - samples.least
-        proposal, log_ratio = state.jump.propose(u, v, excess, 0 * room, room)
+        proposal, log_ratio = state.jump.oppose(u, v, excess, 0 * room, room)
         log_ratio += samples.log_weight(proposal) - samples.log_weight(excess)
         N = samples.least + jnp.where(log(w) < log_ratio, proposal, excess)
         return state._replace(N=N), Info(state.status, jnp.exp(jnp.fmin(log_ratio, 0)))

@@ -1,4 +1,4 @@
-"""A Metropolis proposal for a count: independent of the current value, with heavy tails.
+"""A Metropolis proposal for a count, fitted to its target and with heavy tails.
 
 log(count + 1) follows a two-piece Student t with two degrees of freedom, whose cdf inverts in
 closed form. Its tails outweigh every power of the count, so no such target can trap a chain.
@@ -56,6 +56,8 @@ class Jump(NamedTuple):
         scale = jnp.where(reached < 0, self.left, self.right)
         side = reached / scale
         t = side * jnp.sqrt(2 / jnp.maximum((1 - side) * (1 + side), 1e-12))
+        # Rounding can carry t past an end, where the density would not be that of the count.
+        t = jnp.clip(t, self._standardise(low, 0.0)[0], self._standardise(high, 1.0)[0])
         whole = jnp.floor(self.centre)
         offset = self.centre - whole + (self.centre + 1) * jnp.expm1(t * scale)
         return jnp.clip(whole + jnp.floor(offset), low, high), self._log_density(t, scale, area)
@@ -63,12 +65,24 @@ class Jump(NamedTuple):
     def propose(
         self, u: Array, v: Array, current: Array, low: Array, high: Array
     ) -> tuple[Array, Array]:
-        """A count in [low, high] and the log ratio of proposal densities.
+        """A count in [low, high], whatever the current one, and the log ratio of densities.
 
         A count stands for the unit interval above it; `v` places the current one there.
         """
         count, log_density = self.invert(u, low, high)
         return count, self.locate(current, v, low, high)[1] - log_density
+
+    def oppose(
+        self, u: Array, v: Array, current: Array, low: Array, high: Array
+    ) -> tuple[Array, Array]:
+        """As `propose`, but leaning to the other side of the centre, so that errors cancel.
+
+        The cdf moves to within 1/2 of its mirror image, folded at the ends, which is symmetric.
+        At this width the distance from the centre, and so the spread, is still drawn afresh.
+        """
+        share, log_density_here = self.locate(current, v, low, high)
+        count, log_density = self.invert(1 - abs(1 - abs(1.5 - share - u)), low, high)
+        return count, log_density_here - log_density
 
     def scatter(self, u: Array, high: Array) -> Array:
         """A starting count, uniform over about three standard deviations on either side."""
