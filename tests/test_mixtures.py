@@ -12,6 +12,7 @@ from checks import (
     assert_samples,
     calibration_ranks,
     keys,
+    shared,
     uniformity,
 )
 from scipy import special
@@ -98,6 +99,14 @@ def test_mtb_additive_agrees_with_quadrature():
     # With two occasions and this prior the recapture probability is uniform and free.
     sizes, pmf = oracles.closed(cj.Mtb(model.p, model.N), data, 200)
     assert_samples(as_float32(model), as_float32(data), sizes, pmf)
+
+
+def test_mh_mixes_on_the_hares_whatever_the_seed():
+    """One class is narrow and the other wide, and the two can swap their coordinates."""
+    data = cj.read(shared("field-data", "hare.csv"))
+    for seed in range(8):
+        found = cj.fit(cj.Mh(), data, seed=seed).estimates["N"]
+        assert found["ess"] > 1000 and found["r_hat"] < 1.01
 
 
 def test_sixty_occasions_batch_with_different_histories():

@@ -4,6 +4,7 @@ A trajectory feels the force that it would with N summed out, to a close approxi
 place in its conditional distribution, and both are accepted together under the exact posterior.
 """
 
+from collections.abc import Callable
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -61,6 +62,18 @@ def _unpacked(x: Array, like: Blocks) -> Blocks:
     )
 
 
+def _across_classes(change: Callable[[Array], Array], values: Array, like: Parameters) -> Array:
+    """Changes each set of coordinates that the classes can swap.
+
+    Those of single occasions are left alone: they swap so often that their own scales mix better.
+    """
+    if len(like.first[0]) > 1:
+        return values
+    *sets, rest = jnp.split(values, np.cumsum([len(like.first), len(like.again)]))
+    changed = [jnp.broadcast_to(change(one), one.shape) for one in sets if one.size]
+    return jnp.concatenate([*changed, rest])
+
+
 def _leapfrog(
     target: Target, x: Array, momentum: Array, stride: Array, steps: Array
 ) -> tuple[Array, Array]:
@@ -116,8 +129,10 @@ def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Ar
     x, _, tuning = point
     momentum = normals(*bits.branch(0).spread(x.shape).uniforms(2, x.dtype))[0]
     jitter, fraction, u, *fresh = bits.branch(1).uniforms(6, x.dtype)
+    # Classes share a scale, or a swap would give a narrow class the long stride of a wide one.
+    log_variance = _across_classes(jnp.mean, jnp.log(tuning.variance), point.parameters)
     # Some short steps get through where the posterior is narrower than it is on the whole.
-    stride = tuning.step * (0.1 + 1.4 * jitter) * jnp.sqrt(tuning.variance)
+    stride = tuning.step * (0.1 + 1.4 * jitter) * jnp.exp(0.5 * log_variance)
     # A trajectory spans a few posterior SDs; more where each occasion has its own probability.
     length = 4 if len(target.priors.first[0].a) == 1 else 5.5
     most = jnp.minimum(2 * _FEWEST_STEPS + tuning.rounds / 4, _MOST_STEPS)
@@ -149,7 +164,8 @@ def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Ar
 def adapt(point: Point) -> Point:
     """Running estimates that forget their start: the scale of each coordinate, and the step."""
     step, mean, variance, chance, rounds = point.tuning
-    rate, gap = 1 / (12 + rounds / 3), point.x - mean
+    ordered = _across_classes(jnp.sort, point.x, point.parameters)
+    rate, gap = 1 / (12 + rounds / 3), ordered - mean
     step *= jnp.exp((chance - _ACCEPTANCE) / (0.8 + rounds / 25))
     variance = jnp.maximum(variance + rate * (gap * gap - variance), 1e-12)
     return point._replace(tuning=Tuning(step, mean + rate * gap, variance, chance, rounds + 1))
