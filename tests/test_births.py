@@ -169,6 +169,12 @@ def test_jolly():
         cj.fit(cj.Jolly(), cj.Counts([6, 6], [0, 0]))
 
 
+@pytest.mark.parametrize("model", [cj.BirthsM0(), cj.BirthsMt(), cj.Jolly(), cj.Mt()])
+def test_first_captures_alone_get_a_remedy_for_a_growing_population(model):
+    with pytest.raises(cj.Error, match=rf"{model.name} needs recaptures.* removal .* births-Mtb"):
+        cj.fit(model, HIV)
+
+
 def test_a_study_is_scored_by_occasion_and_matches_the_reference():
     design = cj.BirthsDesign([300, 400, 500, 600, 700], 0.2)
     analyses = {"Mt": cj.BirthsMt(cj.Beta(0.5, 0.5), cj.Flat(max=1850)), "Jolly": cj.Jolly()}

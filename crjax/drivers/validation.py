@@ -250,7 +250,7 @@ def _suited_counts(model: Model, data: Data) -> Counts:
     counts = host_counts(data)
     if counts.recaptured is None:
         if model.needs != "new":
-            raise Error(f"{model.name} needs recaptures; for first captures alone use removal")
+            raise model._without_recaptures()
     elif not model.outside_marks:
         if not model.accepts_losses:
             message = (

@@ -81,6 +81,12 @@ class Model(Pytree):
         """The methods that apply; "auto" takes the first."""
         return ("gibbs",)
 
+    def _without_recaptures(self) -> Error:
+        return Error(
+            f"{self.name} needs recaptures. For first captures alone use removal if the "
+            "population is closed, and births-Mb or births-Mtb if it grows"
+        )
+
     def init(self, key: Array, data: Data) -> Any:
         """A state to start a chain from. Different keys give dispersed starts."""
         raise NotImplementedError(f"{self.name} has no sampler")

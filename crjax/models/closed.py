@@ -61,7 +61,7 @@ class ClosedModel(Model):
         caught, missed = counts.new, counts.seen - counts.new - sum_before(counts.new)
         if not self.responds_to_capture:
             if counts.recaptured is None:
-                raise Error(f"{self.name} needs recaptures; without them use the removal model")
+                raise self._without_recaptures()
             caught, missed = counts.caught, missed + counts.at_large - counts.recaptured
         groups = Groups(caught, jnp.ones_like(caught), missed)
         return groups if self.varies_by_occasion else groups.pooled()

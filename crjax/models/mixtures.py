@@ -269,7 +269,7 @@ class MtbAdditive(MixtureModel):
     def _rows(self, data: Data) -> tuple[list[Array], Array]:
         counts: Counts = data.counts()
         if counts.recaptured is None:
-            raise Error(f"{self.name} needs recaptures")
+            raise self._without_recaptures()
         # With one class all the trials can stand in one row.
         unmarked = counts.seen - jnp.cumsum(counts.new)
         trials = counts.new, unmarked, counts.recaptured, counts.at_large - counts.recaptured

@@ -14,7 +14,7 @@ from crjax.numerics.special import log_rising, poisson_log_pmf
 from crjax.types.data import Counts, Data
 from crjax.types.priors import Flat, Poisson, SizePrior, Tabulated
 from crjax.types.pytree import Numbers, Pytree, cast, static
-from crjax.types.status import Error, Status, first_failure, flag
+from crjax.types.status import Status, first_failure, flag
 from crjax.updates.bits import stream
 from crjax.updates.jump import fit_jump
 
@@ -97,7 +97,7 @@ class Sequential(Model):
     def samples(self, data: Data) -> Samples:
         counts, replaced = data.counts(), self.sampling != "hypergeometric"
         if counts.recaptured is None:
-            raise Error("sequential needs recaptures")
+            raise self._without_recaptures()
         # With replacement, all the unmarked captures of a sample could be of one animal.
         least = (counts.at_large + (jnp.minimum(counts.new, 1) if replaced else counts.new)).max()
         return Samples(counts, least, cast(self.N, least.dtype), replaced)

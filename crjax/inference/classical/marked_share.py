@@ -25,7 +25,7 @@ class MarkedShare(Estimator):
         """Marked, caught and recaptured on each occasion; and the animals known to have existed."""
         counts = data.counts()
         if counts.recaptured is None:
-            raise Error(f"{self.name} needs recaptures")
+            raise self._without_recaptures()
         known = jnp.maximum(counts.at_large[0] + counts.seen, (counts.at_large + counts.new).max())
         return counts.at_large, counts.caught, counts.recaptured, known
 
