@@ -1,7 +1,7 @@
 """Chen et al. (1999), Tables 1 to 12 and 14, as "printed | recomputed".
 
 An argument sets the data sets. The paper states no bound on N; its results suggest about 1,850.
-Tables 7 to 12 take most of an hour, since births-Mb needs its finest grid where p is uneven.
+Tables 7 to 12 take about half an hour, since births-Mb needs its finest grid where p is uneven.
 """
 
 import sys
