@@ -1,28 +1,29 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 
 .PHONY: demo test lint benchmarks
 
-demo: .venv/.ready-demo
+demo: $(VENV)/.ready-demo
 	$(BIN)/crjax fit cotton-rats --model Mb --p-prior beta:3,5
 	$(BIN)/crjax study examples/coverage.toml
 
-test: .venv/.ready-test
+test: $(VENV)/.ready-test
 	$(BIN)/pytest
 
-lint: .venv/.ready-dev
+lint: $(VENV)/.ready-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-benchmarks: .venv/.ready-benchmarks
+benchmarks: $(VENV)/.ready-benchmarks
 	for name in closed studies hierarchies births mixtures shadow scaling commands; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.PRECIOUS: .venv/.ready-%
-.venv/.ready-%: pyproject.toml | $(BIN)/python
+.PRECIOUS: $(VENV)/.ready-%
+$(VENV)/.ready-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter demo,$*),,[$*])"
 	touch $@

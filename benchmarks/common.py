@@ -17,6 +17,7 @@ import numpy as np
 from tabulate import tabulate
 
 import crjax as cj
+from crjax.drivers.compiling import known_options
 
 ROUNDS = 3
 ON_CPU = jax.default_backend() == "cpu"
@@ -31,7 +32,7 @@ def timed(function, *arguments):
 
 def compiled(function, *arguments):
     """The function compiled for these arguments, and the seconds that took."""
-    options = {"xla_cpu_prefer_vector_width": 512} if ON_CPU else None
+    options = known_options({"xla_cpu_prefer_vector_width": 512}) if ON_CPU else None
     return timed(lambda: jax.jit(function, compiler_options=options).lower(*arguments).compile())
 
 

@@ -1,6 +1,6 @@
 """Population size from capture-recapture data, with batched samplers in JAX."""
 
-from crjax import updates
+from crjax import plots, updates
 from crjax.drivers.analysis import Analysis
 from crjax.drivers.calibrating import calibrate
 from crjax.drivers.catalogue import register
@@ -13,10 +13,9 @@ from crjax.drivers.results import Fit
 from crjax.drivers.sensitivity import fit_each, sensitivity
 from crjax.drivers.sequences import successive, update
 from crjax.drivers.studies.files import read_study
-from crjax.drivers.studies.running import replay
+from crjax.drivers.studies.replaying import replay
 from crjax.drivers.studies.store import load_study
 from crjax.drivers.studies.study import Study
-from crjax.edges import plots
 from crjax.edges.arviz import to_arviz
 from crjax.edges.reading import read
 from crjax.edges.saving import save, to_frame

@@ -16,6 +16,7 @@ import pytest
 from scipy import stats
 
 import crjax as cj
+from crjax.drivers.compiling import known_options
 
 SHARED = Path(__file__).parents[2] / "shared"
 LIMIT = 5
@@ -25,11 +26,13 @@ RATS = cj.Counts([19.0, 17, 16, 8, 6, 8, 7, 1], [0.0, 9, 17, 19, 27, 29, 20, 27]
 
 fast = functools.partial(
     jax.jit,
-    compiler_options={
-        "xla_backend_optimization_level": 3,
-        "xla_cpu_use_fusion_emitters": True,
-        "xla_cpu_prefer_vector_width": 512,
-    },
+    compiler_options=known_options(
+        {
+            "xla_backend_optimization_level": 3,
+            "xla_cpu_use_fusion_emitters": True,
+            "xla_cpu_prefer_vector_width": 512,
+        }
+    ),
 )
 
 

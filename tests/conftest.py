@@ -1,15 +1,33 @@
 import gc
+import itertools
 import os
+import subprocess
+import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import pytest
 
-# Most tests wait for the compiler, so it optimises only what `checks.fast` marks. The workers
-# already fill the cores, where XLA's own threads would only slow them.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-)
+# Most tests wait for the compiler, so it optimises only what `checks.fast` marks.
+QUICK_COMPILING = ("--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false")
+
+
+def known_flags(flags):
+    """XLA ends the process at a flag that it does not know, so each is tried in another."""
+
+    def known(flag):
+        command = [sys.executable, "-c", "import jax; jax.devices()"]
+        trial = subprocess.run(command, env=os.environ | {"XLA_FLAGS": flag}, capture_output=True)
+        return trial.returncode == 0
+
+    with ThreadPoolExecutor() as threads:
+        return list(itertools.compress(flags, threads.map(known, flags)))
+
+
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = " ".join(known_flags(QUICK_COMPILING))
+# The workers already fill the cores, where XLA's own threads would only slow them.
 os.environ.setdefault("PJRT_NPROC", "1")
 gc.set_threshold(100_000)
 

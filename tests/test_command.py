@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import os
 import shutil
@@ -110,6 +111,27 @@ def test_names_stay_text_everywhere(crjax, tmp_path):
         assert "&lt;b&gt;x" in shown.stdout and "<b>" not in shown.stdout
 
 
+def test_no_character_and_no_failure_to_print_costs_a_file(crjax, tmp_path, monkeypatch):
+    (tmp_path / "sites.csv").write_text("site,pass1,pass2,pass3\nŁąka,40,20,9\nb,9,4,1", "utf-8")
+    windows = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", windows)
+    assert crjax("fit sites.csv --model zippin --csv first.csv")[0] == 0
+    assert b"\\u0141\\u0105ka" in windows.buffer.getvalue()
+
+    with open("/dev/full" if os.path.exists("/dev/full") else os.devnull, "wb", 0) as full:
+        monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(full, "utf-8", write_through=True))
+        crjax("fit sites.csv --model zippin --csv second.csv")
+    for name in ("first.csv", "second.csv"):
+        assert "Łąka" in (tmp_path / name).read_text("utf-8")
+
+
+def test_a_file_that_fails_costs_no_other_output(crjax, tmp_path):
+    (tmp_path / "a.csv").symlink_to(tmp_path / "missing" / "a.csv")
+    code, out, err = crjax("fit bears --model chapman --csv a.csv --report a.html")
+    assert code == 2 and "cannot write" in err
+    assert "chapman" in out and (tmp_path / "a.html").exists()
+
+
 def test_the_sequential_commands(crjax):
     grid = "--model sequential --n-prior grid:101,400,300 --json"
     found = json.loads(crjax(f"contrast nuttall-1974 nuttall-1975 {grid} --plot a.png")[1])
@@ -154,7 +176,8 @@ def test_importing_changes_nothing_and_loads_little():
     script = """
 import sys, jax
 before = dict(jax.config.values)
-import crjax
+import crjax, crjax.plots, crjax.updates
+assert crjax.plots.posterior
 assert {k: v for k, v in jax.config.values.items() if k in before} == before
 assert not jax.live_arrays()
 assert not {"pandas", "matplotlib", "numpyro", "arviz", "dask", "pyarrow"} & set(sys.modules)

@@ -3,7 +3,6 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from jax.extend.random import threefry_2x32
 from scipy import stats
 
 from crjax.numerics import elementary, special
@@ -45,8 +44,9 @@ def test_gamma_differences_do_not_cancel(dtype):
 
 def test_threefry_is_that_of_jax():
     key, counter = np.array([123456789, 42], np.uint32), np.arange(8, dtype=np.uint32)
-    ours = threefry((jnp.asarray(key[0]), jnp.asarray(key[1])), counter[:4], counter[4:])
-    np.testing.assert_array_equal(np.concatenate(ours), threefry_2x32(key, counter))
+    ours = threefry((jnp.asarray(key[0]), jnp.asarray(key[1])), 0 * counter, counter)
+    theirs = jax.vmap(jax.random.fold_in, (None, 0))(key, counter)
+    np.testing.assert_array_equal(np.stack(ours, 1), theirs)
 
 
 def test_poisson_hat_covers_the_pmf():

@@ -1,25 +1,24 @@
 """Faults are real: signals to real processes, and writes that the kernel refuses."""
 
 import dataclasses
+import errno
+import fcntl
 import json
 import os
+import re
 import resource
 import shutil
 import signal
 import subprocess
-import sys
 import threading
-import time
-from pathlib import Path
 
 import pandas as pd
 import pytest
+from stored_studies import LONG, SMALL, STORED, long_study_command, wait_for_chunks
 
 import crjax as cj
-
-STORED = Path(__file__).parent / "stored"
-SMALL = cj.read_study(STORED / "study.toml")
-LONG = dataclasses.replace(SMALL, replicates=256 * 300)
+from crjax.drivers.studies import lock
+from crjax.drivers.studies.chunks import STREAMS
 
 
 @pytest.fixture(scope="module")
@@ -27,27 +26,11 @@ def unbroken():
     return cj.run_study(LONG).rows
 
 
-def start(tmp_path, *more, **environment):
-    (file := tmp_path / "long.toml").write_text(
-        (STORED / "study.toml").read_text().replace("600", str(LONG.replicates))
-    )
-    command = [
-        sys.executable,
-        "-m",
-        "crjax",
-        "study",
-        file,
-        "--out",
-        tmp_path / "out",
-        "--chunk-size",
-        "256",
-        "--json",
-        *more,
-    ]
+def start(tmp_path, **environment):
     restore = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
     previous = restore()
     child = subprocess.Popen(
-        command,
+        long_study_command(tmp_path),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -55,13 +38,6 @@ def start(tmp_path, *more, **environment):
     )
     signal.signal(signal.SIGINT, previous)
     return child
-
-
-def wait_for_chunks(folder, count, alive=lambda: True):
-    deadline = time.monotonic() + 120
-    while len(list(folder.glob("chunks/*.json"))) < count:
-        assert time.monotonic() < deadline and alive()
-        time.sleep(0.005)
 
 
 def contents(folder):
@@ -149,35 +125,84 @@ def test_another_study_or_a_foreign_folder_is_left_untouched(tmp_path):
     assert contents(tmp_path) == before
 
 
-def test_a_study_stored_in_format_1_opens_and_its_streams_are_unchanged(tmp_path):
-    stored = cj.load_study(STORED / "format-1")
-    assert stored.complete and stored.rows == json.loads((STORED / "rows.json").read_text())["rows"]
-    assert cj.run_study(SMALL).rows[0]["bias"] == pytest.approx(stored.rows[0]["bias"], rel=1e-12)
+def test_a_study_stored_under_older_streams_opens_whole_and_is_not_extended(tmp_path):
+    folder = shutil.copytree(STORED / "format-1", tmp_path / "study")
+    before, rows = contents(folder), json.loads((STORED / "rows.json").read_text())["rows"]
+    stored = cj.load_study(folder)
+    assert stored.complete and stored.rows == rows == cj.run_study(SMALL, out=folder).rows
+    with pytest.raises(cj.Error, match=r"version 1 of the random streams.*Run it anew"):
+        cj.run_study(LONG, out=folder)
+    assert contents(folder) == before
     cj.save(stored, tmp_path / "report.html")
     assert "data:image/png" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
-def test_dask_survives_the_loss_of_a_worker(tmp_path, unbroken):
-    from distributed import Client, LocalCluster
+def test_the_streams_are_those_of_their_version():
+    """If this fails, raise `STREAMS`, and store the study anew."""
+    manifest = json.loads((STORED / "newest" / "manifest.json").read_text())
+    (stored,), (now,) = cj.load_study(STORED / "newest").rows, cj.run_study(SMALL).rows
+    assert manifest["streams"] == STREAMS
+    assert now["bias"] == pytest.approx(stored["bias"], rel=1e-12)
 
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        victim, killed = next(iter(client.run(os.getpid).values())), []
 
-        def kill():
-            wait_for_chunks(tmp_path, 10)
-            os.kill(victim, signal.SIGKILL)
-            killed.append(len(list(tmp_path.glob("chunks/*.json"))))
+def edit_manifest(folder, change):
+    path = folder / "manifest.json"
+    manifest = json.loads(path.read_text())
+    change(manifest)
+    path.write_text(json.dumps(manifest))
 
-        threading.Thread(target=kill, daemon=True).start()
-        rows = cj.run_study(
-            LONG, out=tmp_path, scheduler=cluster.scheduler_address, chunk_size=1024
-        ).rows
-    assert rows == unbroken and killed[0] < 75
+
+def test_only_computing_needs_the_same_hardware(tmp_path):
+    rows = cj.run_study(SMALL, out=tmp_path, chunk_size=256).rows
+    edit_manifest(tmp_path, lambda manifest: manifest.update(platform="gpu"))
+    assert cj.run_study(SMALL, out=tmp_path).rows == rows
+    next(tmp_path.glob("chunks/*")).unlink()
+    before = contents(tmp_path)
+    with pytest.raises(cj.Error, match=r"still to be computed, on the platform gpu .* cpu"):
+        cj.run_study(SMALL, out=tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_resume_tells_a_new_jax_from_a_new_function(tmp_path):
+    def study(factor):
+        estimator = lambda key, data: (factor * data.seen, data.seen, 9 * data.seen)
+        return cj.Study(SMALL.designs, {"own": estimator}, 256)
+
+    assert cj.run_study(study(2), out=tmp_path).rows == cj.run_study(study(2), out=tmp_path).rows
+    with pytest.raises(cj.Error, match="a function of your own has changed"):
+        cj.run_study(study(3), out=tmp_path)
+    edit_manifest(tmp_path, lambda manifest: manifest["versions"].update(jax="0.9.0"))
+    edit_manifest(tmp_path, lambda manifest: manifest["functions"].update(small="another text"))
+    with pytest.raises(cj.Error, match=r"begun under jax 0\.9\.0, and this is jax 0\.1"):
+        cj.run_study(study(2), out=tmp_path)
+
+
+@pytest.mark.parametrize("failure", [None, errno.ENOLCK, errno.ENOSYS])
+@pytest.mark.filterwarnings("ignore:flock not supported")
+def test_a_lock_is_waited_for_aloud_and_not_for_ever(tmp_path, monkeypatch, caplog, failure):
+    def refuse(*arguments):
+        raise OSError(failure, os.strerror(failure))
+
+    if failure:
+        monkeypatch.setattr(fcntl, "flock", refuse)
+    monkeypatch.setattr(lock, "SECONDS_IN_SILENCE", 0.1)
+    monkeypatch.setattr(lock, "SECONDS_IN_ALL", 0.3)
+    monkeypatch.setenv("SLURM_JOB_ID", "77")
+    holder = rf"process {os.getpid()} on \S+ \(SLURM job 77\)"
+    held, finished = threading.Event(), threading.Event()
+
+    def hold():
+        with lock.taking_turns(tmp_path):
+            held.set()
+            finished.wait()
+
+    (rival := threading.Thread(target=hold)).start()
+    try:
+        assert held.wait(10)
+        with pytest.raises(cj.Error, match=f"gave up .* waiting for {holder}"):
+            cj.run_study(SMALL, out=tmp_path)
+    finally:
+        finished.set()
+        rival.join()
+    assert re.search(f"Waiting for {holder}", caplog.text)
+    assert cj.run_study(SMALL, out=tmp_path).rows == cj.run_study(SMALL).rows

@@ -9,6 +9,7 @@ import pytest
 from checks import assert_means, keys
 
 import crjax as cj
+from crjax.drivers import compiling
 from crjax.drivers.compiling import compiled
 from crjax.drivers.studies import chunks
 
@@ -96,6 +97,13 @@ def test_threads_that_arrive_together_share_one_compilation(monkeypatch):
     with ThreadPoolExecutor(2) as threads:
         first, second = threads.map(compiled, [lambda x: x] * 2)
     assert first is second
+
+
+def test_a_compiler_option_that_is_unknown_is_dropped(monkeypatch):
+    options = {"xla_cpu_gone_in_the_next_release": True, "xla_backend_optimization_level": 0}
+    assert compiling.known_options(options) == {"xla_backend_optimization_level": 0}
+    monkeypatch.setitem(compiling._CPU_OPTIONS, True, options)
+    assert compiled(lambda x: x + 1, brief=True)(1.0) == 2
 
 
 def test_your_own_simulator_and_estimator():

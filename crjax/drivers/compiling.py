@@ -19,6 +19,22 @@ _OWN_THREAD = {"xla_cpu_multi_thread_eigen": False}
 _LOOKING_UP = threading.Lock()
 
 
+def known_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of these compiler options that this XLA accepts. They are hints, and come and go."""
+    if _accepts(tuple(options.items())):
+        return options
+    return {name: value for name, value in options.items() if _accepts(((name, value),))}
+
+
+@functools.cache
+def _accepts(options: tuple[tuple[str, Any], ...]) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile(dict(options))
+    except (RuntimeError, ValueError, TypeError):
+        return False
+    return True
+
+
 def compiled(
     function: Callable[..., Any], static: tuple[str, ...] = (), brief: bool = False
 ) -> Callable[..., Any]:
@@ -35,11 +51,12 @@ def compiled(
 def _compiled(
     function: Callable[..., Any], static: tuple[str, ...], brief: bool
 ) -> Callable[..., Any]:
-    options = _CPU_OPTIONS[brief] | _OWN_THREAD if jax.default_backend() == "cpu" else None
+    on_cpu = jax.default_backend() == "cpu"
+    options = known_options(_CPU_OPTIONS[brief] | _OWN_THREAD) if on_cpu else None
 
     @functools.wraps(function)
     def traced(*args: Any, **kwargs: Any) -> Any:
-        token = COMPACT.set(brief or options is None)
+        token = COMPACT.set(brief or not on_cpu)
         try:
             return function(*args, **kwargs)
         finally:

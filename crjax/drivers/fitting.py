@@ -32,6 +32,7 @@ from crjax.models.base import Model
 from crjax.types.data import Data
 from crjax.types.pytree import cast
 from crjax.types.status import Error
+from crjax.updates.bits import seeded_key
 
 _BATCH = 256
 _BRIEF_WORK = 5e6
@@ -138,9 +139,7 @@ def _compute(
 ) -> Output:
     """`both` holds the data as the model needs them and, if criteria are wanted, as given."""
     data, given = both
-    output = _posterior(
-        jax.random.key(seed, impl="threefry2x32"), model, data, settings, given is not None, single
-    )
+    output = _posterior(seeded_key(seed), model, data, settings, given is not None, single)
     if given is None:
         return output
     values, deviances = criteria(model, given, jax.tree.map(jnp.concatenate, output.draws))
@@ -171,7 +170,7 @@ def posterior_draws(fit: Fit) -> dict[str, np.ndarray]:
 
 
 def _fresh_draws(seed: Array, model: Model, data: Data, settings: Settings) -> dict[str, Array]:
-    return _exact_draws(jax.random.key(seed, impl="threefry2x32"), exact(model, data), settings)
+    return _exact_draws(seeded_key(seed), exact(model, data), settings)
 
 
 def _exact_draws(key: Array, posterior: Any, settings: Settings) -> dict[str, Array]:

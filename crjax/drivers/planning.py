@@ -21,7 +21,7 @@ from crjax.inference.summary import Settings, summarise_plainly
 from crjax.models.base import Model
 from crjax.types.data import MOST_OCCASIONS, Data, Histories
 from crjax.types.status import Error
-from crjax.updates.bits import numbered_keys
+from crjax.updates.bits import numbered_keys, seeded_key
 
 _MOST_FAILED, _SHORTFALL = 0.05, 0.02
 
@@ -87,7 +87,7 @@ class Plan(Result):
 
 
 def _simulate(seed: Array, design: Design, replicates: int, animals: int) -> Data:
-    keys = numbered_keys(jax.random.key(seed, impl="threefry2x32"))
+    keys = numbered_keys(seeded_key(seed))
     return jax.vmap(lambda number: design.replicate(keys(number), animals).data)(
         jnp.arange(replicates)
     )
@@ -96,7 +96,7 @@ def _simulate(seed: Array, design: Design, replicates: int, animals: int) -> Dat
 def _analyse(
     seed: Array, model: Model, data: Data, settings: Settings, N: Array
 ) -> dict[str, Array]:
-    keys = numbered_keys(jax.random.key(seed, impl="threefry2x32"))
+    keys = numbered_keys(seeded_key(seed))
 
     def one(inputs: tuple[Array, Data]) -> dict[str, Array]:
         result = scores.scored(

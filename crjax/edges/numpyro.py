@@ -1,6 +1,8 @@
 """The likelihoods as parts of a NumPyro model, and the samplers as NumPyro kernels."""
 
-from collections.abc import Callable
+import contextlib
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -18,8 +20,8 @@ from crjax.numerics.special import log_rising
 from crjax.types.data import Data
 from crjax.types.priors import PowerLaw, SizePrior
 from crjax.types.pytree import Numbers, cast, choose
-from crjax.types.status import first_failure
-from crjax.updates.bits import numbered_keys, stream
+from crjax.types.status import Error, Status, first_failure, flag
+from crjax.updates.bits import stream
 
 
 def captures(
@@ -91,53 +93,111 @@ def size_update(
 
 
 class KernelState(NamedTuple):
+    """`i`, `z` and `rng_key` are as in NumPyro's own kernels."""
+
     i: Array
     z: dict[str, Array]
     status: Array
     inner: Any
-    key: Array
+    """The state of the model's sampler."""
+    rng_key: Array
+    num_warmup: Array
+
+    @property
+    def key(self) -> Array:
+        """Another name for `rng_key`."""
+        return self.rng_key
 
 
 class Kernel(MCMCKernel):
     """A crjax model's sampler, for `numpyro.infer.MCMC`. Draws are shaped as those of `sample`.
 
-    They are NaN once a chain has failed; the extra field "status" says why.
+    They are NaN once a chain has failed; the extra field "status" says why. `init_params` is a dict
+    named and shaped as a draw. It may leave quantities out, and for a mixture or a model of your
+    own it holds only "N".
     """
 
     sample_field, default_fields = "z", ("z", "status")
+    model = None
+    """ArviZ looks here for a NumPyro model to trace, and there is none."""
 
     def __init__(self, model: Model, data: Data) -> None:
-        self._model, self._data, self._warmup = model, data, 0
+        self._model, self._data = model, data
 
     def init(
-        self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
+        self,
+        rng_key: Array,
+        num_warmup: int,
+        init_params: Mapping[str, Numbers] | None = None,
+        model_args: tuple[object, ...] = (),
+        model_kwargs: Mapping[str, object] | None = None,
     ) -> KernelState:
-        self._warmup = num_warmup
-        key = (
-            rng_key
-            if jnp.issubdtype(rng_key.dtype, jax.dtypes.prng_key)
-            else jax.random.wrap_key_data(rng_key)
-        )
-        return jax.jit(jax.vmap(self._start) if key.ndim else self._start)(key)
+        if init_params is not None and not isinstance(init_params, Mapping):
+            raise Error('init_params must be a dict named as a draw, such as {"N": 200}')
+        values = {name: jnp.asarray(value) for name, value in (init_params or {}).items()}
+        start = functools.partial(self._start, num_warmup=num_warmup)
+        key = _typed(rng_key)
+        state, possible = jax.jit(jax.vmap(start) if key.ndim else start)(key, values)
+        # Under `pmap` or `vmap` the answer is not known yet, and only the status can tell it.
+        with contextlib.suppress(jax.errors.TracerBoolConversionError):
+            if not possible.all():
+                raise Error(
+                    "init_params are impossible: a size must be a whole number from the number "
+                    "seen to its bound, and a probability must lie between 0 and 1"
+                )
+        return state
 
-    def _start(self, key: Array) -> KernelState:
-        inner = self._model.init(numbered_keys(key)(jnp.int32(-1)), self._data)
-        return KernelState(
-            jnp.int32(0),
-            self._model.record(inner, self._data),
-            self._model.status(self._data),
-            inner,
-            key,
-        )
+    def _start(
+        self, key: Array, values: dict[str, Array], num_warmup: int
+    ) -> tuple[KernelState, Array]:
+        """The first state, and whether the `values` are possible."""
+        model, data = self._model, self._data
+        init_key, start_key, key = jax.random.split(key, 3)
+        inner, possible = model.init(init_key, data), jnp.asarray(True)
+        if values:
+            values = _as_draw(values, model.record(inner, data), model)
+            inner, possible = model.started_at(start_key, inner, values, data)
+        status = first_failure(model.status(data), flag(~possible, Status.INVALID_DATA))
+        draw = model.record(inner, data)
+        return KernelState(jnp.int32(0), draw, status, inner, key, jnp.int32(num_warmup)), possible
+
+    def sample(
+        self,
+        state: KernelState,
+        model_args: tuple[object, ...],
+        model_kwargs: Mapping[str, object] | None,
+    ) -> KernelState:
+        # `MCMC.run` puts the user's key into a warmed-up state, and a loop must keep its type.
+        key = _typed(state.rng_key)
+        sweep = jax.vmap(self._sweep) if key.ndim else self._sweep
+        following = sweep(state._replace(rng_key=key))
+        if key is state.rng_key:
+            return following
+        return following._replace(rng_key=jax.random.key_data(following.rng_key))
 
     def _sweep(self, state: KernelState) -> KernelState:
-        inner, info = self._model.step(numbered_keys(state.key)(state.i), state.inner, self._data)
-        inner = choose(state.i < self._warmup, self._model.adapt(inner), inner)
+        model, data = self._model, self._data
+        own_key, next_key = jax.random.split(state.rng_key)
+        inner, info = model.step(own_key, state.inner, data)
+        inner = choose(state.i < state.num_warmup, model.adapt(inner), inner)
         status = first_failure(state.status, info.status)
-        draw = jax.tree.map(
-            lambda x: jnp.where(status == 0, x, jnp.nan), self._model.record(inner, self._data)
-        )
-        return KernelState(state.i + 1, draw, status, inner, state.key)
+        draw = jax.tree.map(lambda x: jnp.where(status == 0, x, jnp.nan), model.record(inner, data))
+        return KernelState(state.i + 1, draw, status, inner, next_key, state.num_warmup)
 
-    def sample(self, state: KernelState, model_args: Any, model_kwargs: Any) -> KernelState:
-        return jax.vmap(self._sweep)(state) if state.key.ndim else self._sweep(state)
+
+def _typed(key: Array) -> Array:
+    """A key from `jax.random.PRNGKey` as one from `jax.random.key`."""
+    return jax.random.wrap_key_data(key) if key.dtype == jnp.uint32 else key
+
+
+def _as_draw(values: dict[str, Array], draw: dict[str, Array], model: Model) -> dict[str, Array]:
+    """The starting values with the shapes and types of this draw."""
+    for name, value in values.items():
+        if name not in draw:
+            raise Error(f"init_params has {name!r}, but {model.name} has only {', '.join(draw)}")
+        if value.shape not in ((), draw[name].shape):
+            raise Error(f"init_params[{name!r}] needs the shape {draw[name].shape} in each chain")
+    return {
+        name: jnp.broadcast_to(value.astype(draw[name].dtype), draw[name].shape)
+        for name, value in values.items()
+    }

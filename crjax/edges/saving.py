@@ -13,9 +13,10 @@ from typing import Any
 from crjax.drivers.analysis import ONE_FIT, Analysis
 from crjax.drivers.options import spec
 from crjax.drivers.results import Fit, Result, plain, printable, render
+from crjax.drivers.studies.manifest import versions
 from crjax.drivers.studies.rows import StudyResult
-from crjax.drivers.studies.store import versions, write_atomically
 from crjax.drivers.validation import host_counts
+from crjax.drivers.writing import write_atomically
 from crjax.types.data import Strata
 from crjax.types.status import Error
 

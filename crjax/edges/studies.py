@@ -1,13 +1,12 @@
 """Run a study with a progress bar, here or on a Dask cluster."""
 
-import contextlib
 import os
-from collections.abc import Iterator
 from typing import Any
 
 from crjax.drivers.studies import running
 from crjax.drivers.studies.rows import StudyResult
 from crjax.drivers.studies.study import Study
+from crjax.edges.cluster import ClusterLost, connected
 from crjax.types.status import Error
 
 
@@ -35,32 +34,23 @@ def run_study(
 
     total = study.replicates * len(study.designs) // (max(shard[1], 1) if shard else 1)
     hidden = None if progress is None else not progress
-    with (
-        _cluster(scheduler) as cluster,
-        tqdm(total=total, unit=" data sets", unit_scale=True, disable=hidden, leave=False) as bar,
-    ):
-        return running.run(study, out, shard, keep, chunk_size, cluster, bar.update)
+    done = 0
 
+    def count(replicates: int) -> None:
+        nonlocal done
+        done += replicates
+        bar.update(replicates)
 
-@contextlib.contextmanager
-def _cluster(scheduler: Any) -> Iterator[running.Cluster | None]:
-    if scheduler is None:
-        yield None
-        return
-    try:
-        import distributed
-    except ImportError:
-        raise Error("a scheduler needs Dask: pip install 'crjax[dask]'") from None
-    with contextlib.ExitStack() as stack:
-        if isinstance(scheduler, str):
-            try:
-                scheduler = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
-            except (OSError, ValueError) as problem:
-                raise Error(f"cannot reach the Dask scheduler {scheduler}: {problem}") from None
-        # Workers may come and go, so their threads are counted anew as the study runs.
-        threads = lambda: max(sum(scheduler.nthreads().values()), 1)
-        yield running.Cluster(
-            scheduler.get_executor(pure=False),
-            threads,
-            lambda call: scheduler.submit(call, pure=False).result(),
-        )
+    with tqdm(total=total, unit=" data sets", unit_scale=True, disable=hidden, leave=False) as bar:
+        try:
+            with connected(scheduler) as cluster:
+                return running.run(study, out, shard, keep, chunk_size, cluster, count)
+        except ClusterLost as problem:
+            if out is None:
+                remedy = "Nothing is stored. With a folder (--out), a study can resume"
+            else:
+                remedy = (
+                    f"{done:,} of its data sets are stored in {out}. The same command resumes, "
+                    "on another cluster or without one"
+                )
+            raise Error(f"{problem}. {remedy}") from None

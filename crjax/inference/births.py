@@ -16,6 +16,7 @@ from crjax.numerics import ladder
 from crjax.numerics.elementary import log
 from crjax.numerics.ladder import NOTHING, Ladder
 from crjax.numerics.loops import if_needed, over_rows, repeat_while, scan
+from crjax.numerics.unstable import lane_by_lane
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers, Pytree
 from crjax.types.status import Status, by_precision, first_failure, flag
@@ -139,7 +140,7 @@ class BirthsPosterior(Pytree):
 
             def rung(above: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
                 steps = Ladder.of(knots, row[1])
-                (u,) = bits.branch(1).at(which).round(row[0]).uniforms(1, knots.dtype)
+                (u,) = bits.branch(1).at(which).at(row[0]).uniforms(1, knots.dtype)
                 size = jax.vmap(lambda u, n: steps.first_to_reach(log(u) + steps.at(n)[1]))(
                     u, above
                 )
@@ -176,7 +177,7 @@ class BirthsPosterior(Pytree):
             if recaptures is not None:
                 law, groups = recaptures
                 a, b = jnp.append(a, law.a + groups.caught), jnp.append(b, law.b + groups.missed)
-            logits = draw_beta(bits.branch(1).round(index).branch(0), a, b).value
+            logits = draw_beta(bits.branch(1).at(index), a, b).value
             logit, again = jnp.split(logits, [len(model.rungs(data).law.a)])
             return model.record(
                 BirthsState(sizes, logit, again if recaptures else None, None, self.status), data
@@ -208,7 +209,7 @@ def _(model: BirthsModel, data: Data, settings: Settings) -> Summary:
         posterior = _posterior(*inputs, count)
         return exact_parts(posterior, levels), posterior.status
 
-    @jax.custom_batching.sequential_vmap
+    @lane_by_lane
     def refined(inputs: Any, levels: Array, coarse: tuple[Any, Array]) -> tuple[Any, Array]:
         # Lane by lane, since few need it and it costs sixteen times as much.
         return jax.lax.cond(

@@ -94,7 +94,7 @@ class StratifiedDesign(Simulator):
         ]
 
         def stratum(index: Array, size: Array, p: Array) -> Counts:
-            return draw_counts(bits.round(index), jnp.broadcast_to(size, p.shape), p, p)
+            return draw_counts(bits.at(index), jnp.broadcast_to(size, p.shape), p, p)
 
         counts = jax.vmap(stratum)(jnp.arange(strata), self.N, padded(rows))
         parts = [
@@ -209,7 +209,7 @@ def _animal_by_animal(
     bits: Stream, chance: Any, N: int, occasions: int, dtype: Any, animals: int
 ) -> Replicate:
     def occasion(marked: Array, index: Array) -> tuple[Array, Array]:
-        caught = bits.round(index).uniforms(1, dtype)[0] < chance(index, marked)
+        caught = bits.at(index).uniforms(1, dtype)[0] < chance(index, marked)
         return marked | caught, caught
 
     histories = distinct(scan(occasion, jnp.zeros(N, bool), jnp.arange(occasions))[1].T, dtype)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -129,11 +128,13 @@ def draw_captures(key: Array, sizes: Array, p: Array, ratio: Numbers, animals: i
 
 
 def concrete_size(N: Numbers) -> int:
-    if isinstance(N, jax.core.Tracer):
-        raise Error("N is traced, so pass its largest value as `histories`")
-    if N > MOST_ANIMALS:
+    try:
+        size = int(N)
+    except TypeError:
+        raise Error("N is traced, so pass its largest value as `histories`") from None
+    if size > MOST_ANIMALS:
         raise Error(f"whole histories are simulated for at most {MOST_ANIMALS:,} animals")
-    return int(N)
+    return size
 
 
 class OwnDesign(Simulator):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.types.data import Data
+from crjax.types.data import Data, are_counts
 from crjax.types.pytree import Pytree
 from crjax.types.status import Error, Status, flag
 
@@ -45,6 +45,23 @@ class Captures(NamedTuple):
     def log_missed(self) -> Array:
         """The log of the chance that an animal is never caught."""
         return jax.nn.logsumexp(jnp.log1p(-self.first).sum(1), b=self.weights)
+
+
+def are_sizes(sizes: Array, least: Array, most: Array) -> Array:
+    """Whether all are whole numbers within these limits."""
+    return are_counts(sizes - least) & jnp.all(sizes <= most)
+
+
+def given_logit(values: dict[str, Array], name: str, logit: Any) -> Any:
+    """The logit of the probabilities of that name, if they are among the values; else `logit`."""
+    if name not in values:
+        return logit
+    return jax.scipy.special.logit(values[name]).reshape(logit.shape)
+
+
+def are_logits(*logits: Any) -> Array:
+    """A probability may be 0, as under Beta(0, b), but not 1."""
+    return jnp.stack([jnp.all(logit < jnp.inf) for logit in jax.tree.leaves(logits)]).all()
 
 
 class Model(Pytree):
@@ -98,6 +115,19 @@ class Model(Pytree):
     def adapt(self, state: Any) -> Any:
         """Tune the state after a sweep of the warm-up. It is never called later."""
         return state
+
+    def started_at(
+        self, key: Array, state: Any, values: dict[str, Array], data: Data
+    ) -> tuple[Any, Array]:
+        """A first state moved to these parts of a draw, and whether they are possible."""
+        if set(values) != {"N"}:
+            raise Error(f"a chain of {self.name} can be given its first N, but nothing else")
+
+        def moved(path: tuple[object, ...], leaf: Array) -> Array:
+            return values["N"] if jax.tree_util.keystr(path) == ".N" else leaf
+
+        possible = are_sizes(values["N"], data.counts().seen, self.bound(data))
+        return jax.tree.map_with_path(moved, state), possible
 
     def record(self, state: Any, data: Data) -> dict[str, Array]:
         """The quantities to keep from a state."""

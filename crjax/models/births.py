@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.models import conjugate, ordered, size
-from crjax.models.base import Info, Model, Tail
+from crjax.models.base import Info, Model, Tail, are_logits, are_sizes, given_logit
 from crjax.models.closed import M0, Mb, Mt, Mtb, most_magnitude
 from crjax.models.groups import Groups, per_group
 from crjax.models.ordered import Rungs
 from crjax.types.data import Data
 from crjax.types.priors import Beta, Flat
 from crjax.types.pytree import cast
-from crjax.types.status import Status, first_failure, flag
+from crjax.types.status import Error, Status, first_failure, flag
 from crjax.updates.bits import stream
 
 
@@ -128,6 +128,19 @@ class BirthsModel(Model):
             again = conjugate.refresh(bits.branch(1), *recaptures, sizes[0], again)
         status = first_failure(state.status, status)
         return BirthsState(sizes, logit, again, state.jumps, status), Info(status, moved)
+
+    def started_at(
+        self, key: Array, state: BirthsState, values: dict[str, Array], data: Data
+    ) -> tuple[BirthsState, Array]:
+        if "births" in values and "N" not in values:
+            raise Error('the births follow from the sizes; give "N"')
+        rungs, sizes = self.rungs(data), values.get("N", state.N)
+        a, b = rungs.conditional(sizes)
+        logit = given_logit(values, "p", jnp.log(a / b))
+        again = given_logit(values, "recapture", state.recapture_logit)
+        possible = are_sizes(sizes, rungs.seen, self.bound(data)) & jnp.all(jnp.diff(sizes) >= 0)
+        possible &= are_logits(logit, again)
+        return state._replace(N=sizes, logit=logit, recapture_logit=again), possible
 
     def record(self, state: BirthsState, data: Data) -> dict[str, Array]:
         """`births[j]` arrive between occasions j and j + 1."""

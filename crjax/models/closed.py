@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.models import conjugate, laws, size, standardised
-from crjax.models.base import Captures, Info, Model
+from crjax.models.base import Captures, Info, Model, are_logits, are_sizes, given_logit
 from crjax.models.conjugate import Problem
 from crjax.models.groups import Groups, per_group
 from crjax.models.standardised import Layout
@@ -164,6 +164,23 @@ class ClosedModel(Model):
             again = conjugate.refresh(bits.branch(1), *recaptures, unseen, again)
         status = first_failure(state.status, status)
         return ClosedState(counts.seen + unseen, logit, again, kernel, status), Info(status, chance)
+
+    def started_at(
+        self, key: Array, state: ClosedState, values: dict[str, Array], data: Data
+    ) -> tuple[ClosedState, Array]:
+        seen, N = data.counts().seen, values.get("N", state.N)
+        logit, kernel = state.logit, state.kernel
+        if self.is_conjugate:
+            # The sweep begins with N given p, so p must agree with N.
+            problem = self.problem(data)
+            logit = conjugate.scatter(stream(key), problem.law, problem.groups, N - seen)
+        else:
+            hyper = laws.hyperparameters(self.layout(data).prior, kernel.hyper, values)
+            kernel = kernel._replace(hyper=hyper)
+        logit = given_logit(values, "p", logit)
+        again = given_logit(values, "recapture", state.recapture_logit)
+        possible = are_sizes(N, seen, self.bound(data)) & are_logits(logit, again)
+        return ClosedState(N, logit, again, kernel, state.status), possible
 
     def adapt(self, state: ClosedState) -> ClosedState:
         return (

@@ -100,6 +100,18 @@ def recorded(prior: Any, level: Array, spread: Array) -> dict[str, Array]:
     return known if varies_in_spread(prior) else {"mu": level}
 
 
+def hyperparameters(prior: Any, hyper: Array, values: dict[str, Array]) -> Array:
+    """The level and the spread, changed to agree with those `values` that `recorded` names."""
+    named = recorded(prior, *hyper) | values
+    level, spread = hyper
+    if isinstance(prior, HierBeta):
+        level, spread = jnp.log(named["a"] / named["b"]), jnp.log(named["a"])
+    elif isinstance(prior, HierLogitNormal):
+        level = named["mu"]
+        spread = jnp.log(named["sigma"]) if "sigma" in named else spread
+    return jnp.stack([level, spread])
+
+
 def tail_exponents(prior: Any, rest: Array, sampled: Array, bounded: Array) -> Array:
     """The tail exponent of each stratum's size; docs/models.md derives them.
 

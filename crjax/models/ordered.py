@@ -192,9 +192,9 @@ def sweep(
         if rungs.shares_p:
             kind = jnp.where(index > _SCALE_ALL, _SHIFT_ALL + index % 2, index)
         else:
-            (u,) = bits.branch(3).round(index).uniforms(1, sizes.dtype)
+            (u,) = bits.branch(3).at(index).uniforms(1, sizes.dtype)
             kind = 2 * index + (u < 0.5).astype(index.dtype)
-        return _together(bits.branch(1).round(index), kind, rungs, ceiling, sizes, log_q)
+        return _together(bits.branch(1).at(index), kind, rungs, ceiling, sizes, log_q)
 
     sizes = repeat(6 if rungs.shares_p else 2, move, sizes)
 

@@ -132,7 +132,7 @@ def draw(bits: Stream, profiles: Array, log_q: Pair, rate: Array) -> tuple[Obser
             pick = lambda *options: jnp.select([step == i for i in range(4)], list(options))
             n = pick(left, drawn[0], drawn[1], drawn[0] - drawn[1])
             p = pick(jnp.where(beyond > chance, chance / beyond, 1), p1, p2, p2)
-            value = draw_binomial(bits.round(4 * index + step).branch(0), n, p).value
+            value = draw_binomial(bits.at(4 * index + step), n, p).value
             return [jnp.where(step == i, value, old) for i, old in enumerate(drawn)]
 
         these, first, twice, second = repeat(4, binomial, [0 * left] * 4)

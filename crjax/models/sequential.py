@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.models import size
-from crjax.models.base import Info, Model
+from crjax.models.base import Info, Model, are_sizes
 from crjax.models.closed import most_magnitude
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import sum_rows
@@ -138,6 +138,12 @@ class Sequential(Model):
         jump = fit_jump(samples.log_weight, room)
         excess = jump.scatter(stream(key).uniforms(1, room.dtype)[0], room)
         return SequentialState(samples.least + excess, jump, self.status(data))
+
+    def started_at(
+        self, key: Array, state: SequentialState, values: dict[str, Array], data: Data
+    ) -> tuple[SequentialState, Array]:
+        possible = are_sizes(values["N"], self.samples(data).least, self.bound(data))
+        return state._replace(N=values["N"]), possible
 
     def step(self, key: Array, state: SequentialState, data: Data) -> tuple[SequentialState, Info]:
         samples, room = self.samples(data), self._room(data)

@@ -145,7 +145,7 @@ def sweep(bits: Stream, layout: Layout, point: Point) -> tuple[Point, Array, Arr
 
     def along(carry: tuple[Array, Array], row: tuple[Array, Slice]) -> tuple[Any, Slice]:
         (unseen, hyper), (direction, tuning) = carry, row
-        own = fraction(bits.branch(3).round(direction))
+        own = fraction(bits.branch(3).at(direction))
         origin = _coordinates(layout, log1p(unseen + own), hyper)[direction]
 
         def moved(x: Array) -> tuple[Array, Array, Array]:
@@ -168,7 +168,7 @@ def sweep(bits: Stream, layout: Layout, point: Point) -> tuple[Point, Array, Arr
         # The concentration of a Beta can have a second mode far above the first: one move leaps.
         leap = tuning._replace(centre=0 * origin + 4, scale=0 * origin + 5)
         tuning = choose(direction == _LEAP, leap, tuning)._replace(value=origin)
-        tuning, _ = slice_update(bits.branch(4).round(direction), tuning, density, tries=3)
+        tuning, _ = slice_update(bits.branch(4).at(direction), tuning, density, tries=3)
         return moved(tuning.value)[:2], tuning
 
     if count := _directions(layout.prior):

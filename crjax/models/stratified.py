@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from crjax.models import laws, standardised
-from crjax.models.base import Info, Model, Tail
+from crjax.models.base import Info, Model, Tail, are_logits, are_sizes, given_logit
 from crjax.models.closed import M0, Mt, most_magnitude
 from crjax.models.standardised import Layout, Point
 from crjax.types.data import Data, Strata, padded
@@ -125,6 +125,19 @@ class Stratified(Model):
         return StratifiedState((layout.seen + point.unseen).sum(), point, status), Info(
             status, moves
         )
+
+    def started_at(
+        self, key: Array, state: StratifiedState, values: dict[str, Array], data: Data
+    ) -> tuple[StratifiedState, Array]:
+        if "N" in values and "strata" not in values:
+            raise Error('the total follows from the sizes of the strata; give "strata"')
+        layout, point = self.layout(data), state.point
+        sizes = values.get("strata", layout.seen + point.unseen)
+        logit = jnp.where(layout.sampled, given_logit(values, "p", point.logit), point.logit)
+        hyper = laws.hyperparameters(layout.prior, point.hyper, values)
+        point = point._replace(unseen=sizes - layout.seen, logit=logit, hyper=hyper)
+        possible = are_sizes(sizes, layout.seen, layout.seen + layout.rooms) & are_logits(logit)
+        return state._replace(N=sizes.sum(), point=point), possible
 
     def adapt(self, state: StratifiedState) -> StratifiedState:
         return state._replace(point=standardised.adapt(state.point))

@@ -9,6 +9,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from crjax.numerics.unstable import with_vmap_rule
+
 
 def batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function of one lane, from one whose inputs and outputs all end in an axis of lanes.
@@ -16,12 +18,7 @@ def batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
     An input that every lane shares keeps the length 1 there.
     """
 
-    @jax.custom_batching.custom_vmap
-    def over_lanes(*inputs: Any) -> Any:
-        return function(*inputs)
-
-    @over_lanes.def_vmap
-    def _(size: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:
+    def fold_into_lanes(size: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:
         lanes = max(leaf.shape[-1] for leaf in jax.tree.leaves(inputs))
 
         def fold(leaf: jax.Array, is_batched: bool) -> jax.Array:
@@ -35,6 +32,8 @@ def batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
         outputs = over_lanes(*jax.tree.map(fold, inputs, tuple(batched)))
         unfold = lambda leaf: jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], size, lanes), -2, 0)
         return jax.tree.map(unfold, outputs), jax.tree.map(lambda _: True, outputs)
+
+    over_lanes = with_vmap_rule(function, fold_into_lanes)
 
     def one_lane(*inputs: Any) -> Any:
         outputs = over_lanes(*jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], inputs))

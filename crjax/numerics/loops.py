@@ -7,23 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from crjax.numerics.unstable import varying, with_vmap_rule
 from crjax.types.pytree import choose
 
 Carry: TypeAlias = Any
-
-
-def _varying(carry: Carry) -> Carry:
-    """`shard_map` wants a carry that starts as a constant to be declared as varying."""
-    axes = jax.sharding.get_abstract_mesh().manual_axes
-    if not axes:
-        return carry
-
-    def declare(leaf: Array) -> Array:
-        kind: Any = jax.typeof(leaf)
-        varying = kind.mat.varying if hasattr(kind, "mat") else kind.vma
-        return lax.pcast(leaf, tuple(a for a in axes if a not in varying), to="varying")
-
-    return jax.tree.map(declare, carry)
 
 
 def scan(
@@ -34,30 +21,27 @@ def scan(
     reverse: bool = False,
 ) -> tuple[Carry, Any]:
     """`lax.scan`."""
-    return lax.scan(body, _varying(start), rows, length=length, reverse=reverse)
+    return lax.scan(body, varying(start), rows, length=length, reverse=reverse)
 
 
 def repeat(times: int | Array, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
     """`lax.fori_loop` from 0, with an int32 index."""
     if isinstance(times, Array):
-        return lax.fori_loop(jnp.int32(0), times, body, _varying(start))
+        return lax.fori_loop(jnp.int32(0), times, body, varying(start))
     return scan(lambda c, i: (body(i, c), None), start, jnp.arange(times, dtype=jnp.int32))[0]
 
 
-@jax.custom_batching.custom_vmap
-def any_lane(holds: Array) -> Array:
-    """`holds`; under `vmap`, whether it holds in any lane, so that a branch on it stays one."""
-    return holds
-
-
-@any_lane.def_vmap
-def _(size: int, batched: list[bool], holds: Array) -> tuple[Array, bool]:
+def _any_of_batch(size: int, batched: list[bool], holds: Array) -> tuple[Array, bool]:
     return any_lane(holds.any(0) if batched[0] else holds), False
+
+
+any_lane: Callable[[Array], Array] = with_vmap_rule(lambda holds: holds, _any_of_batch)
+"""Its argument; under `vmap`, whether that holds in any lane, so that a branch on it stays one."""
 
 
 def if_needed(needed: Array, compute: Callable[[], Carry], otherwise: Carry) -> Carry:
     """`compute()` where `needed`. It does not run unless some lane of a `vmap` needs it."""
-    otherwise = _varying(otherwise)
+    otherwise = varying(otherwise)
     return lax.cond(
         any_lane(needed), lambda: choose(needed, compute(), otherwise), lambda: otherwise
     )
@@ -73,7 +57,7 @@ def repeat_while(
     return lax.while_loop(
         lambda state: (state[0] < limit) & any_lane(unfinished(state[1])),
         lambda state: (state[0] + 1, choose(unfinished(state[1]), body(*state), state[1])),
-        _varying((jnp.int32(0), start)),
+        varying((jnp.int32(0), start)),
     )[1]
 
 

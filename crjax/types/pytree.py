@@ -25,16 +25,15 @@ class Pytree:
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
-        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-        fixed = [f.name for f in fields if f.metadata.get("static")]
-        traced = [f.name for f in fields if f.name not in fixed]
 
         def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            fixed, traced = _field_names(cls)
             leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in traced]
             return leaves, tuple(getattr(self, name) for name in fixed)
 
         def unflatten(structure: tuple[Any, ...], leaves: Iterable[Any]) -> Any:
             # JAX passes placeholders and `in_axes` as leaves, so the constructor must not run.
+            fixed, traced = _field_names(cls)
             self = object.__new__(cls)
             vars(self).update(zip(fixed + traced, [*structure, *leaves], strict=True))
             return self
@@ -57,6 +56,21 @@ class Pytree:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
 
+def _field_names(kind: Any) -> tuple[list[str], list[str]]:
+    """The static fields and the traced ones.
+
+    They are looked up at each use, because cloudpickle makes a class empty and fills it later.
+    """
+    fields = dataclasses.fields(kind)
+    fixed = [field.name for field in fields if field.metadata.get("static")]
+    return fixed, [field.name for field in fields if field.name not in fixed]
+
+
+def has_default(field: dataclasses.Field[Any]) -> bool:
+    """By type, since a class that was pickled has a copy of `MISSING`."""
+    return not isinstance(field.default, type(dataclasses.MISSING))
+
+
 def as_array(value: Any, dtype: DType = None) -> Any:
     """Turn a list, tuple or pandas object into one array; leave all else alone."""
     if type(value) not in (list, tuple, range) and not hasattr(value, "to_numpy"):
@@ -76,7 +90,7 @@ def float_dtype(*trees: Any) -> DType:
         and not getattr(leaf, "weak_type", False)
     ]
     wide = not stated or any(dtype.itemsize == 8 for dtype in stated)
-    return jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
+    return jnp.result_type(float) if wide else np.dtype(np.float32)
 
 
 def cast(tree: Tree, dtype: DType) -> Tree:

@@ -1,8 +1,9 @@
 """Random bits as plain integer operations, which XLA fuses with the code that uses them."""
 
+import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,8 @@ from crjax.types.status import by_precision
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = 0x1BD11BDA
-_ODD_STRIDE = 0x9E3779B9
+_ODD_STRIDE = np.uint32(0x9E3779B9)
+_INDEX_DIGIT = 15
 
 
 @jax.jit
@@ -33,50 +35,73 @@ def threefry(key: tuple[Array, Array], x0: Numbers, x1: Numbers) -> tuple[Array,
     return x0, x1
 
 
-class Stream(NamedTuple):
-    """A key and a place in its output. Moving to another place runs no cipher."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stream:
+    """A node in a tree of random streams. Different ways down the tree never meet.
+
+    The way taken is the cipher's counter: `path` has a hexadecimal digit for each step. The first
+    index on the way is the counter's other word, and the second moves the key. When there is no
+    room for a further step, the cipher turns the node into the root of a new tree.
+    """
 
     key: tuple[Array, Array]
-    element: Numbers
-    path: Numbers
+    element: Numbers = np.uint32(0)
+    path: int = 0
+    indices: int = 0
+    """How many of the steps were taken by `at`."""
 
     def branch(self, number: int) -> "Stream":
-        """One of 15 independent streams; branches nest at most eight deep."""
-        assert 0 <= number < 15 and self.path < 16**7
-        return self._replace(path=self.path * 16 + number + 1)
+        """One of 14 independent streams, for a purpose that is known while tracing."""
+        if not 0 <= number < _INDEX_DIGIT - 1:
+            raise ValueError(f"a stream has {_INDEX_DIGIT - 1} branches; use `at` for more")
+        return self._step(number + 1)
 
-    def at(self, element: Array) -> "Stream":
-        """An independent stream for each element of an array."""
-        return self._replace(element=self.element + element.astype(jnp.uint32))
+    def at(self, index: Array) -> "Stream":
+        """An independent stream for each index: a round of a loop, or an element of an array."""
+        node = self._rooted() if self.indices == 2 else self
+        node = node._step(_INDEX_DIGIT)
+        index = index.astype(jnp.uint32)
+        if node.indices == 0:
+            return dataclasses.replace(node, element=index, indices=1)
+        first, second = node.key
+        return dataclasses.replace(node, key=(first + index * _ODD_STRIDE, second), indices=2)
 
     def spread(self, shape: tuple[int, ...]) -> "Stream":
         """Streams for all elements of an array of this shape."""
         if not shape:
             return self
-        size = math.prod(shape)
-        own = jnp.arange(size, dtype=jnp.uint32).reshape(shape)
-        return self._replace(element=self.element * np.uint32(size) + own)
-
-    def round(self, index: Array) -> "Stream":
-        """An independent stream for each round of a loop. Nested loops need a `branch` between."""
-        stride = np.uint32(_ODD_STRIDE * (2 * self.path + 1) % 2**32)
-        step = (index.astype(jnp.uint32) + np.uint32(1)) * stride
-        return self._replace(key=(self.key[0], self.key[1] + step))
+        return self.at(jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape))
 
     def uniforms(self, count: int, dtype: DType) -> list[Array]:
         """Uniform variates strictly between 0 and 1, of 31 random bits (63 in float64)."""
         single = by_precision(dtype, True, False)
         draws = []
         for block in range((count + 1) // 2 if single else count):
-            words = threefry(self.key, self.element, np.uint32(self.branch(block).path))
+            words = self._words(block + 1)
             high, low = ((word >> np.uint32(1)).astype(jnp.int32).astype(dtype) for word in words)
-            draws += (
-                [high + 0.5, low + 0.5]
-                if single
-                else [high + (words[1].astype(dtype) + 0.5) * 2.0**-32]
-            )
+            if single:
+                draws += [high + 0.5, low + 0.5]
+            else:
+                draws.append(high + (words[1].astype(dtype) + 0.5) * 2.0**-32)
         below_one = 1 - float(jnp.finfo(dtype).epsneg)
         return [jnp.minimum(draw * 2.0**-31, below_one) for draw in draws[:count]]
+
+    def new_key(self) -> tuple[Array, Array]:
+        """Two words that no variate of this tree is made from."""
+        return self._words(0)
+
+    def _words(self, last_digit: int) -> tuple[Array, Array]:
+        if last_digit > 15:
+            raise ValueError("too many uniforms from one stream; use `spread`")
+        return threefry(self.key, self.element, np.uint32(16 * self.path + last_digit))
+
+    def _rooted(self) -> "Stream":
+        return Stream(self.new_key())
+
+    def _step(self, digit: int) -> "Stream":
+        # The counter's last digit is kept for `_words`.
+        node = self._rooted() if self.path >= 16**6 else self
+        return dataclasses.replace(node, path=16 * node.path + digit)
 
 
 Key: TypeAlias = Array | Stream
@@ -89,20 +114,31 @@ def stream(key: Key) -> Stream:
     words = jax.random.key_data(key)
     if words.shape != (2,):
         words = jax.random.bits(key, (2,), jnp.uint32)
-    return Stream((words[0], words[1]), np.uint32(0), 0)
+    return Stream((words[0], words[1]))
 
 
-def numbered_keys(key: Array) -> Callable[[Array], Array]:
+def as_key(words: Array) -> Array:
+    """The Threefry key of two words, whichever generator is JAX's default."""
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def seeded_key(seed: Array) -> Array:
+    """The Threefry key of an int64 seed, as `jax.random.key` makes it."""
+    return as_key(jnp.stack([seed >> 32, seed]).astype(jnp.uint32))
+
+
+def numbered_keys(key: Key) -> Callable[[Array], Array]:
     """A Threefry key for each int32, at the cost of an addition instead of a cipher.
 
     Threefry's output is independent across keys however they are related (Salmon et al. 2011).
+    These keys differ in their second word, as do those of small seeds; `Stream.at` moves the first.
     """
-    first, second = threefry(stream(key).key, np.uint32(0), np.uint32(0))
+    first, second = stream(key).new_key()
 
     def key_for(number: Array) -> Array:
         # Stacked word by word, so that under `vmap` each word stays contiguous.
-        words = [first + np.uint32(_ODD_STRIDE) * number.astype(jnp.uint32), second]
-        return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
+        words = [first, second + number.astype(jnp.uint32) * _ODD_STRIDE]
+        return as_key(jnp.stack(words))
 
     return key_for
 

@@ -71,7 +71,7 @@ def slice_update(
     def attempt(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         # Round 0 only measures the start, so that the density is compiled once.
         left, right, level, value, found = carry
-        y = left + (right - left) * bits.branch(1).round(index).uniforms(1, dtype)[0]
+        y = left + (right - left) * bits.branch(1).at(index).uniforms(1, dtype)[0]
         x = jnp.where(index == 0, start, centre + scale * 0.5 * (jnp.expm1(y) - jnp.expm1(-y)))
         standard = (x - centre) / scale
         height = log_density(x).astype(dtype) + 0.5 * log(1 + standard * standard)

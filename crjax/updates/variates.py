@@ -19,9 +19,10 @@ def _first_success(
     trial: Callable[[Stream], Array], bits: Stream, wanted: Array, like: Array
 ) -> Array:
     """The first accepted trial where `wanted`, and 0 elsewhere."""
+    elements = bits.spread(like.shape)
 
     def retry(index: Array, value: Array) -> Array:
-        return jnp.where(jnp.isnan(value), trial(bits.spread(like.shape).round(index)), value)
+        return jnp.where(jnp.isnan(value), trial(elements.at(index)), value)
 
     start = jnp.where(wanted, jnp.nan, jnp.zeros_like(like))
     return repeat_while(lambda value: jnp.isnan(value).any(), retry, start, _MOST_TRIALS)

@@ -18,7 +18,7 @@ from crjax.inference.summary import Settings, Summary, summarise
 from crjax.models.base import Model
 from crjax.types.data import Data
 from crjax.types.pytree import cast
-from crjax.updates.bits import numbered_keys
+from crjax.updates.bits import as_key, numbered_keys
 
 BLOCK = 256
 
@@ -47,7 +47,7 @@ def _numbers(start: Array, blocks: int) -> Array:
 
 
 def _key(words: Array, number: Array) -> Array:
-    return numbered_keys(jax.random.wrap_key_data(words, impl="threefry2x32"))(number)
+    return numbered_keys(as_key(words))(number)
 
 
 def simulate(

@@ -21,7 +21,7 @@ from crjax.inference.selection import Selection
 from crjax.inference.simulation import Replicate, Simulator
 from crjax.types.status import Error, Status
 
-STREAMS = 1
+STREAMS = 2
 """The version of the random streams. Raise it when a seed comes to give other numbers."""
 _MOST_BLOCKS = 128
 _CPU_BUFFER = 2**24

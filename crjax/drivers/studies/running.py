@@ -1,63 +1,24 @@
-"""Cut a study into chunks, keep a bounded number in flight, and add up what comes back."""
+"""The path of a study: read the chunks that are stored, compute the rest, and add them up."""
 
+import contextlib
 import dataclasses
-import functools
 import itertools
 import os
-import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
 
 import jax
-import numpy as np
 
-from crjax.drivers.compiling import local_workers
-from crjax.drivers.results import Result, plain
+from crjax.drivers.studies import manifest
 from crjax.drivers.studies.blocks import BLOCK
-from crjax.drivers.studies.chunks import STREAMS, Chunk, Job, Task, plan_job, run_chunk, simulated
+from crjax.drivers.studies.chunks import Chunk, Job, Task, plan_job, run_chunk
+from crjax.drivers.studies.manifest import Hardware
 from crjax.drivers.studies.rows import StudyResult
 from crjax.drivers.studies.store import Store
 from crjax.drivers.studies.study import Study, describe, fingerprints
-from crjax.drivers.studies.tally import Tally, table
-from crjax.drivers.validation import look_up, whole
-from crjax.types.data import Data
+from crjax.drivers.studies.tally import Tally
+from crjax.drivers.studies.workers import LocalThreads, Workers, as_finished, result_of
+from crjax.drivers.validation import whole
 from crjax.types.status import Error
-
-
-class Cluster(NamedTuple):
-    executor: Executor
-    threads: Callable[[], int]
-    ask: Callable[[Callable[[], Any]], Any]
-    """Call a function on a worker, whose devices may differ from those here."""
-
-
-def _plan(study: Study) -> tuple[dict[str, Job], dict[str, int], str]:
-    jobs = {
-        name: plan_job(name, design, dict(study.analyses), study.seed)
-        for name, design in study.designs.items()
-    }
-    device = jax.local_devices()[0]
-    return jobs, {name: job.chunk_size(device) for name, job in jobs.items()}, device.platform
-
-
-def _finished(
-    cluster: Cluster, jobs: dict[str, Job], todo: Iterable[Task], keep: bool
-) -> Iterator[Chunk]:
-    futures = (
-        cluster.executor.submit(run_chunk, jobs[task.design], task.start, task.stop, keep, turn)
-        for turn, task in enumerate(todo)
-    )
-    flying: set[Future[Chunk]] = set()
-    threads = functools.lru_cache(1)(lambda second: cluster.threads())
-    room = lambda: max(3 * threads(int(time.monotonic())) - len(flying), 0)
-    try:
-        while flying := flying | set(itertools.islice(futures, room())):
-            done, flying = wait(flying, timeout=1, return_when=FIRST_COMPLETED)
-            yield from (future.result() for future in done)
-    finally:
-        for future in flying:
-            future.cancel()
 
 
 def run(
@@ -66,99 +27,99 @@ def run(
     shard: tuple[int, int] | None = None,
     keep: bool = False,
     chunk_size: int | None = None,
-    cluster: Cluster | None = None,
-    progress: Callable[[int], Any] = lambda replicates: None,
+    cluster: Workers | None = None,
+    progress: Callable[[int], object] = lambda replicates: None,
 ) -> StudyResult:
-    share, shares = shard or (1, 1)
-    whole(share, "a shard's number", 1, whole(shares, "the number of shards", 1, 10**6))
+    """`run_study` describes the arguments. `progress` is told the size of each chunk that is in."""
     if shard and out is None:
         raise Error("a shard needs the folder that all shards share (--out)")
-    identity = {"study": describe(study), "streams": STREAMS}
-    if store := (None if out is None else Store(out)):
-        store.existing(identity)
-
-    jobs, sizes, platform = (
-        cluster.ask(functools.partial(_plan, study)) if cluster else _plan(study)
-    )
+    share, shares = shard or (1, 1)
+    whole(shares, "the number of shards", 1, 10**6)
+    whole(share, "a shard's number", 1, shares)
     if chunk_size is not None:
-        sizes = dict.fromkeys(sizes, -(-whole(chunk_size, "chunk_size", 1, 2**30) // BLOCK) * BLOCK)
-    if store:
-        precision = {name: job.precision for name, job in jobs.items()}
-        store.open(
-            identity
-            | {"platform": platform, "precision": precision, "functions": fingerprints(study)},
-            sizes,
-        )
-        sizes = store.manifest["chunk_sizes"]
-        # Results that are kept must stay those of the whole study.
-        keep = keep or (store.folder / "replicates").is_dir()
+        chunk_size = -(-whole(chunk_size, "chunk_size", 1, 2**30) // BLOCK) * BLOCK
 
     tally = Tally()
-
-    def count(chunk: Chunk) -> None:
-        tally.add(dataclasses.replace(chunk, results=chunk.preview()) if store else chunk)
-        progress(chunk.stop - chunk.start)
-
-    def missing() -> Iterator[Task]:
-        for task in itertools.islice(Task.all(sizes, study.replicates), share - 1, None, shares):
-            if (
-                store
-                and (stored := store.read(task.design, task.start, keep))
-                and stored.stop == task.stop
-            ):
-                count(stored)
-            else:
-                yield task
-
-    threads = ThreadPoolExecutor(local_workers())
-    try:
-        for chunk in _finished(
-            cluster or Cluster(threads, local_workers, lambda call: call()), jobs, missing(), keep
-        ):
-            if store:
-                store.write(chunk, keep)
-            count(chunk)
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+    with contextlib.closing(LocalThreads()) as threads:
+        work = _Run(study, cluster or threads, share, shares, chunk_size)
+        for chunk in work.in_memory(keep) if out is None else work.through(Store(out), keep):
+            tally.add(chunk)
+            progress(chunk.stop - chunk.start)
     return tally.result(describe(study))
 
 
-@dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Replay(Result):
-    """One replicate of a study: its `data`, and `results` for each analysis and estimand."""
+@dataclasses.dataclass(frozen=True)
+class _Run:
+    study: Study
+    workers: Workers
+    share: int
+    shares: int
+    chunk_size: int | None
 
-    data: Data
-    results: list[dict[str, Any]]
+    def in_memory(self, keep: bool) -> Iterator[Chunk]:
+        hardware = self._hardware()
+        return self._computed(self._tasks(hardware.chunk_sizes), hardware, keep)
 
-    def to_dict(self) -> dict[str, Any]:
-        return plain({"data": describe(self.data), "rows": self.results})
+    def through(self, store: Store, keep: bool) -> Iterator[Chunk]:
+        """The stored chunks, then the rest. Only the rest need the same streams and hardware."""
+        described = describe(self.study)
+        resumed = store.find()
+        if resumed:
+            store.refuse(manifest.other_study(store.manifest, described))
+        functions = {}
+        if self.study.has_own_functions:
+            functions = result_of(self.workers, fingerprints, self.study)
+        # Results that are kept must stay those of the whole study.
+        keep = keep or store.keeps_replicates
 
-    def to_rows(self) -> list[dict[str, Any]]:
-        return self.results
+        if resumed:
+            store.refuse(manifest.other_functions(store.manifest, functions))
+            missing = []
+            for task in self._tasks(store.manifest["chunk_sizes"]):
+                chunk = store.read(task.design, task.start, keep)
+                missing.append(chunk is None or chunk.stop != task.stop)
+                if chunk and chunk.stop == task.stop:
+                    yield chunk
+            if not any(missing):
+                return
+            store.refuse(manifest.other_streams(store.manifest))
 
-    def _title(self) -> str:
-        return "One replicate"
+        hardware = self._hardware()
+        store.open(manifest.new_manifest(described, functions, hardware))
+        tasks = self._tasks(store.manifest["chunk_sizes"])
+        if resumed:
+            tasks = itertools.compress(tasks, missing)
+        for chunk in self._computed(tasks, hardware, keep):
+            store.write(chunk, keep)
+            yield dataclasses.replace(chunk, results=chunk.preview())
 
-    def _notes(self) -> list[str]:
-        return [f"Data: {describe(self.data)}"]
+    def _hardware(self) -> Hardware:
+        return result_of(self.workers, _survey, self.study, self.chunk_size)
+
+    def _tasks(self, chunk_sizes: dict[str, int]) -> Iterator[Task]:
+        """Those of this shard."""
+        tasks = Task.all(chunk_sizes, self.study.replicates)
+        return itertools.islice(tasks, self.share - 1, None, self.shares)
+
+    def _computed(self, tasks: Iterator[Task], hardware: Hardware, keep: bool) -> Iterator[Chunk]:
+        analyses, seed = dict(self.study.analyses), self.study.seed
+        jobs = {
+            name: Job(name, design, analyses, seed, hardware.precision[name])
+            for name, design in self.study.designs.items()
+        }
+        futures = (
+            self.workers.submit(run_chunk, jobs[task.design], task.start, task.stop, keep, turn)
+            for turn, task in enumerate(tasks)
+        )
+        return as_finished(self.workers, futures)
 
 
-def replay(study: Study, design: str, replicate: int) -> Replay:
-    """The data and the results of one replicate, numbered from 1, exactly as the study has them."""
-    index = whole(replicate, "replicate", 1, study.replicates) - 1
-    name = (
-        design
-        if design in study.designs
-        else look_up(design, {n: n for n in study.designs}, "design")
-    )
-    job = plan_job(name, study.designs[name], dict(study.analyses), study.seed)
-    start, lane = index - index % BLOCK, index % BLOCK
-    animals = max(map(job.animals, job.analyses.values()))
-    data = jax.device_get(simulated(job, animals, start, BLOCK, jax.local_devices()[0]).data)
-    columns = table([run_chunk(job, start, start + BLOCK, keep=True)])
-    rows = np.flatnonzero(columns["replicate"] == replicate)
-    results = [
-        {name: values[row : row + 1].tolist()[0] for name, values in columns.items()}
-        for row in rows
-    ]
-    return Replay(jax.tree.map(lambda leaf: leaf[0, lane], data), results)
+def _survey(study: Study, chunk_size: int | None) -> Hardware:
+    """Run by a worker, whose devices may differ from those of the caller."""
+    device = jax.local_devices()[0]
+    hardware = Hardware(device.platform, precision={}, chunk_sizes={})
+    for name, design in study.designs.items():
+        job = plan_job(name, design, dict(study.analyses), study.seed)
+        hardware.precision[name] = job.precision
+        hardware.chunk_sizes[name] = chunk_size or job.chunk_size(device)
+    return hardware

@@ -15,7 +15,9 @@ from crjax.drivers.analysis import IN_A_STUDY, MOST_KEPT, Analysis
 from crjax.drivers.validation import check_rules, located, whole
 from crjax.inference.classical.base import OwnEstimator
 from crjax.inference.simulation import OwnDesign, Simulator
+from crjax.types.pytree import has_default
 from crjax.types.status import Error
+from crjax.updates.bits import as_key
 
 MOST_REPLICATES = 2_000_000_000
 
@@ -52,6 +54,11 @@ class Study:
                     converted[str(name)] = convert(value)
             vars(self)[field] = converted
 
+    @property
+    def has_own_functions(self) -> bool:
+        parts = [*self.designs.values(), *(analysis.model for analysis in self.analyses.values())]
+        return any(isinstance(part, OwnDesign | OwnEstimator) for part in parts)
+
 
 def _design(value: Any) -> Simulator:
     value = OwnDesign(value) if callable(value) and not isinstance(value, type) else value
@@ -76,7 +83,7 @@ def describe(thing: Any, defaults: bool = False) -> Any:
         described = {"type": type(thing).__name__}
         for field in dataclasses.fields(thing):
             value = describe(getattr(thing, field.name), defaults)
-            usual = field.default is not dataclasses.MISSING and value == describe(field.default)
+            usual = has_default(field) and value == describe(field.default)
             if defaults or not usual:
                 described[field.name] = value
         return described
@@ -103,7 +110,7 @@ def fingerprints(study: Study) -> dict[str, str]:
     }
     found = {}
     with jax.enable_x64(True):
-        key = jax.random.key(0, impl="threefry2x32")
+        key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
         for name, design in study.designs.items():
             traced = [jax.make_jaxpr(design.function)(key)] if isinstance(design, OwnDesign) else []
             if functions:

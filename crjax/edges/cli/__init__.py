@@ -1,5 +1,6 @@
 """The `crjax` command."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -21,6 +22,10 @@ click.version_option(package_name="crjax")(crjax)
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 for a result, and with 2 and the cause for anything that a user can mend."""
+    for output in (sys.stdout, sys.stderr):
+        # A character that the terminal or the pipe lacks is spelled out.
+        if isinstance(output, io.TextIOWrapper):
+            output.reconfigure(errors="backslashreplace")
     try:
         crjax.main(arguments, "crjax", standalone_mode=False)
     except click.ClickException as problem:

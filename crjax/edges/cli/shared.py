@@ -1,10 +1,12 @@
 """Options and output that the commands have in common."""
 
+import contextlib
 import dataclasses
 import json
 import os
 import typing
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -122,21 +124,26 @@ def show(
     report: Path | None,
     csv: Path | None,
 ) -> None:
-    """The result is printed first, so that a file that cannot be written does not lose it."""
-    if as_json:
-        document = result.to_dict()
-        if reading:
-            document |= {
-                "data": reading.to_dict(),
-                "warnings": document.get("warnings", []) + reading.warnings,
-            }
-        click.echo(json.dumps(document, allow_nan=False))
-    else:
+    """Write the files, then print. One output that fails does not cost the others."""
+    outputs = []
+    if csv:
+        outputs.append(partial(saving.write, result, csv, "csv"))
+    if plot:
+        outputs.append(partial(saving.write, result, plot, plot.suffix.lower()[1:]))
+    if report:
+        outputs.append(partial(saving.write, result, report, "html", reading))
+    outputs.append(partial(_print, result, reading, as_json))
+    with contextlib.ExitStack() as all_of_them:
+        for output in reversed(outputs):
+            all_of_them.callback(output)
+
+
+def _print(result: Result, reading: Reading | None, as_json: bool) -> None:
+    if not as_json:
         click.echo(result)
-    for path, kind in [
-        (csv, "csv"),
-        (plot, plot.suffix.lower()[1:] if plot else ""),
-        (report, "html"),
-    ]:
-        if path:
-            saving.write(result, path, kind, reading)
+        return
+    document = result.to_dict()
+    if reading:
+        document["data"] = reading.to_dict()
+        document["warnings"] = document.get("warnings", []) + reading.warnings
+    click.echo(json.dumps(document, allow_nan=False))

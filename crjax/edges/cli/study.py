@@ -8,7 +8,7 @@ import click
 
 from crjax.drivers import planning
 from crjax.drivers.options import Options, build_analysis, split_options
-from crjax.drivers.studies import running
+from crjax.drivers.studies import replaying
 from crjax.drivers.studies.files import read_study
 from crjax.drivers.studies.store import load_study
 from crjax.edges.cli.shared import MODEL_HELP, analysis_options, output_options, protect, show, take
@@ -49,7 +49,7 @@ def study(file: str, replay: tuple[str, int] | None, **options: Any) -> None:
             raise Error(f"--shard takes I/K, such as 3/10, not {how['shard']!r}")
         how["shard"] = int(found[1]), int(found[2])
     plan = read_study(file)
-    show(running.replay(plan, *replay) if replay else run_study(plan, **how), None, **options)
+    show(replaying.replay(plan, *replay) if replay else run_study(plan, **how), None, **options)
 
 
 def _numbers(text: str, option: str) -> list[float]:

@@ -16,18 +16,18 @@ from crjax.drivers.planning import Plan
 from crjax.drivers.results import Fit, Result
 from crjax.drivers.sensitivity import Fits
 from crjax.drivers.studies.rows import StudyResult
-from crjax.edges import plots
+from crjax.edges.plots import fits, studies
 
 Panel = Callable[[Any], Any]
 
 
 def _of_fit(fit: Fit) -> list[Panel]:
     wanted: list[tuple[Any, bool]] = [
-        (plots.posterior, "N" in fit._distributions),
-        (plots.sizes, "N[1]" in fit.estimates),
-        (plots.side_by_side, "N" in fit.estimates and not fit._distributions),
-        (plots.traces, fit.method == "gibbs"),
-        (plots.minimum, fit.model.outside_marks and "N" in fit._distributions),
+        (fits.posterior, "N" in fit._distributions),
+        (fits.sizes, "N[1]" in fit.estimates),
+        (fits.side_by_side, "N" in fit.estimates and not fit._distributions),
+        (fits.traces, fit.method == "gibbs"),
+        (fits.minimum, fit.model.outside_marks and "N" in fit._distributions),
     ]
     panels: list[Panel] = [partial(draw, fit) for draw, applies in wanted if applies]
     return panels + [panel for part in fit._attached.values() for panel in panels_of(part)]
@@ -38,27 +38,25 @@ def panels_of(result: Result) -> list[Panel]:
         case Fit():
             return _of_fit(result)
         case Fits():
-            return [
-                partial(plots.successive if result._in_sequence else plots.side_by_side, result)
-            ]
+            return [partial(fits.successive if result._in_sequence else fits.side_by_side, result)]
         case Comparison():
-            own = [partial(plots.side_by_side, result), partial(plots.posterior, result)]
+            own = [partial(fits.side_by_side, result), partial(fits.posterior, result)]
             return [*own, *panels_of(result.checks[result.best.model.name])]
         case Checks():
-            return [partial(plots.predictive, result, name=name) for name in result.predictive]
+            return [partial(fits.predictive, result, name=name) for name in result.predictive]
         case Contrast():
-            return [partial(plots.difference, result)]
+            return [partial(fits.difference, result)]
         case Plan():
-            return [partial(plots.precision, result)]
+            return [partial(studies.precision, result)]
         case StudyResult():
             wanted: list[tuple[Any, bool]] = [
-                (plots.coverage, True),
-                (plots.zip_plot, "ok" in result.results.get("status", ())),
-                (plots.selection, any("selection" in row for row in result.rows)),
+                (studies.coverage, True),
+                (studies.zip_plot, "ok" in result.results.get("status", ())),
+                (studies.selection, any("selection" in row for row in result.rows)),
             ]
             return [partial(draw, result) for draw, applies in wanted if applies]
         case Calibration() if "ok" in result.study.results["status"]:
-            return [partial(plots.zip_plot, result.study)]
+            return [partial(studies.zip_plot, result.study)]
     return []
 
 

@@ -1,0 +1,115 @@
+"""What a run must share with a stored study: to show it, and to add to it."""
+
+import contextlib
+import json
+import platform
+from importlib import metadata
+from typing import Any, NamedTuple, TypeAlias
+
+from crjax.drivers.studies.chunks import STREAMS
+
+FORMAT = 1
+Manifest: TypeAlias = dict[str, Any]
+"""docs/studies.md lists its keys."""
+
+
+class Hardware(NamedTuple):
+    """What the device that computes a study decides about it."""
+
+    platform: str
+    precision: dict[str, dict[str, str]]
+    """By design and analysis."""
+    chunk_sizes: dict[str, int]
+    """By design."""
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in ("crjax", "jax", "jaxlib", "numpy"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def new_manifest(study: dict[str, Any], functions: dict[str, str], hardware: Hardware) -> Manifest:
+    return {
+        "crjax_format": FORMAT,
+        "versions": versions(),
+        "chunk_sizes": hardware.chunk_sizes,
+        "study": study,
+        "streams": STREAMS,
+        "platform": hardware.platform,
+        "precision": hardware.precision,
+        "functions": functions,
+    }
+
+
+def other_study(stored: Manifest, study: dict[str, Any]) -> str | None:
+    """Why this is not the stored study, if it is not. It may have more replicates."""
+    replicates = max(stored["study"]["replicates"], study["replicates"])
+    difference = _difference(stored["study"] | {"replicates": replicates}, study)
+    return difference and f"it holds another study: {difference}. Use a new folder"
+
+
+def other_functions(stored: Manifest, functions: dict[str, str]) -> str | None:
+    """Why the user's own functions cannot be taken for those of the stored study, if so."""
+    changed = [name for name in functions if functions[name] != stored["functions"].get(name)]
+    if not changed:
+        return None
+    before, now = stored["versions"], versions()
+    # A digest is of the traced program, which these packages have a part in.
+    for package in ("jax", "crjax"):
+        if package in before and before[package] != now.get(package):
+            return (
+                f"it was begun under {package} {before[package]}, and this is {package} "
+                f"{now.get(package)}, so there is no telling whether your own functions still "
+                f"compute the same. Resume it under {package} {before[package]}, or use a new "
+                f"folder. {_STILL_OPENS}"
+            )
+    return other_streams(stored) or (
+        f"it holds another study: a function of your own has changed, in the design {changed[0]!r} "
+        "or in an analysis. Use a new folder"
+    )
+
+
+def other_streams(stored: Manifest) -> str | None:
+    """Why the same seed would now give other data, if it would."""
+    if stored["streams"] == STREAMS:
+        return None
+    return (
+        f"it was run with version {stored['streams']} of the random streams, and this crjax has "
+        f"version {STREAMS}, so new replicates would not belong with the stored ones. Run it anew "
+        f"in another folder. {_STILL_OPENS}"
+    )
+
+
+def other_hardware(stored: Manifest, platform: str, precision: dict[str, Any]) -> str | None:
+    """Why chunks computed here would differ from the stored ones, if they would."""
+    if stored["platform"] != platform:
+        return (
+            f"some chunks are still to be computed, on the platform {stored['platform']} as the "
+            f"others were, but this machine has the platform {platform}. Finish it on such a "
+            f"machine. {_STILL_OPENS}"
+        )
+    difference = _difference(stored["precision"], precision, "precision")
+    return difference and f"{difference}. Use a new folder. {_STILL_OPENS}"
+
+
+_STILL_OPENS = "`crjax study FOLDER` and crjax.load_study show what is stored"
+
+
+def _difference(stored: Any, wanted: Any, place: str = "") -> str | None:
+    """The first place at which two JSON values differ, in words."""
+    if stored == wanted:
+        return None
+    if not (isinstance(stored, dict) and isinstance(wanted, dict)):
+        return f"{place} was {_brief(stored)} and is now {_brief(wanted)}"
+    for key in stored | wanted:
+        inner = f"{place}.{key}" if place else key
+        if difference := _difference(stored.get(key), wanted.get(key), inner):
+            return difference
+    return None
+
+
+def _brief(value: Any) -> str:
+    return "not given" if value is None else json.dumps(value)[:80]

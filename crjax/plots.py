@@ -1,0 +1,28 @@
+"""Pictures of results. Each draws on the matplotlib axes `ax`, or new ones, and returns them."""
+
+from crjax.edges.plots.fits import (
+    difference,
+    minimum,
+    posterior,
+    predictive,
+    side_by_side,
+    sizes,
+    successive,
+    traces,
+)
+from crjax.edges.plots.studies import coverage, precision, selection, zip_plot
+
+__all__ = [
+    "coverage",
+    "difference",
+    "minimum",
+    "posterior",
+    "precision",
+    "predictive",
+    "selection",
+    "side_by_side",
+    "sizes",
+    "successive",
+    "traces",
+    "zip_plot",
+]
