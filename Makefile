@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+FAMILIES := closed closed_studies closed_hierarchies stratified births mixtures shadow
+BENCHMARKS := $(addprefix families/,$(FAMILIES)) scaling commands
+
+.PHONY: demo test quick lint benchmarks
 
 demo: $(VENV)/.ready-demo
 	$(BIN)/crjax fit cotton-rats --model Mb --p-prior beta:3,5
@@ -11,6 +14,9 @@ demo: $(VENV)/.ready-demo
 test: $(VENV)/.ready-test
 	$(BIN)/pytest
 
+quick: $(VENV)/.ready-test
+	$(BIN)/pytest -m quick
+
 lint: $(VENV)/.ready-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -18,7 +24,7 @@ lint: $(VENV)/.ready-dev
 	$(BIN)/lint-imports --no-cache
 
 benchmarks: $(VENV)/.ready-benchmarks
-	for name in closed studies hierarchies births mixtures shadow scaling commands; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

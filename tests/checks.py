@@ -16,7 +16,7 @@ import pytest
 from scipy import stats
 
 import crjax as cj
-from crjax.drivers.compiling import known_options
+from crjax.drivers.common.compiling import known_options
 
 SHARED = Path(__file__).parents[2] / "shared"
 LIMIT = 5

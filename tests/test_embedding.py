@@ -12,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from scipy import special, stats
 
 import crjax as cj
-from crjax.drivers.catalogue import MODELS
+from crjax.drivers.common.registry import MODELS
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 RABBITS = cj.read("cottontails")
@@ -136,6 +136,14 @@ def test_the_embedding_example():
 
 
 @pytest.mark.filterwarnings("ignore:(?s).*ArviZ:FutureWarning")
+def test_data_that_were_read_as_float32_can_still_be_fitted():
+    data = cj.Counts([16.0, 11], [0.0, 4])
+    with jax.enable_x64(False):
+        in_float32 = jax.jit(lambda: data.counts().seen)
+        assert in_float32() == 27
+    assert cj.fit(cj.Chapman(), data).estimates["N"]["estimate"] == pytest.approx(17 * 16 / 5 - 1)
+
+
 def test_fits_convert_to_arviz():
     fit = cj.fit(cj.Mtb(cj.Beta(2, 5)), RATS, draws=500)
     posterior = cj.to_arviz(fit).posterior

@@ -1,1 +1,3 @@
-"""Drivers own `jit`, precision and batching; they validate, warn, raise and return NumPy."""
+"""What a user does, a folder for each. Drivers own the outermost `jit` and the precision; they
+check, warn and raise, and return NumPy.
+"""

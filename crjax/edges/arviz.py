@@ -1,17 +1,16 @@
 """Fits for ArviZ."""
 
+import re
 from typing import Any
 
 import numpy as np
 
-from crjax.drivers.fitting import posterior_draws
-from crjax.drivers.results import Fit
+from crjax.drivers.fitting.result import Fit, posterior_draws
 from crjax.types.status import Error
 
 
 def to_arviz(fit: Fit) -> Any:
-    """The draws of a Bayesian fit, of shape (chain, draw, ...);
-    an exact fit makes independent ones.
+    """The draws of a Bayesian fit, of shape (chain, draw, ...). An exact fit makes fresh ones.
 
     It is an `InferenceData` under ArviZ 0.x, and an xarray `DataTree` under 1.x.
     """
@@ -23,30 +22,23 @@ def to_arviz(fit: Fit) -> Any:
 
     variables = {}
     for name, draws in posterior_draws(fit).items():
-        # Elements are numbered as in the fit's estimates.
-        first = (
-            [
-                int(n)
-                for n in fit.model.labels(name, draws.shape[2:])[0]
-                .partition("[")[2][:-1]
-                .split(",")
-                if n
-            ]
-            if draws.size
-            else []
-        )
-        places = {
-            f"{name}_dim_{axis}": start + np.arange(draws.shape[2 + axis])
-            for axis, start in enumerate(first)
-        }
         if draws.size:
-            coordinates = {
-                "chain": np.arange(draws.shape[0]),
-                "draw": np.arange(draws.shape[1]),
-            } | places
+            coordinates = _coordinates(fit, name, draws.shape)
             variables[name] = xarray.DataArray(draws, coordinates, list(coordinates))
     # The two series of ArviZ read a dict differently, so the data set is built here.
     posterior = xarray.Dataset(variables, attrs={"inference_library": "crjax"})
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(posterior=posterior)
     return xarray.DataTree.from_dict({"posterior": posterior})
+
+
+def _coordinates(fit: Fit, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Elements are numbered as in the fit's estimates."""
+    chains, draws, *own = shape
+    coordinates = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    first_label, *_ = fit.model.labels(name, tuple(own))
+    _, _, first_place = first_label.partition("[")
+    starts = re.findall(r"\d+", first_place)
+    for axis, (start, length) in enumerate(zip(starts, own, strict=False)):
+        coordinates[f"{name}_dim_{axis}"] = int(start) + np.arange(length)
+    return coordinates

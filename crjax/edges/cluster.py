@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError, Future
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from crjax.drivers.analysis import Analysis
+from crjax.drivers.common.analysis import Analysis
 from crjax.inference.simulation import Simulator
 from crjax.types.status import Error
 

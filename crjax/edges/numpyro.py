@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,11 @@ from numpyro import handlers
 from numpyro.distributions import Uniform
 from numpyro.infer.mcmc import MCMCKernel
 
-from crjax.inference.criteria import log_seen
+from crjax.inference.capabilities import State
+from crjax.inference.captures import log_seen
+from crjax.inference.model import Model
+from crjax.inference.starts import started_at
 from crjax.inference.summed import as_captures, log_likelihood_summed, size_given
-from crjax.models.base import Model
 from crjax.numerics.special import log_rising
 from crjax.types.data import Data
 from crjax.types.priors import PowerLaw, SizePrior
@@ -45,7 +47,7 @@ def draw_size(key: Array, data: Data, log_missed: Numbers, N: SizePrior = PowerL
     """An exact draw of N for each log chance of never being caught; it has the same shape."""
     log_missed = jnp.asarray(log_missed)
     seen = cast(data, log_missed.dtype).counts().seen
-    (levels,) = stream(key).spread((log_missed.size,)).uniforms(1, log_missed.dtype)
+    levels = stream(key).spread((log_missed.size,)).uniform(log_missed.dtype)
     sizes = jax.vmap(lambda missed, level: size_given(N, seen, missed).quantile(level))(
         log_missed.ravel(), levels
     )
@@ -74,7 +76,7 @@ def captures_given_size(
 
 
 def size_update(
-    name: str, model: Callable[[], Any], data: Data, N: SizePrior = PowerLaw(1)
+    name: str, model: Callable[[], object], data: Data, N: SizePrior = PowerLaw(1)
 ) -> Callable[..., dict[str, Array]]:
     """The `gibbs_fn` of `HMCGibbs` for the site of `captures_given_size`; a scalar exact draw.
 
@@ -98,7 +100,7 @@ class KernelState(NamedTuple):
     i: Array
     z: dict[str, Array]
     status: Array
-    inner: Any
+    inner: State
     """The state of the model's sampler."""
     rng_key: Array
     num_warmup: Array
@@ -156,7 +158,7 @@ class Kernel(MCMCKernel):
         inner, possible = model.init(init_key, data), jnp.asarray(True)
         if values:
             values = _as_draw(values, model.record(inner, data), model)
-            inner, possible = model.started_at(start_key, inner, values, data)
+            inner, possible = started_at(start_key, model, inner, values, data)
         status = first_failure(model.status(data), flag(~possible, Status.INVALID_DATA))
         draw = model.record(inner, data)
         return KernelState(jnp.int32(0), draw, status, inner, key, jnp.int32(num_warmup)), possible

@@ -1,13 +1,16 @@
 """Run a study with a progress bar, here or on a Dask cluster."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING
 
 from crjax.drivers.studies import running
-from crjax.drivers.studies.rows import StudyResult
+from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.study import Study
 from crjax.edges.cluster import ClusterLost, connected
 from crjax.types.status import Error
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def run_study(
@@ -15,7 +18,7 @@ def run_study(
     *,
     out: str | os.PathLike[str] | None = None,
     shard: tuple[int, int] | None = None,
-    scheduler: Any = None,
+    scheduler: "Client | str | None" = None,
     keep: bool = False,
     chunk_size: int | None = None,
     progress: bool | None = None,
@@ -32,7 +35,8 @@ def run_study(
     """
     from tqdm import tqdm
 
-    total = study.replicates * len(study.designs) // (max(shard[1], 1) if shard else 1)
+    _, shares = shard or (1, 1)
+    total = study.replicates * len(study.designs) // max(shares, 1)
     hidden = None if progress is None else not progress
     done = 0
 

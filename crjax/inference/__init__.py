@@ -1,1 +1,1 @@
-"""Sampling, exact posteriors, estimators and simulators: pure JAX, for one data set."""
+"""What the families of models share. Nothing here names a family."""

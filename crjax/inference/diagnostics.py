@@ -39,7 +39,21 @@ def _diagnose(draws: Array) -> Diagnostics:
     ess, ess_of_mean = jax.vmap(_effective_draws)(jnp.stack([bulk, halves]))
     mcse = halves.std(ddof=1) / jnp.sqrt(ess_of_mean)
     worst = jnp.maximum(r_hat(bulk), r_hat(folded))
-    return Diagnostics(*(jnp.where(jnp.isnan(draws).any(), jnp.nan, x) for x in (worst, ess, mcse)))
+    failed = jnp.isnan(draws).any()
+    return Diagnostics(*(jnp.where(failed, jnp.nan, x) for x in (worst, ess, mcse)))
+
+
+def diagnose_each(draws: dict[str, Array]) -> dict[str, dict[str, Array]]:
+    """The diagnostics of several quantities, from one call, which compiles once."""
+    columns = [values.reshape(*values.shape[:2], -1) for values in draws.values()]
+    together = diagnose(jnp.concatenate(columns, 2))._asdict()
+    found, start = {}, 0
+    for name, values in draws.items():
+        shape = values.shape[2:]
+        stop = start + math.prod(shape)
+        found[name] = {measure: x[start:stop].reshape(shape) for measure, x in together.items()}
+        start = stop
+    return found
 
 
 def split(draws: Array) -> Array:

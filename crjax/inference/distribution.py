@@ -1,22 +1,36 @@
 """A distribution of N known through its log weight, with no truncation of its tail."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from crjax.inference.limits import Tail
+from crjax.inference.posterior import ExactPosterior
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import repeat_while
 from crjax.numerics.panels import Panels, farthest, lay_panels, rule
 from crjax.numerics.search import first_integer, maximise, split_point
-from crjax.types.pytree import Numbers, Pytree, choose
-from crjax.types.status import Status, by_precision, first_failure, flag
-from crjax.updates.bits import Key, stream
+from crjax.types.pytree import Numbers, choose
+from crjax.types.status import Status, by_precision, first_failure, flag, unless_failed
 
 
-class SizeDistribution(Pytree):
+class Weight(Protocol):
+    """A pytree that gives the log posterior of the number unseen, less a constant."""
+
+    def log_weight(self, unseen: Array, /) -> Array:
+        """Elementwise, and smooth in its argument."""
+
+
+class _Bracket(NamedTuple):
+    low: Array
+    high: Array
+    guess: Array
+
+
+class SizeDistribution(ExactPosterior):
     """The exact posterior of a size. Methods are elementwise, and give NaN unless `status` is OK.
 
     Attributes:
@@ -25,26 +39,13 @@ class SizeDistribution(Pytree):
         seen: the smallest possible size.
     """
 
-    status: Array
     tail_exponent: Array
     seen: Array
     _room: Array
-    _weight: Any
-    """A pytree with a method `log_weight(unseen)`, smooth in its argument."""
+    _weight: Weight
     _peak: Array
     _top: Array
     _panels: Panels
-
-    def sizes(self) -> dict[str, Any]:
-        """The distribution of each size, by the name under which `sample` records it."""
-        return {"N": self}
-
-    def draws(self, key: Array, draws: int) -> dict[str, Array]:
-        """Independent joint draws, named and shaped as those of `sample`."""
-        return {"N": self.sample(key, draws)}
-
-    def _guard(self, value: Array) -> Array:
-        return jnp.where(self.status == Status.OK, value, jnp.nan)
 
     def _log_weight(self, unseen: Array) -> Array:
         return self._weight.log_weight(unseen) - self._top
@@ -57,7 +58,8 @@ class SizeDistribution(Pytree):
         start = farthest(self.seen)
         x, value = self._panels.last
         reached = self._panels.high.max() >= start
-        rate, span = power + 1 - self.tail_exponent, jnp.log(jnp.maximum(upto / start, 1))
+        rate = power + 1 - self.tail_exponent
+        span = jnp.log(jnp.maximum(upto / start, 1))
         integral = jnp.where(rate == 0, span, jnp.expm1(rate * span) / rate)
         height = value + self.tail_exponent * x + rate * jnp.log(start).astype(x.dtype)
         return jnp.where(reached & (span > 0), jnp.exp(height) * integral, 0)
@@ -66,29 +68,29 @@ class SizeDistribution(Pytree):
         return self._panels.sums[power] + self._far_sum(power, self._room)
 
     def _has_moment(self, power: int) -> Array:
-        return (self._room < jnp.inf) | (self.tail_exponent > power + 1)
+        return Tail(self.tail_exponent, self._room).has_moment(power)
 
     @property
     def mean(self) -> Array:
         """The mean; infinite if it does not exist."""
         mean = self.seen + self._peak + self._sum(1) / self._sum(0)
-        return self._guard(jnp.where(self._has_moment(1), mean, jnp.inf))
+        return unless_failed(self.status, jnp.where(self._has_moment(1), mean, jnp.inf))
 
     @property
     def sd(self) -> Array:
         """The standard deviation; infinite if it does not exist."""
         variance = self._sum(2) / self._sum(0) - (self._sum(1) / self._sum(0)) ** 2
         sd = jnp.sqrt(jnp.maximum(variance, 0))
-        return self._guard(jnp.where(self._has_moment(2), sd, jnp.inf))
+        return unless_failed(self.status, jnp.where(self._has_moment(2), sd, jnp.inf))
 
     @property
     def mode(self) -> Array:
         """The most probable size."""
-        ends = log1p(jnp.maximum(jnp.stack([self._panels.low, self._panels.high - 1]), 0))
-        x, _ = maximise(lambda x: self._log_weight(jnp.expm1(x)), ends[0], ends[1], 3, 45)
+        low, high = log1p(jnp.maximum(jnp.stack([self._panels.low, self._panels.high - 1]), 0))
+        x, _ = maximise(lambda x: self._log_weight(jnp.expm1(x)), low, high, 3, 45)
         near = jnp.floor(jnp.expm1(x))
         near = jnp.minimum(jnp.concatenate([near, near + 1]), self._room)
-        return self._guard(self.seen + near[jnp.argmax(self._log_weight(near))])
+        return unless_failed(self.status, self.seen + near[jnp.argmax(self._log_weight(near))])
 
     def nodes(self) -> tuple[Array, Array]:
         """Sizes and log weights whose weighted sums give expectations of smooth functions.
@@ -96,20 +98,21 @@ class SizeDistribution(Pytree):
         Both have shape (nodes,). The weights are the model's own, not normalised, and carry its
         gradients. The last node stands for the far tail.
         """
-        fixed = jax.lax.stop_gradient(self)
-        unseen, weights = (part.ravel() for part in rule(fixed._panels.low, fixed._panels.high))
+        panels, room, peak = jax.lax.stop_gradient((self._panels, self._room, self._peak))
+        unseen, weights = (part.ravel() for part in rule(panels.low, panels.high))
         start = jnp.full_like(self.seen, farthest(self.seen))
-        reached = (fixed._panels.high.max() >= start) & (self._room > start)
+        reached = (panels.high.max() >= start) & (self._room > start)
         decay = jnp.where(reached, self.tail_exponent, 2) - 1
-        span = jnp.log(jnp.clip(fixed._room / start, 1, jnp.finfo(start.dtype).max))
+        span = jnp.log(jnp.clip(room / start, 1, jnp.finfo(start.dtype).max))
         safe = jnp.where(decay == 0, 1, decay)
         far = jnp.where(decay == 0, span, -jnp.expm1(-safe * span) / safe)
         far = jnp.where(reached & (self._room == jnp.inf), 1 / safe, jnp.where(reached, far, 0))
-        unseen, weights = jnp.append(unseen, start), jnp.append(weights, start * far)
+        unseen = jnp.append(unseen, start)
+        weights = jnp.append(weights, start * far)
         used = weights > 0
-        values = self._weight.log_weight(jnp.where(used, unseen, fixed._peak))
+        values = self._weight.log_weight(jnp.where(used, unseen, peak))
         values += jnp.log(jnp.where(used, weights, 1))
-        return self.seen + unseen, self._guard(jnp.where(used, values, -jnp.inf))
+        return self.seen + unseen, unless_failed(self.status, jnp.where(used, values, -jnp.inf))
 
     def log_pmf(self, size: Numbers) -> Array:
         """The log probability of each size."""
@@ -117,7 +120,7 @@ class SizeDistribution(Pytree):
         possible = (unseen >= 0) & (unseen <= self._room) & (unseen == jnp.floor(unseen))
         possible &= unseen < jnp.inf
         value = self._log_weight(jnp.where(possible, unseen, 0)) - log(self._sum(0))
-        return self._guard(jnp.where(possible, value, -jnp.inf))
+        return unless_failed(self.status, jnp.where(possible, value, -jnp.inf))
 
     def pmf(self, size: Numbers) -> Array:
         """The probability of each size."""
@@ -133,23 +136,26 @@ class SizeDistribution(Pytree):
         """The probability of each size or less."""
 
         def one(unseen: Array) -> Array:
-            low, high, mass = self._panels[:3]
+            low, high, mass = self._panels.low, self._panels.high, self._panels.mass
             inside = (low <= unseen) & (unseen < high)
             start = jnp.where(inside, low, 0).sum()
-            partial = self._partial(start, jnp.where(inside.any(), unseen, 0))[0]
+            partial, _ = self._partial(start, jnp.where(inside.any(), unseen, 0))
             below = jnp.where(high <= unseen, mass, 0).sum() + jnp.where(inside.any(), partial, 0)
             return (below + self._far_sum(0, jnp.minimum(unseen, self._room))) / self._sum(0)
 
-        return self._guard(jnp.minimum(_elementwise(one, jnp.floor(self._unseen(size))), 1))
+        return unless_failed(
+            self.status, jnp.minimum(_elementwise(one, jnp.floor(self._unseen(size))), 1)
+        )
 
     def quantile(self, q: Numbers) -> Array:
         """The smallest size whose cdf reaches q."""
         q = jnp.asarray(q).astype(self.seen.dtype)
         unseen = jnp.where(q >= 1, self._room, _elementwise(self._quantile, q))
-        return self._guard(self.seen + jnp.where(q <= 0, 0, unseen))
+        return unless_failed(self.status, self.seen + jnp.where(q <= 0, 0, unseen))
 
     def _quantile(self, q: Array) -> Array:
-        low, high, mass = self._panels[:3]
+        """Find the panel that holds it, and then take Newton's steps within a bracket."""
+        low, high, mass = self._panels.low, self._panels.high, self._panels.mass
         eps = float(jnp.finfo(q.dtype).eps)
         target = q * self._sum(0) * (1 - 4 * eps)
         before = jnp.where(high[None] <= low[:, None], mass[None], 0).sum(1)
@@ -158,45 +164,42 @@ class SizeDistribution(Pytree):
         before, end, mass = (jnp.where(chosen, column, 0).sum() for column in (before, high, mass))
         wanted = target - before
 
-        def newton(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-            low, high, guess = state
+        def newton(index: Array, bracket: _Bracket) -> _Bracket:
+            low, high, guess = bracket
             partial, own = self._partial(start, guess)
-            low = jnp.where(
-                partial < wanted, guess + 1, jnp.where(partial - own < wanted, guess, low)
-            )
-            high = jnp.where(
-                partial < wanted, high, jnp.where(partial - own < wanted, guess, guess - 1)
-            )
+            too_low = partial < wanted
+            not_too_high = partial - own < wanted
+            low = jnp.where(too_low, guess + 1, jnp.where(not_too_high, guess, low))
+            high = jnp.where(too_low, high, jnp.where(not_too_high, guess, guess - 1))
             step = (guess + 1) * jnp.expm1((wanted - partial) / (own * (guess + 1)))
             # Past the last exact integer, a step too small to take ends the search.
-            low, high = choose(
-                (abs(step) < 4 * eps * guess) & (guess * eps > 0.1), (guess, guess), (low, high)
-            )
+            too_fine = (abs(step) < 4 * eps * guess) & (guess * eps > 0.1)
+            low, high = choose(too_fine, (guess, guess), (low, high))
             ahead = jnp.ceil(guess + step)
             trusted = (ahead >= low - 1) & (ahead <= high + 1) & (index < 12)
-            return low, high, jnp.clip(jnp.where(trusted, ahead, split_point(low, high)), low, high)
+            guess = jnp.where(trusted, ahead, split_point(low, high))
+            return _Bracket(low, high, jnp.clip(guess, low, high))
 
-        guess = (start + 1) * jnp.exp(
-            jnp.minimum(wanted / mass, 1) * log((end + 1) / (start + 1))
-        ) - 1
-        state = (start, end - 1, jnp.clip(jnp.floor(guess), start, end - 1))
-        found = repeat_while(lambda s: (s[0] < s[1]) & (self.status == 0), newton, state, 80)[1]
-        return jnp.where(
-            (wanted > mass) & (end >= farthest(q)), self._far_quantile(wanted - mass), found
-        )
+        def unfinished(bracket: _Bracket) -> Array:
+            return (bracket.low < bracket.high) & (self.status == Status.OK)
+
+        share = jnp.minimum(wanted / mass, 1)
+        guess = (start + 1) * jnp.exp(share * log((end + 1) / (start + 1))) - 1
+        bracket = _Bracket(start, end - 1, jnp.clip(jnp.floor(guess), start, end - 1))
+        found = repeat_while(unfinished, newton, bracket, 80).high
+        beyond = (wanted > mass) & (end >= farthest(q))
+        return jnp.where(beyond, self._far_quantile(wanted - mass), found)
 
     def _far_quantile(self, wanted: Array) -> Array:
         """The inverse of `_far_sum(0, .)`."""
-        start, (x, value), rate = farthest(wanted), self._panels.last, 1 - self.tail_exponent
+        start = farthest(wanted)
+        x, value = self._panels.last
+        rate = 1 - self.tail_exponent
         scaled = wanted * jnp.exp(
             -value - self.tail_exponent * x - rate * jnp.log(start).astype(x.dtype)
         )
         span = jnp.where(rate == 0, scaled, jnp.log1p(jnp.maximum(rate * scaled, -1)) / rate)
         return jnp.minimum(start * jnp.exp(span), self._room)
-
-    def interval(self, level: Numbers = 0.95) -> Array:
-        """The equal-tailed interval, shape (2,)."""
-        return self.quantile(jnp.stack([(1 - level) / 2, (1 + level) / 2]))
 
     def hpd(self, level: Numbers = 0.95) -> Array:
         """The most probable sizes that together reach `level`, as an interval of shape (2,).
@@ -207,17 +210,13 @@ class SizeDistribution(Pytree):
         def belongs(unseen: Array) -> Array:
             reached = self.cdf(self.seen + unseen) + level
             upper = self.quantile(reached)
-            heights = self.log_pmf(jnp.stack([upper, self.seen + unseen]))
-            return (heights[0] < heights[1]) | (reached > 1)
+            at_upper, at_lower = self.log_pmf(jnp.stack([upper, self.seen + unseen]))
+            return (at_upper < at_lower) | (reached > 1)
 
         mode = self.mode
         lower = self.seen + first_integer(belongs, jnp.zeros_like(mode), mode - self.seen)
         upper = jnp.maximum(self.quantile(self.cdf(lower - 1) + level), mode)
-        return self._guard(jnp.stack([lower, upper]))
-
-    def sample(self, key: Key, draws: int) -> Array:
-        """Independent draws, shape (draws,)."""
-        return self.quantile(stream(key).spread((draws,)).uniforms(1, self.seen.dtype)[0])
+        return unless_failed(self.status, jnp.stack([lower, upper]))
 
 
 def _elementwise(function: Callable[[Array], Array], values: Array) -> Array:
@@ -225,7 +224,7 @@ def _elementwise(function: Callable[[Array], Array], values: Array) -> Array:
 
 
 def size_distribution(
-    weight: Any,
+    weight: Weight,
     seen: Array,
     room: Array,
     tail_exponent: Array,
@@ -247,7 +246,8 @@ def size_distribution(
         lambda x: fixed.log_weight(jnp.expm1(x)) + x, cuts[:-1], cuts[1:], grid, 30
     )
     x = jnp.where(heights == heights.max(), xs, 0).max()
-    top, peak = heights.max() - x, jnp.minimum(jnp.round(jnp.expm1(x)), end - 1)
+    top = heights.max() - x
+    peak = jnp.minimum(jnp.round(jnp.expm1(x)), end - 1)
     rivals = jnp.where(heights > heights.max() - 25, jnp.expm1(xs), peak)
 
     moments = jnp.where(room < jnp.inf, 2, jnp.ceil(jax.lax.stop_gradient(tail_exponent)) - 2)
@@ -259,9 +259,10 @@ def size_distribution(
         moments,
         skip=status != Status.OK,
     )
+    total, _, _ = panels.sums
     status = first_failure(
         status,
-        flag(~(panels.sums[0] > 0) | (panels.sums[0] == jnp.inf), Status.OUT_OF_RANGE),
+        flag(~(total > 0) | (total == jnp.inf), Status.OUT_OF_RANGE),
         flag(~panels.complete, Status.LOOP_LIMIT),
     )
     return SizeDistribution(status, tail_exponent, seen, room, weight, peak, top, panels)

@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from crjax.inference.model import Model
+from crjax.inference.routes import capture_model
 from crjax.inference.summed import size_given
-from crjax.models.base import Model
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers
 
@@ -18,11 +19,13 @@ def rao_blackwell(
     `draws` are those of one chain of a closed model. The mean is a scalar, infinite if it does
     not exist; the pmf has the shape of `sizes`.
     """
-    seen, valid = data.counts().seen, model.status(data) == 0
+    described = capture_model(model)
+    seen = data.counts().seen
+    valid = model.status(data) == 0
 
     def given(draw: dict[str, Array]) -> tuple[Array, Array]:
-        log_missed = model.captures(draw, data.occasions).log_missed
-        law = size_given(model.N, seen, log_missed, valid)  # type: ignore[attr-defined]
+        log_missed = described.captures(draw, data.occasions).log_missed
+        law = size_given(described.size_prior, seen, log_missed, valid)
         return law.mean, law.pmf(jnp.asarray(sizes))
 
     means, pmfs = jax.vmap(given)(draws)

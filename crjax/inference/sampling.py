@@ -1,15 +1,16 @@
 """The one sampling loop."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.models.base import Model
+from crjax.inference.model import Model, State
+from crjax.inference.summary import Settings
 from crjax.numerics.loops import scan
 from crjax.types.data import Data
-from crjax.types.status import Error, first_failure
+from crjax.types.status import Error, first_failure, unless_failed
 from crjax.updates.bits import numbered_keys
 
 
@@ -26,7 +27,7 @@ class Chain(NamedTuple):
     draws: dict[str, Array]
     status: Array
     acceptance: Array
-    state: Any
+    state: State
 
 
 def sample(
@@ -36,7 +37,7 @@ def sample(
     draws: int = 1000,
     warmup: int = 500,
     thin: int = 1,
-    state: Any = None,
+    state: State = None,
 ) -> Chain:
     """Run one chain on one data set; `vmap` it for more.
 
@@ -52,8 +53,8 @@ def sample(
 
     # One loop serves warm-up and sampling, so the sweep is compiled once. Warm-up and skipped
     # sweeps write to the slot that the next kept draw overwrites.
-    def sweep(carry: Any, index: Array) -> tuple[Any, None]:
-        state, status, acceptance, kept = carry
+    def sweep(chain: Chain, index: Array) -> tuple[Chain, None]:
+        kept, status, acceptance, state = chain
         state, info = model.step(key_for(index), state, data)
         if warmup and model.adapt(state) is not state:
             state = jax.lax.cond(index < warmup, model.adapt, lambda state: state, state)
@@ -63,14 +64,28 @@ def sample(
             kept,
             model.record(state, data),
         )
-        acceptance += jnp.where(
-            index < warmup, 0, jnp.asarray(info.acceptance).astype(acceptance.dtype)
-        )
-        return (state, first_failure(status, info.status), acceptance, kept), None
+        chance = jnp.asarray(info.acceptance).astype(acceptance.dtype)
+        acceptance += jnp.where(index < warmup, 0, chance)
+        return Chain(kept, first_failure(status, info.status), acceptance, state), None
 
     empty = jax.tree.map(lambda value: jnp.zeros((draws, *value.shape), value.dtype), record)
-    start = (state, model.status(data), jnp.zeros((), record["N"].dtype), empty)
-    sweeps = jnp.arange(warmup + draws * thin, dtype=jnp.int32)
-    (state, status, acceptance, kept), _ = scan(sweep, start, sweeps)
-    kept = jax.tree.map(lambda column: jnp.where(status == 0, column, jnp.nan), kept)
-    return Chain(kept, status, acceptance / (draws * thin), state)
+    start = Chain(empty, model.status(data), jnp.zeros((), record["N"].dtype), state)
+    chain, _ = scan(sweep, start, jnp.arange(warmup + draws * thin, dtype=jnp.int32))
+    return chain._replace(
+        draws=jax.tree.map(lambda column: unless_failed(chain.status, column), chain.draws),
+        acceptance=chain.acceptance / (draws * thin),
+    )
+
+
+def sample_chains(key: Array, model: Model, data: Data, settings: Settings) -> Chain:
+    """Several chains, with draws of shape (chains, draws, ...) and one status for all."""
+
+    def chain(number: Array) -> Chain:
+        own = numbered_keys(key)(number)
+        return sample(own, model, data, settings.draws, settings.warmup, settings.thin)
+
+    if settings.chains == 1:
+        chains = jax.tree.map(lambda leaf: leaf[None], chain(jnp.int32(0)))
+    else:
+        chains = jax.vmap(chain)(jnp.arange(settings.chains, dtype=jnp.int32))
+    return chains._replace(status=chains.status.max())

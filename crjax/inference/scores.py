@@ -24,7 +24,8 @@ def scored(summary: Summary, truth: dict[str, Array]) -> dict[str, dict[str, Arr
         }
         usable = jnp.isfinite(columns["estimate"]) & (columns["lower"] <= columns["upper"])
         status = first_failure(summary.status, flag(~usable, Status.NO_ESTIMATE))
-        columns |= {"status": status} | {f"flag {code}": on for code, on in summary.flags.items()}
+        columns["status"] = status
+        columns |= {f"flag {code}": on for code, on in summary.flags.items()}
         columns |= {f"extra {label}": x.astype(value.dtype) for label, x in summary.extras.items()}
         results[name] = {column: jnp.broadcast_to(x, shape) for column, x in columns.items()}
     return results
@@ -32,7 +33,8 @@ def scored(summary: Summary, truth: dict[str, Array]) -> dict[str, dict[str, Arr
 
 def terms(result: dict[str, Array]) -> dict[str, Array]:
     """The terms to total, elementwise. A failed replicate adds only to the count of its cause."""
-    truth, lower, upper, status = (result[name] for name in ("truth", "lower", "upper", "status"))
+    truth, status = result["truth"], result["status"]
+    lower, upper = result["lower"], result["upper"]
     error = result["estimate"] - truth
     values = result | {"error": error, "squared_error": error * error, "width": upper - lower}
     averaged = [*AVERAGED, *(name for name in result if name.startswith("extra "))]

@@ -1,7 +1,7 @@
 """Simulated data. A key gives the same animals whether counts or whole histories are asked for."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,7 @@ from jax import Array
 
 from crjax.numerics.loops import scan
 from crjax.types.data import MOST_OCCASIONS, Counts, Data, Histories, sum_before
-from crjax.types.pytree import Numbers, Pytree, static
+from crjax.types.pytree import DType, Numbers, Pytree, Rules, static
 from crjax.types.status import Error
 from crjax.updates.bits import Stream, stream
 from crjax.updates.variates import draw_binomial
@@ -29,10 +29,6 @@ class Simulator(Pytree):
 
     kind: ClassVar[str]
 
-    def rules(self) -> dict[str, Numbers]:
-        """Each condition on the design, in words, and where it holds."""
-        return {}
-
     def animals(self) -> int:
         """How many rows whole histories need. The design must not be traced."""
         raise Error(f"a {self.kind} design gives no whole histories")
@@ -48,14 +44,15 @@ def simulate(key: Array, design: Simulator, histories: bool | int = False) -> Da
     It gives `Counts` of shape (occasions,), or with `histories=True` the same data as `Histories`,
     padded to a fixed shape. If N is traced, pass its largest value as `histories`.
     """
-    return design.replicate(key, design.animals() if histories is True else int(histories)).data
+    animals = design.animals() if histories is True else int(histories)
+    return design.replicate(key, animals).data
 
 
-def size_rules(N: Numbers) -> dict[str, Numbers]:
+def size_rules(N: Numbers) -> Rules:
     return {"N must be a whole number from 1 to 1e15": (N >= 1) & (N <= 1e15) & (N % 1 == 0)}
 
 
-def capture_rules(p: Numbers, recapture_ratio: Numbers) -> dict[str, Numbers]:
+def capture_rules(p: Numbers, recapture_ratio: Numbers) -> Rules:
     recapture = np.atleast_1d(p * recapture_ratio)
     return {
         "p must lie between 0 and 1": (p >= 0) & (p <= 1),
@@ -84,10 +81,12 @@ def draw_counts(bits: Stream, sizes: Array, p: Array, recapture: Array) -> Count
     def occasion(marked: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
         index, size, p, recapture = row
         new = draw_binomial(bits.branch(0).at(index), size - marked, p).value
-        return marked + new, (new, draw_binomial(bits.branch(1).at(index), marked, recapture).value)
+        again = draw_binomial(bits.branch(1).at(index), marked, recapture).value
+        return marked + new, (new, again)
 
     rows = jnp.arange(len(p), dtype=jnp.uint32), sizes, p, recapture
-    return Counts(*scan(occasion, jnp.zeros((), p.dtype), rows)[1])
+    _, (new, recaptured) = scan(occasion, jnp.zeros((), p.dtype), rows)
+    return Counts(new, recaptured)
 
 
 def assign_histories(bits: Stream, counts: Counts, animals: int) -> Histories:
@@ -95,19 +94,19 @@ def assign_histories(bits: Stream, counts: Counts, animals: int) -> Histories:
     marked = sum_before(counts.new)
 
     def animal(wanted: Array, index: Array) -> tuple[Array, Array]:
-        (u,) = bits.at(index).spread(marked.shape).uniforms(1, marked.dtype)
+        u = bits.at(index).spread(marked.shape).uniform(marked.dtype)
         place = index.astype(marked.dtype)
         again = (place < marked) & (u * (marked - place) < wanted)
         first = (place >= marked) & (place < marked + counts.new)
         return jnp.where(again, wanted - 1, wanted), again | first
 
-    caught = scan(animal, counts.recaptured, jnp.arange(animals, dtype=jnp.uint32))[1]
+    _, caught = scan(animal, counts.recaptured, jnp.arange(animals, dtype=jnp.uint32))
     histories = distinct(caught, marked.dtype)
     lost = ~(counts.seen <= animals)
     return histories.replace(frequencies=jnp.where(lost, jnp.nan, histories.frequencies))
 
 
-def distinct(caught: Array, dtype: Any) -> Histories:
+def distinct(caught: Array, dtype: DType) -> Histories:
     """Booleans of shape (animals, occasions), merged if there are fewer patterns than animals."""
     animals, occasions = caught.shape
     if 2**occasions > animals:
@@ -121,10 +120,27 @@ def distinct(caught: Array, dtype: Any) -> Histories:
 
 def draw_captures(key: Array, sizes: Array, p: Array, ratio: Numbers, animals: int) -> Data:
     bits = stream(key)
-    counts = draw_counts(
-        bits.branch(0), sizes, p, p * by_occasion(ratio, len(p), "recapture_ratio")
-    )
+    recapture = p * by_occasion(ratio, len(p), "recapture_ratio")
+    counts = draw_counts(bits.branch(0), sizes, p, recapture)
     return assign_histories(bits.branch(1), counts, animals) if animals else counts
+
+
+def draw_each_animal(
+    bits: Stream, chance: Callable[[Array, Array], Array], N: int, occasions: int, dtype: DType
+) -> Histories:
+    """Histories of animals that differ. `chance(occasion, marked)` has the shape (N,)."""
+
+    def occasion(marked: Array, index: Array) -> tuple[Array, Array]:
+        caught = bits.at(index).uniform(dtype) < chance(index, marked)
+        return marked | caught, caught
+
+    _, caught = scan(occasion, jnp.zeros(N, bool), jnp.arange(occasions))
+    return distinct(caught.T, dtype)
+
+
+def as_wanted(histories: Histories, animals: int) -> Data:
+    """The histories if `animals` is above 0, and otherwise their counts."""
+    return histories if animals else histories.counts().replace(at_large=None)
 
 
 def concrete_size(N: Numbers) -> int:
@@ -140,7 +156,7 @@ def concrete_size(N: Numbers) -> int:
 class OwnDesign(Simulator):
     """A user's function `key -> (data, N)`."""
 
-    function: Callable[..., Any] = static()
+    function: Callable[[Array], tuple[Data, Numbers]] = static()
     kind = "your own"
 
     def animals(self) -> int:
@@ -150,4 +166,5 @@ class OwnDesign(Simulator):
         found = self.function(key)
         if not isinstance(found, tuple | list) or len(found) != 2:
             raise Error("a simulator must return (data, N)")
-        return Replicate(found[0], {"N": jnp.asarray(found[1]).astype(float)})
+        data, N = found
+        return Replicate(data, {"N": jnp.asarray(N).astype(float)})

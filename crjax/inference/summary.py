@@ -1,26 +1,17 @@
-"""One data set in, estimates and intervals out, by any method. Studies score these."""
+"""What any method makes of one data set: estimates, intervals, a status and flags."""
 
-import functools
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from crjax.inference import recurrence
 from crjax.inference.diagnostics import r_hat, split
-from crjax.inference.exact import exact
-from crjax.inference.sampling import Chain, sample
-from crjax.models.base import Model, Tail
-from crjax.models.closed import ClosedModel
+from crjax.inference.limits import Tail
 from crjax.numerics.elementary import log1p
-from crjax.numerics.loops import if_needed
-from crjax.numerics.search import first_integer
-from crjax.types.data import Data
-from crjax.types.pytree import Numbers, Pytree, cast, float_dtype, static
-from crjax.types.status import Error, Status
-from crjax.updates.bits import numbered_keys
+from crjax.numerics.quantiles import count_quantiles
+from crjax.types.pytree import Numbers, Pytree, static
 
 Estimate: TypeAlias = dict[str, Array]
 """Has "estimate", and mostly "lower", "upper", "sd" and "mean"."""
@@ -47,6 +38,22 @@ class Settings(Pytree):
         """The median, the ends of the interval, and a point that shows whether a bound binds."""
         return jnp.stack([0.5, (1 - self.level) / 2, (1 + self.level) / 2, 0.999])
 
+    @property
+    def sweeps(self) -> int:
+        """How many one data set takes, over all chains."""
+        if self.method != "gibbs":
+            return 0
+        return self.chains * (self.warmup + self.draws * self.thin)
+
+
+class Moments(NamedTuple):
+    """Of the posterior of a size."""
+
+    mean: Array
+    sd: Array
+    quantiles: Array
+    """At `Settings.levels`, and perhaps at more, along the first axis."""
+
 
 class Summary(NamedTuple):
     """Estimates by quantity, such as `estimates["N"]["upper"]`, and a scalar `Status`."""
@@ -59,147 +66,38 @@ class Summary(NamedTuple):
     """Further scalars, which a fit reports and a study averages."""
 
 
-def summarise(key: Array, model: Model, data: Data, settings: Settings) -> Summary:
-    """Estimates of the sizes, as cheaply as they can be had."""
-    if settings.method == "exact":
-        return exact_summary(model, data, settings)
-    if settings.method == "gibbs":
-        return chain_summary(sample_chains(key, model, data, settings), model, data, settings)
-    summary = point_estimate(model, key, data, settings)
-    return summary._replace(estimates={k: v for k, v in summary.estimates.items() if "lower" in v})
-
-
-def summarise_plainly(key: Array, model: Model, data: Data, settings: Settings) -> Summary:
-    """As `summarise` without its shortcuts, which take longer to compile than a few fits to run."""
-    if settings.method == "exact":
-        return exact_summary.dispatch(Model)(model, data, settings)
-    return summarise(key, model, data, settings)
-
-
-def estimate(
-    model: Model,
-    data: Data,
-    method: str = "auto",
-    level: Numbers = 0.95,
-    interval: str | None = None,
-    key: Array | None = None,
-    draws: int = 5000,
-) -> Summary:
-    """A classical or maximum-likelihood estimate for one data set; `vmap` it for more.
-
-    The result has a scalar `status`, and `estimates["N"]` with the "estimate", "lower", "upper"
-    and "sd", which are NaN unless the status is OK. Only a bootstrap uses `key` and `draws`.
-    """
-    methods = [name for name in model.methods if name in ("mle", "moments")]
-    if not methods or method not in ("auto", *methods) or interval not in (None, *model.intervals):
-        raise Error(
-            f"{model.name} has the point estimates {methods} and the intervals "
-            f"{list(model.intervals)}"
-        )
-    method, interval = (
-        methods[0] if method == "auto" else method,
-        interval or next(iter(model.intervals), None),
-    )
-    settings = Settings(cast(level, float_dtype(data)), method, 1, draws, 0, 1, interval)
-    summary = point_estimate(model, jax.random.key(0) if key is None else key, data, settings)
-    guarded = jax.tree.map(
-        lambda x: jnp.where(summary.status == Status.OK, x, jnp.nan), summary.estimates
-    )
-    return summary._replace(estimates=guarded)
-
-
-@functools.singledispatch
-def point_estimate(model: Model, key: Array, data: Data, settings: Settings) -> Summary:
-    """Each method that has no posterior registers its routine here."""
-    raise NotImplementedError(f"{model.name} registers no point estimate")
-
-
-def posterior_summary(parts: dict[str, Any], tails: dict[str, Tail], status: Array) -> Summary:
-    """From the mean, SD and quantiles at `Settings.levels` of each size."""
-    estimates, cut_off = {}, jnp.asarray(False)
-    for name, (mean, sd, (median, lower, upper, far, *_)) in parts.items():
+def posterior_summary(sizes: dict[str, Moments], tails: dict[str, Tail], status: Array) -> Summary:
+    """Flagged if over 0.1% lies in the last tenth of the way from the median to the bound."""
+    estimates = {}
+    cut_off = jnp.asarray(False)
+    for name, moments in sizes.items():
         tail = tails[name]
+        median, lower, upper, far, *_ = moments.quantiles
         estimates[name] = {
             "estimate": median,
             "lower": lower,
             "upper": upper,
-            "mean": jnp.where(tail.has_moment(1), mean, jnp.inf),
-            "sd": jnp.where(tail.has_moment(2), sd, jnp.inf),
+            "mean": jnp.where(tail.has_moment(1), moments.mean, jnp.inf),
+            "sd": jnp.where(tail.has_moment(2), moments.sd, jnp.inf),
         }
         cut_off |= jnp.any(far >= 0.9 * jnp.asarray(tail.bound, far.dtype) + 0.1 * median)
     return Summary(estimates, status, {"cut_off": cut_off})
 
 
-def exact_parts(posterior: Any, levels: Array) -> dict[str, tuple[Array, Array, Array]]:
-    return {name: (n.mean, n.sd, n.quantile(levels)) for name, n in posterior.sizes().items()}
-
-
-@functools.singledispatch
-def exact_summary(model: Model, data: Data, settings: Settings) -> Summary:
-    """A family of models with a cheaper way to these numbers registers it here."""
-    posterior = exact(model, data)
-    parts = exact_parts(posterior, settings.levels)
-    return posterior_summary(parts, model.sizes(data), posterior.status)
-
-
-@exact_summary.register
-def _(model: ClosedModel, data: Data, settings: Settings) -> Summary:
-    if data.occasions > recurrence.MOST_OCCASIONS:
-        return exact_summary.dispatch(Model)(model, data, settings)
-    levels = settings.levels
-    levels = levels.at[3].set(jnp.where(model.bound(data) < jnp.inf, levels[3], 0.5))
-
-    def in_full() -> tuple[Any, Array]:
-        posterior = exact(model, data)
-        return exact_parts(posterior, levels), posterior.status
-
-    status = model.status(data)
-    applied, *walked = recurrence.walk(model.problem(data), data.occasions, levels)
-    needed = ~applied & (status == Status.OK)
-    parts, status = if_needed(needed, in_full, ({"N": tuple(walked)}, status))
-    return posterior_summary(parts, model.sizes(data), status)
-
-
-def sample_chains(key: Array, model: Model, data: Data, settings: Settings) -> Chain:
-    """Several chains, with draws of shape (chains, draws, ...) and one status for all."""
-
-    def chain(number: Array) -> Chain:
-        own = numbered_keys(key)(number)
-        return sample(own, model, data, settings.draws, settings.warmup, settings.thin)
-
-    if settings.chains == 1:
-        chains = jax.tree.map(lambda leaf: leaf[None], chain(jnp.int32(0)))
-    else:
-        chains = jax.vmap(chain)(jnp.arange(settings.chains, dtype=jnp.int32))
-    return chains._replace(status=chains.status.max())
-
-
-def count_quantiles(draws: Array, levels: Array) -> Array:
-    """Quantiles of whole numbers along the first axis, by bisection: sorting is far slower."""
-    ranks = jnp.ceil(levels * len(draws) - 1e-6).astype(jnp.int32)
-
-    def quantile(column: Array, rank: Array) -> Array:
-        def reached(size: Array) -> Array:
-            return (column <= size).sum(dtype=jnp.int32) >= rank
-
-        return first_integer(reached, column.min(), column.max())
-
-    columns = draws.reshape(len(draws), -1)
-    found = jax.lax.map(lambda rank: jax.vmap(quantile, (1, None))(columns, rank), ranks)
-    return found.reshape(len(levels), *draws.shape[1:])
-
-
-def chain_summary(chains: Chain, model: Model, data: Data, settings: Settings) -> Summary:
-    """The summary of sampled sizes, flagged if the halves of the chains disagree."""
-    tails, parts, unconverged = model.sizes(data), {}, jnp.asarray(False)
-    for name in tails:
-        draws = chains.draws[name]
-        pooled = draws.reshape(-1, *draws.shape[2:])
-        parts[name] = (
-            pooled.mean(0),
-            pooled.std(0, ddof=1),
-            count_quantiles(pooled, settings.levels),
-        )
-        unconverged |= jnp.any(r_hat(split(log1p(draws))) > 1.05)
-    summary = posterior_summary(parts, tails, chains.status)
+def chain_summary(
+    draws: dict[str, Array], tails: dict[str, Tail], status: Array, settings: Settings
+) -> Summary:
+    """From draws of shape (chains, draws, ...). Flagged if the halves of the chains disagree."""
+    sizes = {}
+    unconverged = jnp.asarray(False)
+    for name, values in pooled_chains({name: draws[name] for name in tails}).items():
+        quantiles = count_quantiles(values, settings.levels)
+        sizes[name] = Moments(values.mean(0), values.std(0, ddof=1), quantiles)
+        unconverged |= jnp.any(r_hat(split(log1p(draws[name]))) > 1.05)
+    summary = posterior_summary(sizes, tails, status)
     return summary._replace(flags=summary.flags | {"unconverged": unconverged})
+
+
+def pooled_chains(draws: dict[str, Numbers]) -> dict[str, Numbers]:
+    """From the shape (chains, draws, ...) to (chains * draws, ...)."""
+    return jax.tree.map(lambda x: x.reshape(len(x) * x.shape[1], *x.shape[2:]), draws)

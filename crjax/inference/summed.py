@@ -7,11 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 
-from crjax.inference.criteria import log_seen
+from crjax.inference import size
+from crjax.inference.captures import Captures, log_seen
 from crjax.inference.distribution import SizeDistribution, size_distribution
-from crjax.models import size
-from crjax.models.base import Captures
-from crjax.numerics.loops import if_needed
+from crjax.numerics.loops import if_needed, zeros_for
 from crjax.types.data import Data, Histories
 from crjax.types.priors import Poisson, PowerLaw, SizePrior
 from crjax.types.pytree import Numbers, cast, float_dtype
@@ -44,11 +43,10 @@ def as_captures(data: Data, p: Numbers, recapture: Numbers, weights: Numbers) ->
     if len(weights) > 1 and not isinstance(data, Histories):
         raise Error("classes need whole capture histories")
     shape = len(weights), data.occasions
-    first, again = (
-        jnp.broadcast_to(jnp.asarray(x).astype(dtype), shape)
-        for x in (p, p if recapture is None else recapture)
-    )
-    return Captures(weights, first, again)
+    first = jnp.broadcast_to(jnp.asarray(p).astype(dtype), shape)
+    if recapture is None:
+        return Captures(weights, first, first)
+    return Captures(weights, first, jnp.broadcast_to(jnp.asarray(recapture).astype(dtype), shape))
 
 
 def log_likelihood_summed(
@@ -71,29 +69,26 @@ def log_likelihood_summed(
     """
     captures = as_captures(data, p, recapture, weights)
     data, prior = cast((data, N), captures.first.dtype)
-    seen, log_missed = data.counts().seen, captures.log_missed
+    seen = data.counts().seen
+    log_missed = captures.log_missed
     fixed_prior, fixed = jax.lax.stop_gradient((prior, log_missed))
 
     # The sum is a known series under a Poisson, flat or 1/N prior without a bound.
     if isinstance(prior, Poisson):
-        known, series = True, seen * jnp.log(prior.mean) + prior.mean * jnp.expm1(log_missed)
+        known = True
+        series = seen * jnp.log(prior.mean) + prior.mean * jnp.expm1(log_missed)
     else:
         delta = size.exponent(fixed_prior)
         shape = jnp.maximum(seen + 1 - delta, 1)
-        known, series = (
-            (delta == 0) | (delta == 1),
-            gammaln(shape) - shape * jnp.log(-jnp.expm1(log_missed)),
-        )
+        known = (delta == 0) | (delta == 1)
+        series = gammaln(shape) - shape * jnp.log(-jnp.expm1(log_missed))
     needed = ~(known & (fixed_prior.room(seen) == jnp.inf))
 
     def quadrature() -> tuple[Array, Array]:
         sizes, log_weights = size_given(fixed_prior, seen, fixed).nodes()
         return sizes - seen, log_weights
 
-    shapes = jax.eval_shape(quadrature)
-    unseen, log_weights = if_needed(
-        needed, quadrature, jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-    )
+    unseen, log_weights = if_needed(needed, quadrature, zeros_for(jax.eval_shape(quadrature)))
     # The nodes are fixed; the change in their weights, which is 0, carries the gradient.
     unseen = jnp.where(log_weights > -jnp.inf, unseen, 0)
     change = _Given(prior, seen, log_missed).log_weight(unseen)

@@ -74,3 +74,8 @@ def log1p(x: Array) -> Array:
 def softplus(x: Array) -> Array:
     """log(1 + e^x), which is -log(1 - p) for x = logit p."""
     return jnp.maximum(x, 0) + _log_near_one(jnp.exp(-abs(x)), by_precision(x.dtype, 7, 16))
+
+
+def log_add(a: Array, b: Array) -> Array:
+    """log(e^a + e^b)."""
+    return jnp.maximum(a, b) + softplus(-abs(a - b))

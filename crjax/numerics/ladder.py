@@ -4,16 +4,17 @@ Between knots the log weight is taken to be a parabola, so the error falls as th
 the spacing. Where the knots are consecutive there is none.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from crjax.numerics.elementary import log
-from crjax.numerics.loops import scan
+from crjax.numerics.loops import Carry, scan
 from crjax.numerics.search import bisect, first_integer
 from crjax.numerics.tracing import traced_once
+from crjax.types.pytree import choose
 
 NOTHING = -1e30
 """The log of no weight. It is finite, so that differences of two are not NaN."""
@@ -24,14 +25,16 @@ def lay_knots(low: Array, high: Array, count: int, walled: Array) -> Array:
 
     If there are too few numbers, the knots go on past `high`.
     """
-    span, share = jnp.maximum(high - low, count - 1), jnp.linspace(0, 1, count, dtype=low.dtype)
+    span = jnp.maximum(high - low, count - 1)
+    share = jnp.linspace(0, 1, count, dtype=low.dtype)
     first = jnp.clip(span / (count - 1), 1, jnp.maximum(2 * low / count, 1))
 
     def reach(rate: Array, share: Array) -> Array:
         # A logistic curve, with the slope `first` at its start; its lower half grows geometrically.
         turn = jnp.where(walled, 0.5, 1)
-        curve = lambda share: jax.nn.sigmoid(rate * (share - turn))
-        return first * (count - 1) * (curve(share) - curve(0)) / (rate * curve(0) * (1 - curve(0)))
+        start = jax.nn.sigmoid(rate * (0 - turn))
+        rise = jax.nn.sigmoid(rate * (share - turn)) - start
+        return first * (count - 1) * rise / (rate * start * (1 - start))
 
     rate = bisect(lambda rate: reach(rate, share[-1]) < span, 0 * low + 1e-3, 0 * low + 90, 30)
     stretch = reach(rate, share)
@@ -82,14 +85,15 @@ def log_masses(knots: Array, heights: Array) -> Array:
 def log_sums(knots: Array, heights: Array, before: Array | float = NOTHING) -> Array:
     """The log sum of the weight up to each knot, plus e^before. No range is too wide for it."""
 
-    def add(state: tuple[Array, Array], term: Array) -> tuple[Any, Any]:
+    def add(state: tuple[Array, Array], term: Array) -> tuple[Carry, Carry]:
         top, total = state
         ratio = jnp.exp(-abs(term - top))
-        state = jnp.maximum(top, term), jnp.where(term > top, total * ratio + 1, total + ratio)
+        total = jnp.where(term > top, total * ratio + 1, total + ratio)
+        state = jnp.maximum(top, term), total
         return state, state
 
     zero = jnp.zeros_like(knots[0])
-    top, total = scan(add, (zero + before, zero + 1), log_masses(knots, heights))[1]
+    _, (top, total) = scan(add, (zero + before, zero + 1), log_masses(knots, heights))
     return top + log(total)
 
 
@@ -98,6 +102,13 @@ def log_sum_beyond(knots: Array, heights: Array, power: int = 0) -> Array:
     exponent = (heights[-2] - heights[-1]) / log(knots[-1] / knots[-2]) - power - 1
     rest = heights[-1] + (power + 1) * log(knots[-1]) - log(jnp.maximum(exponent, 1e-3))
     return jnp.maximum(rest, NOTHING)
+
+
+class Rung(NamedTuple):
+    """The log weight of one whole number, and the log sum up to it."""
+
+    height: Array
+    sum: Array
 
 
 class Ladder(NamedTuple):
@@ -112,11 +123,13 @@ class Ladder(NamedTuple):
     def of(cls, knots: Array, heights: Array) -> "Ladder":
         return cls(knots, heights, _bends(knots, heights), log_sums(knots, heights))
 
-    def _within(self, index: Array, number: Array) -> tuple[Array, Array]:
-        """The log weight of a number in the stretch ending at knot `index`, and the sum to it."""
+    def _within(self, index: Array, number: Array) -> Rung:
+        """For a number in the stretch that ends at the knot `index`."""
         index = jnp.clip(index, 1, len(self.knots) - 1)
-        (left, right), (start, end) = ((x[index - 1], x[index]) for x in (self.knots, self.heights))
-        taken, bend = jnp.clip(number - left, 1, right - left), self.bends[index - 1]
+        left, right = self.knots[index - 1], self.knots[index]
+        start, end = self.heights[index - 1], self.heights[index]
+        bend = self.bends[index - 1]
+        taken = jnp.clip(number - left, 1, right - left)
         share = taken / (right - left)
         height = jnp.where(
             share < 1,
@@ -125,18 +138,15 @@ class Ladder(NamedTuple):
         )
         total = jnp.logaddexp(self.sums[index - 1], _log_stretch(start, height, taken, bend))
         first = jnp.where(number == self.knots[0], self.heights[0], NOTHING)
-        return jnp.where(number > self.knots[0], height, first), jnp.where(
-            number > self.knots[0], total, first
-        )
+        return choose(number > self.knots[0], Rung(height, total), Rung(first, first))
 
-    def at(self, number: Array) -> tuple[Array, Array]:
-        """The log weight of a whole number, and the log sum up to it."""
+    def at(self, number: Array) -> Rung:
         height, total = self._within(jnp.searchsorted(self.knots, number), number)
-        return jnp.where(number > self.knots[-1], NOTHING, height), total
+        return Rung(jnp.where(number > self.knots[-1], NOTHING, height), total)
 
     def first_to_reach(self, level: Array) -> Array:
         """The least number at which the log sum reaches `level`."""
         index = jnp.minimum(jnp.searchsorted(self.sums, level - 1e-13), len(self.knots) - 1)
         high = self.knots[index]
         low = jnp.where(index > 0, self.knots[index - 1] + 1, high)
-        return first_integer(lambda number: self._within(index, number)[1] >= level, low, high)
+        return first_integer(lambda number: self._within(index, number).sum >= level, low, high)

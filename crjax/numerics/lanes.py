@@ -12,6 +12,10 @@ import jax.numpy as jnp
 from crjax.numerics.unstable import with_vmap_rule
 
 
+def lane_count(*inputs: object) -> int:
+    return max(leaf.shape[-1] for leaf in jax.tree.leaves(inputs))
+
+
 def batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function of one lane, from one whose inputs and outputs all end in an axis of lanes.
 
@@ -19,18 +23,19 @@ def batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
     """
 
     def fold_into_lanes(size: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:
-        lanes = max(leaf.shape[-1] for leaf in jax.tree.leaves(inputs))
+        lanes = lane_count(inputs)
 
         def fold(leaf: jax.Array, is_batched: bool) -> jax.Array:
             if not is_batched and leaf.shape[-1] == 1:
                 return leaf
             leaf = jnp.moveaxis(leaf, 0, -2) if is_batched else leaf[..., None, :]
-            return jnp.broadcast_to(leaf, (*leaf.shape[:-2], size, lanes)).reshape(
-                *leaf.shape[:-2], size * lanes
-            )
+            own = leaf.shape[:-2]
+            return jnp.broadcast_to(leaf, (*own, size, lanes)).reshape(*own, size * lanes)
+
+        def unfold(leaf: jax.Array) -> jax.Array:
+            return jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], size, lanes), -2, 0)
 
         outputs = over_lanes(*jax.tree.map(fold, inputs, tuple(batched)))
-        unfold = lambda leaf: jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], size, lanes), -2, 0)
         return jax.tree.map(unfold, outputs), jax.tree.map(lambda _: True, outputs)
 
     over_lanes = with_vmap_rule(function, fold_into_lanes)

@@ -8,27 +8,31 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from crjax.numerics.unstable import varying, with_vmap_rule
-from crjax.types.pytree import choose
+from crjax.types.pytree import Tree, choose
 
 Carry: TypeAlias = Any
+Rows: TypeAlias = Any
+"""A tree of arrays that share their first axis, or one row of it."""
 
 
 def scan(
-    body: Callable[[Carry, Any], tuple[Carry, Any]],
+    body: Callable[[Carry, Rows], tuple[Carry, Rows]],
     start: Carry,
-    rows: Any = None,
+    rows: Rows = None,
     length: int | None = None,
     reverse: bool = False,
-) -> tuple[Carry, Any]:
+) -> tuple[Carry, Rows]:
     """`lax.scan`."""
     return lax.scan(body, varying(start), rows, length=length, reverse=reverse)
 
 
-def repeat(times: int | Array, body: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
+def repeat(times: int | Array, body: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
     """`lax.fori_loop` from 0, with an int32 index."""
     if isinstance(times, Array):
         return lax.fori_loop(jnp.int32(0), times, body, varying(start))
-    return scan(lambda c, i: (body(i, c), None), start, jnp.arange(times, dtype=jnp.int32))[0]
+    indices = jnp.arange(times, dtype=jnp.int32)
+    end, _ = scan(lambda carry, index: (body(index, carry), None), start, indices)
+    return end
 
 
 def _any_of_batch(size: int, batched: list[bool], holds: Array) -> tuple[Array, bool]:
@@ -39,7 +43,7 @@ any_lane: Callable[[Array], Array] = with_vmap_rule(lambda holds: holds, _any_of
 """Its argument; under `vmap`, whether that holds in any lane, so that a branch on it stays one."""
 
 
-def if_needed(needed: Array, compute: Callable[[], Carry], otherwise: Carry) -> Carry:
+def if_needed(needed: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
     """`compute()` where `needed`. It does not run unless some lane of a `vmap` needs it."""
     otherwise = varying(otherwise)
     return lax.cond(
@@ -48,38 +52,56 @@ def if_needed(needed: Array, compute: Callable[[], Carry], otherwise: Carry) -> 
 
 
 def repeat_while(
-    unfinished: Callable[[Carry], Array],
-    body: Callable[[Array, Carry], Carry],
-    start: Carry,
+    unfinished: Callable[[Tree], Array],
+    body: Callable[[Array, Tree], Tree],
+    start: Tree,
     limit: int,
-) -> Carry:
+) -> Tree:
     """`lax.while_loop` for at most `limit` rounds; all lanes of a `vmap` share its int32 index."""
-    return lax.while_loop(
-        lambda state: (state[0] < limit) & any_lane(unfinished(state[1])),
-        lambda state: (state[0] + 1, choose(unfinished(state[1]), body(*state), state[1])),
-        varying((jnp.int32(0), start)),
-    )[1]
+
+    def goes_on(state: tuple[Array, Tree]) -> Array:
+        index, carry = state
+        return (index < limit) & any_lane(unfinished(carry))
+
+    def advance(state: tuple[Array, Tree]) -> tuple[Array, Tree]:
+        index, carry = state
+        return index + 1, choose(unfinished(carry), body(index, carry), carry)
+
+    _, end = lax.while_loop(goes_on, advance, varying((jnp.int32(0), start)))
+    return end
 
 
-def over_rows(body: Callable[[Any], tuple[Any, Any]], rows: Any) -> tuple[Any, Any]:
-    """Apply `body(row) -> (term, result)` along the first axis; sum terms and stack results.
+def over_rows(body: Callable[..., tuple[Any, Any]], *columns: Rows) -> tuple[Any, Any]:
+    """Apply `body(*row) -> (term, result)` along the first axis; sum terms and stack results.
 
     A scan keeps the caller's `vmap` batch as the fastest-moving axis, which is what a CPU
     vectorises, and its compile time does not grow with the number of rows.
     """
-    first = jax.tree.map(lambda leaf: leaf[0], rows)
-    if jax.tree.leaves(rows)[0].shape[0] == 1:
-        term, result = body(first)
+    first = jax.tree.map(lambda leaf: leaf[0], columns)
+    if len(jax.tree.leaves(columns)[0]) == 1:
+        term, result = body(*first)
         return term, jax.tree.map(lambda leaf: leaf[None], result)
 
-    def add(total: Any, row: Any) -> tuple[Any, Any]:
-        term, result = body(row)
+    def add(total: Carry, row: Rows) -> tuple[Carry, Rows]:
+        term, result = body(*row)
         return jax.tree.map(jnp.add, total, term), result
 
-    terms = jax.eval_shape(body, first)[0]
-    return scan(add, jax.tree.map(lambda t: jnp.zeros(t.shape, t.dtype), terms), rows)
+    terms, _ = jax.eval_shape(body, *first)
+    return scan(add, zeros_for(terms), columns)
 
 
-def sum_rows(term: Callable[[Any], Any], rows: Any) -> Any:
-    """The sum of `term(row)` along the first axis."""
-    return over_rows(lambda row: (term(row), None), rows)[0]
+def sum_rows(term: Callable[..., Tree], *columns: Rows) -> Tree:
+    """The sum of `term(*row)` along the first axis."""
+    total, _ = over_rows(lambda *row: (term(*row), None), *columns)
+    return total
+
+
+def map_rows(body: Callable[..., Tree], *columns: Rows) -> Tree:
+    """The results of `body(*row)` along the first axis, stacked."""
+    _, results = over_rows(lambda *row: (None, body(*row)), *columns)
+    return results
+
+
+def zeros_for(shapes: Tree) -> Tree:
+    """Zeros of the shapes and types that `jax.eval_shape` found."""
+    return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)

@@ -71,6 +71,14 @@ class Panels(NamedTuple):
     complete: Array
 
 
+class _Paving(NamedTuple):
+    panels: Panels
+    used: Array
+    edge: Array
+    step: Array
+    leftward: Array
+
+
 def farthest(like: Array) -> float:
     """Panels end here; every weight in use is a pure power of the count by then."""
     return by_precision(like.dtype, 1e13, 1e22)
@@ -89,15 +97,17 @@ def lay_panels(
     `log_weight` should be about 0 at the peak. A side ends once the sums up to the power
     `moments` have converged, but not within `reach`.
     """
+    reach_left, reach_right = reach
     powers = jnp.arange(3, dtype=peak.dtype)
     first_step = jnp.minimum(2 / jnp.sqrt(peak + 1), 0.7)
     slots = jnp.arange(MOST_PANELS, dtype=np.int32)
 
-    def advance(_: Array, state: tuple) -> tuple:
+    def advance(_: Array, state: _Paving) -> _Paving:
         panels, used, edge, step, leftward = state
         low, high = _next_panel(edge, step, leftward, peak, end)
         nodes, weights = rule(low, high)
-        values, x = log_weight(nodes), log1p(nodes)
+        values = log_weight(nodes)
+        x = log1p(nodes)
 
         # The square root keeps far terms of the second moment from underflowing.
         root = jnp.sqrt(weights) * jnp.exp(0.5 * values)
@@ -105,9 +115,8 @@ def lay_panels(
         terms = jnp.stack([root * root, root * moved, moved * moved]).sum(1)
 
         # How far each sum's terms here lie below that sum, and so how rough they may be.
-        scales = jnp.stack(
-            [panels.sums[0], jnp.sqrt(panels.sums[0] * panels.sums[2]), panels.sums[2]]
-        )
+        total, _, second = panels.sums
+        scales = jnp.stack([total, jnp.sqrt(total * second), second])
         tilt = jnp.where(leftward, 0, powers)
         heights = values[None] + x[None] + tilt[:, None] * log1p(abs(nodes - peak))[None]
         depth = log(jnp.where(leftward, scales[0], scales)) - heights.max(1)
@@ -123,7 +132,7 @@ def lay_panels(
         step = jnp.fmin(step, 8 * span)
 
         here = accepted & (slots == used)
-        faded = ~jnp.any(matters) & jnp.where(leftward, low <= reach[0], high > reach[1])
+        faded = ~jnp.any(matters) & jnp.where(leftward, low <= reach_left, high > reach_right)
         side_done = accepted & (faded | jnp.where(leftward, low <= 0, high >= end))
         placed = choose(here, (low, high, terms[0]), (panels.low, panels.high, panels.mass))
         panels = Panels(
@@ -134,19 +143,15 @@ def lay_panels(
         )
         edge = jnp.where(accepted, jnp.where(leftward, low, high), edge)
         edge, step = choose(side_done, (peak, first_step), (edge, step))
-        return panels, used + accepted.astype(np.int32), edge, step, leftward & ~side_done
+        return _Paving(panels, used + accepted.astype(np.int32), edge, step, leftward & ~side_done)
+
+    def unfinished(state: _Paving) -> Array:
+        return ~state.panels.complete & (state.used < MOST_PANELS)
 
     empty = jnp.zeros(MOST_PANELS, peak.dtype)
-    start = (
-        Panels(empty, empty, empty, empty[:3], empty[:2], skip),
-        jnp.int32(0),
-        peak,
-        first_step,
-        peak > 0,
-    )
-    return repeat_while(
-        lambda state: ~state[0].complete & (state[1] < MOST_PANELS), advance, start, 3 * MOST_PANELS
-    )[0]
+    panels = Panels(empty, empty, empty, sums=empty[:3], last=empty[:2], complete=skip)
+    start = _Paving(panels, used=jnp.int32(0), edge=peak, step=first_step, leftward=peak > 0)
+    return repeat_while(unfinished, advance, start, 3 * MOST_PANELS).panels
 
 
 def _next_panel(

@@ -1,6 +1,7 @@
 """One-dimensional searches with a bounded number of steps. Each traces its function once."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +10,14 @@ from crjax.numerics.loops import repeat, repeat_while
 from crjax.types.pytree import choose
 
 _GOLDEN = 0.3819660112501051
+
+
+class _Bracket(NamedTuple):
+    left: Array
+    best: Array
+    right: Array
+    top: Array
+    """The value at `best`."""
 
 
 def maximise(
@@ -20,33 +29,40 @@ def maximise(
     """
     spacing = (high - low) / (grid - 1)
 
-    def probe(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        left, best, right, top = state
+    def probe(index: Array, bracket: _Bracket) -> _Bracket:
+        left, best, right, top = bracket
         on_grid = index < grid
         far = jnp.where(right - best > best - left, right, left)
-        x = jnp.where(
-            on_grid, low + index.astype(low.dtype) * spacing, best + _GOLDEN * (far - best)
-        )
-        x = jnp.clip(x, low, high)
-        value, rightward = f(x), x > best
-        around = (jnp.maximum(x - spacing, low), jnp.minimum(x + spacing, high))
-        won = choose(on_grid, around, choose(rightward, (best, right), (left, best)))
-        lost = choose(on_grid, (left, right), choose(rightward, (left, x), (x, right)))
-        return choose(value > top, (won[0], x, won[1], value), (lost[0], best, lost[1], top))
+        grid_point = low + index.astype(low.dtype) * spacing
+        x = jnp.clip(jnp.where(on_grid, grid_point, best + _GOLDEN * (far - best)), low, high)
+        value = f(x)
 
-    _, best, _, top = repeat(grid + steps, probe, (low, low, high, jnp.full_like(low, -jnp.inf)))
-    return best, top
+        around = _Bracket(jnp.maximum(x - spacing, low), x, jnp.minimum(x + spacing, high), value)
+        won = choose(x > best, _Bracket(best, x, right, value), _Bracket(left, x, best, value))
+        lost = choose(x > best, bracket._replace(right=x), bracket._replace(left=x))
+        return choose(value > top, choose(on_grid, around, won), choose(on_grid, bracket, lost))
+
+    found = repeat(grid + steps, probe, _Bracket(low, low, high, jnp.full_like(low, -jnp.inf)))
+    return found.best, found.top
 
 
 def bisect(holds: Callable[[Array], Array], inside: Array, outside: Array, steps: int) -> Array:
     """Where `holds` turns false on the way from `inside` to `outside`; elementwise."""
 
     def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = 0.5 * (ends[0] + ends[1])
-        return choose(holds(middle), (middle, ends[1]), (ends[0], middle))
+        inside, outside = ends
+        middle = 0.5 * (inside + outside)
+        return choose(holds(middle), (middle, outside), (inside, middle))
 
     inside, outside = repeat(steps, halve, (inside, outside))
     return 0.5 * (inside + outside)
+
+
+class _Crossing(NamedTuple):
+    low: Array
+    above: Array
+    high: Array
+    below: Array
 
 
 def crossing(f: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
@@ -55,13 +71,13 @@ def crossing(f: Callable[[Array], Array], low: Array, high: Array, steps: int) -
     A last straight line between the ends does as well as twice the bisections.
     """
 
-    def halve(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        low, above, high, below = state
-        x = jnp.where(index == 0, low, 0.5 * (low + high))
+    def halve(index: Array, ends: _Crossing) -> _Crossing:
+        x = jnp.where(index == 0, ends.low, 0.5 * (ends.low + ends.high))
         value = f(x)
-        return choose(value > 0, (x, value, high, below), (low, above, x, value))
+        raised = ends._replace(low=x, above=value)
+        return choose(value > 0, raised, ends._replace(high=x, below=value))
 
-    low, above, high, below = repeat(steps + 1, halve, (low, 0 * low, high, 0 * low))
+    low, above, high, below = repeat(steps + 1, halve, _Crossing(low, 0 * low, high, 0 * low))
     return low + (high - low) * jnp.nan_to_num(above / (above - below))
 
 
@@ -72,13 +88,18 @@ def split_point(low: Array, high: Array) -> Array:
     return jnp.where(middle < high, middle, low)
 
 
+class _Range(NamedTuple):
+    low: Array
+    high: Array
+
+
 def first_integer(holds: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """The least whole number in [low, high), low >= 0, at which `holds`; else `high`."""
 
-    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(_: Array, ends: _Range) -> _Range:
         middle = split_point(*ends)
         # Past the last exact integer, middle + 1 is middle: then the search has ended.
-        above = jnp.where(middle + 1 > ends[0], middle + 1, ends[1])
-        return choose(holds(middle), (ends[0], middle), (above, ends[1]))
+        above = jnp.where(middle + 1 > ends.low, middle + 1, ends.high)
+        return choose(holds(middle), _Range(ends.low, middle), _Range(above, ends.high))
 
-    return repeat_while(lambda ends: ends[0] < ends[1], halve, (low, high), limit=80)[1]
+    return repeat_while(lambda ends: ends.low < ends.high, halve, _Range(low, high), 80).high

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.types.pytree import Numbers, Pytree, as_array, cast, float_dtype, static
+from crjax.types.pytree import Numbers, Pytree, Tree, cast, float_dtype, static
 from crjax.types.status import Error
 
 MOST_OCCASIONS = 2_000
@@ -16,8 +16,7 @@ MOST_OCCASIONS = 2_000
 class Data(Pytree):
     """What every form of data can tell."""
 
-    def _as_leaf(self, value: Any) -> Any:
-        return as_array(value)
+    holds_counts = True
 
     @property
     def occasions(self) -> int:
@@ -74,15 +73,17 @@ class Counts(Data):
 
     def marks_add_up(self) -> Array:
         """Whether every marked animal at large was caught on an earlier occasion of these data."""
-        at_large = self.counts().at_large
-        return jnp.all(True if at_large is None else at_large <= sum_before(self.counts().new))
+        counts = self.counts()
+        if counts.at_large is None:
+            return jnp.asarray(True)
+        return jnp.all(counts.at_large <= sum_before(counts.new))
 
     def has_losses(self) -> Array:
         """Whether the marked animals at large are other than all those caught so far."""
         counts = self.counts()
-        return jnp.any(
-            False if counts.at_large is None else counts.at_large != sum_before(counts.new)
-        )
+        if counts.at_large is None:
+            return jnp.asarray(False)
+        return jnp.any(counts.at_large != sum_before(counts.new))
 
     def is_valid(self) -> Array:
         self = self.counts()
@@ -115,11 +116,9 @@ class Histories(Data):
     @property
     def seen(self) -> Numbers:
         caught = self.patterns.any(-1)
-        return (
-            caught.sum(-1)
-            if self.frequencies is None
-            else (self.frequencies * caught.astype(self.frequencies.dtype)).sum(-1)
-        )
+        if self.frequencies is None:
+            return caught.sum(-1)
+        return (self.frequencies * caught.astype(self.frequencies.dtype)).sum(-1)
 
     def weighted(self) -> tuple[Array, Array]:
         """Patterns and frequencies as float arrays."""
@@ -161,14 +160,11 @@ class Strata(Data):
     names: tuple[str, ...] = static(default=())
 
     def __post_init__(self) -> None:
-        named = isinstance(self.parts, Mapping)
-        parts = tuple(self.parts.values() if named else self.parts)
-        names = tuple(map(str, self.names or (self.parts if named else range(1, len(parts) + 1))))
-        if (
-            not parts
-            or len(names) != len(parts)
-            or not all(isinstance(p, Counts | Histories) for p in parts)
-        ):
+        given = self.parts if isinstance(self.parts, Mapping) else dict(enumerate(self.parts, 1))
+        parts = tuple(given.values())
+        names = tuple(map(str, self.names or given))
+        are_data = all(isinstance(part, Counts | Histories) for part in parts)
+        if not parts or not are_data or len(names) != len(parts):
             raise Error("Strata need one or more Counts or Histories, with a name for each")
         vars(self).update(parts=parts, names=names)
 
@@ -194,7 +190,29 @@ class Strata(Data):
         return jnp.stack([part.is_valid() for part in self.parts]).all()
 
 
-def padded(trees: list[Any]) -> Any:
+def with_recaptures(data: Data, model: str) -> Counts:
+    """The counts, for a model that cannot do without recaptures."""
+    counts = data.counts()
+    if counts.recaptured is None:
+        raise without_recaptures(model)
+    return counts
+
+
+def without_recaptures(model: str) -> Error:
+    return Error(
+        f"{model} needs recaptures. For first captures alone use removal if the "
+        "population is closed, and births-Mb or births-Mtb if it grows"
+    )
+
+
+def histories_of(data: Data, model: str) -> Histories:
+    """The data, for a model that cannot do with counts."""
+    if not isinstance(data, Histories):
+        raise Error(f"{model} needs whole capture histories; counts per occasion are not enough")
+    return data
+
+
+def padded(trees: list[Tree]) -> Tree:
     """Trees of vectors as one tree of matrices, with zeros after the shorter rows."""
 
     def stack(*rows: Array) -> Array:

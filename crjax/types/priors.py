@@ -7,16 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.types.pytree import Numbers, Pytree
+from crjax.types.pytree import Numbers, Pytree, Rules
 from crjax.types.status import Error
 
 
 class Prior(Pytree):
     """A prior whose parameters are traced."""
-
-    def rules(self) -> dict[str, Numbers]:
-        """Each condition on the parameters, in words, and where it holds."""
-        raise NotImplementedError
 
     def is_valid(self) -> Array:
         return jnp.stack([jnp.all(holds) for holds in self.rules().values()]).all()
@@ -39,7 +35,7 @@ class Beta(Prior):
     a: Numbers
     b: Numbers
 
-    def rules(self) -> dict[str, Numbers]:
+    def rules(self) -> Rules:
         return {
             "a must be finite and at least 0": (self.a >= 0) & _finite(self.a),
             "b must be finite and above 0": _positive(self.b),
@@ -69,14 +65,18 @@ class Beta(Prior):
         from scipy.optimize import brentq
         from scipy.special import betainc
 
-        if not (0 < lower < upper < 1 and 0 < at[0] < at[1] < 1):
+        at_lower, at_upper = at
+        if not (0 < lower < upper < 1 and 0 < at_lower < at_upper < 1):
             raise Error("two quantiles and their probabilities must each rise, between 0 and 1")
 
         def b_for(a: float) -> float:
-            return math.exp(brentq(lambda x: betainc(a, math.exp(x), lower) - at[0], -80, 80))
+            return math.exp(brentq(lambda x: betainc(a, math.exp(x), lower) - at_lower, -80, 80))
+
+        def gap(log_a: float) -> float:
+            a = math.exp(log_a)
+            return betainc(a, b_for(a), upper) - at_upper
 
         try:
-            gap = lambda x: betainc(math.exp(x), b_for(math.exp(x)), upper) - at[1]
             a = math.exp(brentq(gap, -12, 25))
         except ValueError:
             raise Error(f"found no Beta with the quantiles {lower} and {upper}") from None
@@ -89,7 +89,7 @@ class LogitNormal(Prior):
     mu: Numbers
     sigma: Numbers
 
-    def rules(self) -> dict[str, Numbers]:
+    def rules(self) -> Rules:
         return {
             "mu must be finite": _finite(self.mu),
             "sigma must be above 0": _positive(self.sigma),
@@ -104,7 +104,7 @@ class HierBeta(Prior):
 
     rate: Numbers = 1e-6
 
-    def rules(self) -> dict[str, Numbers]:
+    def rules(self) -> Rules:
         return {
             "the rate must be above 0. With a flat prior on (a, b) the posterior is improper for "
             "any data, because the likelihood levels off as a + b grows": _positive(self.rate)
@@ -128,7 +128,7 @@ class HierLogitNormal(Prior):
         if (self.sigma is None) == (self.sigma_scale is None):
             raise Error("HierLogitNormal needs either sigma or sigma_scale")
 
-    def rules(self) -> dict[str, Numbers]:
+    def rules(self) -> Rules:
         sigma = self.sigma_scale if self.sigma is None else self.sigma
         positive = _positive(self.tau) & _positive(sigma)
         return {"eta must be finite": _finite(self.eta), "tau and sigma must be above 0": positive}
@@ -148,7 +148,7 @@ class SizePrior(Prior):
         """The most animals that can have been missed."""
         return jnp.floor(jnp.minimum(self.max - seen, self.max_unseen))
 
-    def rules(self) -> dict[str, Numbers]:
+    def rules(self) -> Rules:
         return {
             "max must be at least 1": self.max >= 1,
             "max_unseen must be at least 0": self.max_unseen >= 0,
@@ -164,7 +164,7 @@ class PowerLaw(SizePrior):
 
     delta: Numbers = 1.0
 
-    def rules(self) -> dict[str, Numbers]:
+    def rules(self) -> Rules:
         usable = (self.delta >= 0) & _finite(self.delta)
         return super().rules() | {"delta must be finite and at least 0": usable}
 
@@ -174,7 +174,7 @@ class Poisson(SizePrior):
 
     mean: Numbers
 
-    def rules(self) -> dict[str, Numbers]:
+    def rules(self) -> Rules:
         return super().rules() | {"the mean must be finite and above 0": _positive(self.mean)}
 
 
@@ -195,23 +195,21 @@ class Tabulated(Prior):
     @classmethod
     def grid(cls, low: float, high: float, points: float) -> "Tabulated":
         """Equal weights on evenly spaced sizes, each rounded to a whole number."""
-        if not (
-            1 <= low < high < math.inf
-            and points % 1 == 0
-            and 2 <= points <= min(high - low + 1, 1e6)
-        ):
+        most_points = min(high - low + 1, 1e6)
+        if not (1 <= low < high < math.inf and points % 1 == 0 and 2 <= points <= most_points):
             raise Error(
                 "a grid needs 1 <= LOW < HIGH, and from 2 to a million POINTS, at least 1 apart"
             )
         return cls(np.floor(np.linspace(low, high, int(points)) + 0.5))
 
-    def rules(self) -> dict[str, Numbers]:
-        sizes, weights = self.sizes, self.sizes if self.weights is None else self.weights
+    def rules(self) -> Rules:
+        sizes = self.sizes
+        weights = sizes if self.weights is None else self.weights
         if sizes.ndim != 1 or weights.shape != sizes.shape:
             return {"sizes and weights must be lists of one length": False}
+        usable = (weights >= 0) & _positive(weights.sum())
         return {
             "sizes must be whole numbers from 1": (sizes >= 1) & (sizes % 1 == 0),
             "sizes must rise": sizes[1:] > sizes[:-1],
-            "weights must be finite, at least 0 and not all 0": (weights >= 0)
-            & _positive(weights.sum()),
+            "weights must be finite, at least 0 and not all 0": usable,
         }

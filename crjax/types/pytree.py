@@ -1,7 +1,7 @@
 """The base class of every record that crosses `jit`, and the rule for its precision."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, Self, TypeAlias, TypeVar, dataclass_transform
 
 import jax
@@ -11,6 +11,8 @@ import numpy as np
 Numbers: TypeAlias = Any
 """A number, a list of numbers, or a NumPy or JAX array, traced or not."""
 DType: TypeAlias = Any
+Rules: TypeAlias = dict[str, Numbers]
+"""Each condition on some values, in words, and where it holds."""
 Tree = TypeVar("Tree")
 
 
@@ -23,15 +25,18 @@ def static(*, default: Any = dataclasses.MISSING) -> Any:
 class Pytree:
     """A frozen dataclass that JAX can trace. Lists of numbers become arrays on the way in."""
 
+    holds_counts = False
+    """Whether whole numbers stay integers, and so leave the choice of precision to the caller."""
+
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
 
-        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten(self: Pytree) -> tuple[list[tuple[object, object]], tuple[object, ...]]:
             fixed, traced = _field_names(cls)
             leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in traced]
             return leaves, tuple(getattr(self, name) for name in fixed)
 
-        def unflatten(structure: tuple[Any, ...], leaves: Iterable[Any]) -> Any:
+        def unflatten(structure: tuple[object, ...], leaves: Iterable[object]) -> Pytree:
             # JAX passes placeholders and `in_axes` as leaves, so the constructor must not run.
             fixed, traced = _field_names(cls)
             self = object.__new__(cls)
@@ -41,37 +46,53 @@ class Pytree:
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            if not field.metadata.get("static"):
-                vars(self)[field.name] = self._as_leaf(getattr(self, field.name))
+        for name, field in fields_of(type(self)).items():
+            if not is_static(field):
+                vars(self)[name] = _as_leaf(getattr(self, name), self.holds_counts)
 
-    def _as_leaf(self, value: Any) -> Any:
-        # An int and a float would compile separately.
-        if type(value) is int:
-            return float(value)
-        return as_array(value, float)
+    def rules(self) -> Rules:
+        """Each condition on the fields, in words, and where it holds."""
+        return {}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
 
-def _field_names(kind: Any) -> tuple[list[str], list[str]]:
+def _as_leaf(value: Numbers, holds_counts: bool) -> Numbers:
+    if holds_counts:
+        return as_array(value)
+    # An int and a float would compile separately.
+    if type(value) is int:
+        return float(value)
+    return as_array(value, float)
+
+
+def fields_of(kind: type) -> dict[str, dataclasses.Field[object]]:
+    return {field.name: field for field in dataclasses.fields(kind)}
+
+
+def is_static(field: dataclasses.Field[object]) -> bool:
+    return bool(field.metadata.get("static"))
+
+
+def _field_names(kind: type) -> tuple[list[str], list[str]]:
     """The static fields and the traced ones.
 
     They are looked up at each use, because cloudpickle makes a class empty and fills it later.
     """
-    fields = dataclasses.fields(kind)
-    fixed = [field.name for field in fields if field.metadata.get("static")]
-    return fixed, [field.name for field in fields if field.name not in fixed]
+    fields = fields_of(kind)
+    fixed = [name for name, field in fields.items() if is_static(field)]
+    traced = [name for name in fields if name not in fixed]
+    return fixed, traced
 
 
-def has_default(field: dataclasses.Field[Any]) -> bool:
+def has_default(field: dataclasses.Field[object]) -> bool:
     """By type, since a class that was pickled has a copy of `MISSING`."""
     return not isinstance(field.default, type(dataclasses.MISSING))
 
 
-def as_array(value: Any, dtype: DType = None) -> Any:
+def as_array(value: Numbers, dtype: DType = None) -> Numbers:
     """Turn a list, tuple or pandas object into one array; leave all else alone."""
     if type(value) not in (list, tuple, range) and not hasattr(value, "to_numpy"):
         return value
@@ -80,7 +101,7 @@ def as_array(value: Any, dtype: DType = None) -> Any:
     return np.asarray(value, dtype)
 
 
-def float_dtype(*trees: Any) -> DType:
+def float_dtype(*trees: object) -> DType:
     """The widest float type that the arrays state; JAX's default if they state none."""
     stated = [
         leaf.dtype
@@ -106,5 +127,4 @@ def floats(*values: Numbers) -> list[jax.Array]:
 
 def choose(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two trees of one structure."""
-    pick: Callable[..., jax.Array] = lambda a, b: jnp.where(condition, a, b)
-    return jax.tree.map(pick, if_true, if_false)
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -39,6 +39,11 @@ def first_failure(*statuses: Array) -> Array:
     return functools.reduce(lambda first, then: jnp.where(first != 0, first, then), statuses)
 
 
+def unless_failed(status: Array, value: Numbers) -> Array:
+    """The value, or NaN if the status is not OK."""
+    return jnp.where(status == Status.OK, value, jnp.nan)
+
+
 def by_precision(dtype: DType, single: Numbers, double: Numbers) -> Numbers:
     """`single` for float32 and `double` for float64."""
     return single if np.dtype(dtype).itemsize == 4 else double

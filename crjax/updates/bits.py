@@ -58,8 +58,9 @@ class Stream:
 
     def at(self, index: Array) -> "Stream":
         """An independent stream for each index: a round of a loop, or an element of an array."""
-        node = self._rooted() if self.indices == 2 else self
-        node = node._step(_INDEX_DIGIT)
+        if self.indices == 2:
+            return self._rooted().at(index)
+        node = self._step(_INDEX_DIGIT)
         index = index.astype(jnp.uint32)
         if node.indices == 0:
             return dataclasses.replace(node, element=index, indices=1)
@@ -77,14 +78,22 @@ class Stream:
         single = by_precision(dtype, True, False)
         draws = []
         for block in range((count + 1) // 2 if single else count):
-            words = self._words(block + 1)
-            high, low = ((word >> np.uint32(1)).astype(jnp.int32).astype(dtype) for word in words)
+            first, second = self._words(block + 1)
             if single:
-                draws += [high + 0.5, low + 0.5]
+                draws += [_top_bits(first, dtype) + 0.5, _top_bits(second, dtype) + 0.5]
             else:
-                draws.append(high + (words[1].astype(dtype) + 0.5) * 2.0**-32)
+                draws.append(_top_bits(first, dtype) + (second.astype(dtype) + 0.5) * 2.0**-32)
         below_one = 1 - float(jnp.finfo(dtype).epsneg)
         return [jnp.minimum(draw * 2.0**-31, below_one) for draw in draws[:count]]
+
+    def uniform(self, dtype: DType) -> Array:
+        (draw,) = self.uniforms(1, dtype)
+        return draw
+
+    def normal(self, dtype: DType) -> Array:
+        """A standard normal variate."""
+        draw, _ = normals(*self.uniforms(2, dtype))
+        return draw
 
     def new_key(self) -> tuple[Array, Array]:
         """Two words that no variate of this tree is made from."""
@@ -102,6 +111,10 @@ class Stream:
         # The counter's last digit is kept for `_words`.
         node = self._rooted() if self.path >= 16**6 else self
         return dataclasses.replace(node, path=16 * node.path + digit)
+
+
+def _top_bits(word: Array, dtype: DType) -> Array:
+    return (word >> np.uint32(1)).astype(jnp.int32).astype(dtype)
 
 
 Key: TypeAlias = Array | Stream
@@ -153,7 +166,8 @@ def _sine_of_turn(turn: Array) -> Array:
 @traced_once
 def normals(u: Array, v: Array) -> tuple[Array, Array]:
     """Two independent standard normal variates from two uniform ones (Box and Muller 1958)."""
-    radius, turn = jnp.sqrt(-2 * log(u)), v - 0.5
+    radius = jnp.sqrt(-2 * log(u))
+    turn = v - 0.5
     quarter = 0.25 - abs(turn)
     sine = jnp.sign(turn) * _sine_of_turn(0.25 - abs(quarter))
     return radius * _sine_of_turn(quarter), radius * sine

@@ -43,9 +43,10 @@ class Jump(NamedTuple):
     @traced_once
     def locate(self, count: Array, fraction: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """The cdf on [low, high + 1) at count + fraction, and the log density less a constant."""
-        start, t_and_scale = self._area(low, 0.0), self._standardise(count, fraction)
+        start = self._area(low, 0.0)
+        t, scale = self._standardise(count, fraction)
         area = self._area(high, 1.0) - start
-        return (self._area(count, fraction) - start) / area, self._log_density(*t_and_scale, area)
+        return (self._area(count, fraction) - start) / area, self._log_density(t, scale, area)
 
     @traced_once
     def invert(self, share: Array, low: Array, high: Array) -> tuple[Array, Array]:
@@ -57,7 +58,9 @@ class Jump(NamedTuple):
         side = reached / scale
         t = side * jnp.sqrt(2 / jnp.maximum((1 - side) * (1 + side), 1e-12))
         # Rounding can carry t past an end, where the density would not be that of the count.
-        t = jnp.clip(t, self._standardise(low, 0.0)[0], self._standardise(high, 1.0)[0])
+        least, _ = self._standardise(low, 0.0)
+        most, _ = self._standardise(high, 1.0)
+        t = jnp.clip(t, least, most)
         whole = jnp.floor(self.centre)
         offset = self.centre - whole + (self.centre + 1) * jnp.expm1(t * scale)
         return jnp.clip(whole + jnp.floor(offset), low, high), self._log_density(t, scale, area)

@@ -31,6 +31,14 @@ class Slice(NamedTuple):
     rounds: Array
 
 
+class _Search(NamedTuple):
+    left: Array
+    right: Array
+    level: Array
+    value: Array
+    found: Array
+
+
 def slice_start(value: Numbers, scale: Numbers = 1.0) -> Slice:
     """The state for a chain that starts at `value`. Warm-up replaces the guess at `scale`."""
     value, scale = floats(value, scale)
@@ -53,47 +61,50 @@ def slice_update(
     """Update `state.value` under an elementwise log density on [low, high].
 
     It evaluates the density `tries` + 1 times, in every lane alike. NaN and infinities count as
-    outside the support. Returns the state and a status,
-    which is not OK while the value lies outside.
+    outside the support. Returns the state and a status, which is not OK while it lies outside.
     """
-    start, centre, scale = state[:3]
-    bits, dtype = stream(key).spread(start.shape), start.dtype
+    start, centre, scale = state.value, state.centre, state.scale
+    dtype = start.dtype
+    bits = stream(key).spread(start.shape)
     u, v = bits.branch(0).uniforms(2, dtype)
-    place = lambda x: _asinh((x - centre) / scale)
-    ends = [jnp.asarray(end).astype(dtype) + 0 * start for end in (low, high)]
-    here = place(jnp.clip(start, *ends))
-    left, right = here - _WIDTH * u, here + _WIDTH * (1 - u)
-    if not (isinstance(low, float) and low == -jnp.inf):
-        left = jnp.maximum(left, place(ends[0]))
-    if not (isinstance(high, float) and high == jnp.inf):
-        right = jnp.minimum(right, place(ends[1]))
+    lowest, highest = (jnp.asarray(end).astype(dtype) + 0 * start for end in (low, high))
 
-    def attempt(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def place(x: Array) -> Array:
+        return _asinh((x - centre) / scale)
+
+    here = place(jnp.clip(start, lowest, highest))
+    left = here - _WIDTH * u
+    right = here + _WIDTH * (1 - u)
+    if not (isinstance(low, float) and low == -jnp.inf):
+        left = jnp.maximum(left, place(lowest))
+    if not (isinstance(high, float) and high == jnp.inf):
+        right = jnp.minimum(right, place(highest))
+
+    def attempt(index: Array, search: _Search) -> _Search:
         # Round 0 only measures the start, so that the density is compiled once.
-        left, right, level, value, found = carry
-        y = left + (right - left) * bits.branch(1).at(index).uniforms(1, dtype)[0]
+        left, right, level, value, found = search
+        y = left + (right - left) * bits.branch(1).at(index).uniform(dtype)
         x = jnp.where(index == 0, start, centre + scale * 0.5 * (jnp.expm1(y) - jnp.expm1(-y)))
         standard = (x - centre) / scale
         height = log_density(x).astype(dtype) + 0.5 * log(1 + standard * standard)
-        height = jnp.where((x >= ends[0]) & (x <= ends[1]) & (height < jnp.inf), height, -jnp.inf)
+        height = jnp.where((x >= lowest) & (x <= highest) & (height < jnp.inf), height, -jnp.inf)
         inside = (index > 0) & ~found & (height > level)
         shrinks = (index > 0) & (level > -jnp.inf)
         left, right = choose(shrinks, choose(y < here, (y, right), (left, y)), (left, right))
         level = jnp.where(index == 0, height + log(v), level)
-        return left, right, level, jnp.where(inside, x, value), found | inside
+        return _Search(left, right, level, jnp.where(inside, x, value), found | inside)
 
-    _, _, level, value, found = repeat(
-        tries + 1, attempt, (left, right, start, start, start != start)
-    )
-    lost = ~found & (level == -jnp.inf)
-    state = state._replace(value=value, moved=jnp.where(lost, jnp.inf, abs(value - start)))
-    return state, flag(lost, Status.INVALID_DATA)
+    search = repeat(tries + 1, attempt, _Search(left, right, start, start, found=start != start))
+    lost = ~search.found & (search.level == -jnp.inf)
+    moved = jnp.where(lost, jnp.inf, abs(search.value - start))
+    return state._replace(value=search.value, moved=moved), flag(lost, Status.INVALID_DATA)
 
 
 def slice_adapt(state: Slice) -> Slice:
     """Tune the state after an update. Call it in warm-up only: tuning is not invariant."""
     # Both steps are clipped, so that one visit to a heavy tail cannot carry the tuning away.
-    rate, gap = 1 / (1.5 + state.rounds / 10), (state.value - state.centre) / state.scale
+    rate = 1 / (1.5 + state.rounds / 10)
+    gap = (state.value - state.centre) / state.scale
     change = jnp.clip(log(abs(gap)) + jnp.where(state.moved > 0, 1, -1).astype(gap.dtype), -3, 3)
     change = jnp.where(state.moved == jnp.inf, 3, change)
     floor = 4 * float(jnp.finfo(state.value.dtype).eps) * abs(state.value) + 1e-30

@@ -3,6 +3,8 @@
 An update makes one trial and keeps its value on rejection; a true variate tries until it succeeds.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -45,7 +47,8 @@ def beta_logit(bits: Stream, a: Array, b: Array) -> Array:
     """The logit of a beta variate; minus infinity if a = 0."""
     u, v, u_a, u_b = bits.uniforms(4, a.dtype)
     z_a, z_b = normals(u, v)
-    (top, shrink_top), (bottom, shrink_bottom) = _gamma(a, z_a, u_a), _gamma(b, z_b, u_b)
+    top, shrink_top = _gamma(a, z_a, u_a)
+    bottom, shrink_bottom = _gamma(b, z_b, u_b)
     return log(top / bottom) + shrink_top - shrink_bottom
 
 
@@ -67,7 +70,8 @@ def poisson(bits: Stream, rate: Array) -> Array:
 
 @traced_once
 def _poisson(u: Array, v: Array, rate: Array) -> Array:
-    large, centre = jnp.maximum(rate, 10), jnp.maximum(rate, 10) + 0.43
+    large = jnp.maximum(rate, 10)
+    centre = large + 0.43
     b = 0.931 + 2.53 * jnp.sqrt(large)
     offset, slope = _transformed(u, 0.02483 * b - 0.059, b, centre)
     count = jnp.floor(centre) + offset
@@ -78,7 +82,8 @@ def _poisson(u: Array, v: Array, rate: Array) -> Array:
     term, rest, counted = jnp.exp(-rate), v, jnp.zeros_like(rate)
     for k in range(1, terms + 1):
         rest = rest - term
-        counted, term = jnp.where(rest > 0, k, counted), term * (rate * (1 / k))
+        counted = jnp.where(rest > 0, k, counted)
+        term = term * (rate * (1 / k))
     kept = (u * POISSON_ENVELOPE < 1) & (counted < terms)
 
     return jnp.where(
@@ -93,30 +98,36 @@ def negative_binomial(bits: Stream, size: Array, log_q: Array) -> Array:
     return poisson(bits.branch(1), draw * jnp.exp(log_shrink) / jnp.expm1(-log_q))
 
 
+class _Counting(NamedTuple):
+    reached: Array
+    term: Array
+    rest: Array
+
+
 def small_binomial(bits: Stream, n: Array, p: Array) -> Array:
     """Inversion, for p <= 1/2 and a small mean. Only rounding can make it fail."""
-    stride, rounds, odds = 8, 18, p / (1 - p)
+    stride, rounds = 8, 18
+    odds = p / (1 - p)
 
-    def count_on(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def count_on(index: Array, state: _Counting) -> _Counting:
         count, term, rest = state
         for step in range(1, stride + 1):
             k = (index * stride + step).astype(n.dtype)
             rest = rest - term
-            count, term = (
-                jnp.where(rest > 0, k, count),
-                term * odds * jnp.maximum((n + 1 - k) * (1 / k), 0),
-            )
-        return count, term, rest
+            count = jnp.where(rest > 0, k, count)
+            term = term * odds * jnp.maximum((n + 1 - k) * (1 / k), 0)
+        return _Counting(count, term, rest)
 
-    start = (jnp.zeros_like(n), jnp.exp(n * log1p(-p)), bits.uniforms(1, n.dtype)[0])
-    count, _, rest = repeat_while(lambda state: jnp.any(state[2] > 0), count_on, start, rounds)
+    start = _Counting(jnp.zeros_like(n), jnp.exp(n * log1p(-p)), bits.uniform(n.dtype))
+    count, _, rest = repeat_while(lambda state: jnp.any(state.rest > 0), count_on, start, rounds)
     return jnp.where(rest > 0, jnp.nan, count)
 
 
 def large_binomial(bits: Stream, n: Array, p: Array) -> Array:
     """Hoermann's (1993) transformed rejection, for p <= 1/2 and a mean of at least 10."""
     u, v = bits.uniforms(2, n.dtype)
-    mean, sd = n * p, jnp.sqrt(n * p * (1 - p))
+    mean = n * p
+    sd = jnp.sqrt(n * p * (1 - p))
     b = 1.15 + 2.53 * sd
     offset, slope = _transformed(u, 0.0248 * b + 0.01 * p - 0.0873, b, mean + 0.5)
     count = jnp.floor(mean + 0.5) + offset

@@ -72,12 +72,14 @@ def draw_binomial(key: Key, n: Numbers, p: Numbers) -> Draw:
     bits = stream(key)
     valid = (n >= 0) & (n == jnp.floor(n)) & (p >= 0) & (p <= 1)
     rare = jnp.minimum(p, 1 - p)
-    small, large = (
-        valid & (n * rare < trials.INVERSION_MEAN),
-        valid & (n * rare >= trials.INVERSION_MEAN),
-    )
+    small = valid & (n * rare < trials.INVERSION_MEAN)
+    large = valid & (n * rare >= trials.INVERSION_MEAN)
     small_n = jnp.where(small, n, 0)
-    count = _first_success(
-        lambda b: trials.small_binomial(b, small_n, rare), bits.branch(0), small, n
-    ) + _first_success(lambda b: trials.large_binomial(b, n, rare), bits.branch(1), large, n)
+    by_inversion = _first_success(
+        lambda own: trials.small_binomial(own, small_n, rare), bits.branch(0), small, n
+    )
+    by_rejection = _first_success(
+        lambda own: trials.large_binomial(own, n, rare), bits.branch(1), large, n
+    )
+    count = by_inversion + by_rejection
     return _variate(jnp.where(p > 0.5, n - count, count), valid, n)

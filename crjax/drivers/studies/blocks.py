@@ -6,44 +6,56 @@ the last bit of a result depends on the chunks, or on what else the study holds.
 
 from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from crjax.inference import scores, selection
+from crjax.drivers.comparing import selection
+from crjax.inference import scores
+from crjax.inference.model import Model
+from crjax.inference.routes import suits_float32, summarise
 from crjax.inference.simulation import Replicate, Simulator
-from crjax.inference.summary import Settings, Summary, summarise
-from crjax.models.base import Model
+from crjax.inference.summary import Settings, Summary
+from crjax.numerics.loops import Rows
 from crjax.types.data import Data
-from crjax.types.pytree import cast
+from crjax.types.pytree import Tree, cast
+from crjax.types.status import Status
 from crjax.updates.bits import as_key, numbered_keys
 
 BLOCK = 256
+BySize = dict[str, dict[str, Array]]
 
 
-def _over_blocks(function: Callable[[Any], Any], inputs: Any, count: Array, together: bool) -> Any:
+def _over_blocks(
+    function: Callable[..., Tree], *inputs: Rows, count: Array, together: bool
+) -> Tree:
     """`function` of the first `count` blocks: in turn for a CPU's cache, or all together."""
     if together:
-        return jax.vmap(function)(inputs)
-    blocks = len(jax.tree.leaves(inputs)[0])
+        return jax.vmap(function)(*inputs)
     function = jax.jit(function)
-    take = lambda index: jax.tree.map(lambda leaf: leaf[index], inputs)
-    shapes = jax.eval_shape(function, take(0))
 
-    def fill(index: Array, outputs: Any) -> Any:
-        put = lambda buffer, block: lax.dynamic_update_index_in_dim(buffer, block, index, 0)
-        return jax.tree.map(put, outputs, function(take(index)))
+    def block(index: Array | int) -> Rows:
+        return jax.tree.map(lambda leaf: leaf[index], inputs)
 
+    def fill(index: Array, outputs: Tree) -> Tree:
+        put = partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
+        return jax.tree.map(put, outputs, function(*block(index)))
+
+    shapes = jax.eval_shape(function, *block(0))
+    blocks = _block_count(inputs)
     empty = jax.tree.map(lambda shape: jnp.zeros((blocks, *shape.shape), shape.dtype), shapes)
     return lax.fori_loop(0, count, fill, empty)
 
 
+def _block_count(tree: Rows) -> int:
+    return len(jax.tree.leaves(tree)[0])
+
+
 def _numbers(start: Array, blocks: int) -> Array:
-    return start.astype(jnp.int32) + jnp.arange(blocks * BLOCK, dtype=jnp.int32).reshape(
-        blocks, BLOCK
-    )
+    places = jnp.arange(blocks * BLOCK, dtype=jnp.int32).reshape(blocks, BLOCK)
+    return start.astype(jnp.int32) + places
 
 
 def _key(words: Array, number: Array) -> Array:
@@ -59,8 +71,10 @@ def simulate(
     animals: int,
     together: bool,
 ) -> Replicate:
-    one = lambda number: design.replicate(_key(words, number), animals)
-    return _over_blocks(jax.vmap(one), _numbers(start, blocks), count, together)
+    def one(number: Array) -> Replicate:
+        return design.replicate(_key(words, number), animals)
+
+    return _over_blocks(jax.vmap(one), _numbers(start, blocks), count=count, together=together)
 
 
 def analyse(
@@ -74,61 +88,67 @@ def analyse(
     compared: bool,
     together: bool,
 ) -> Summary:
-    def one(inputs: tuple[Array, Data]) -> Summary:
-        number, data = inputs
-        precise = lambda tree: cast(tree, dtype) if isinstance(data, Data) else tree
-        analyse = selection.candidate if compared else summarise
-        return analyse(_key(words, number), precise(model), precise(data), settings)
+    def one(number: Array, data: Data) -> Summary:
+        # A user's own design may give any pytree, which reaches their own analysis as it is.
+        own, data = cast((model, data), dtype) if isinstance(data, Data) else (model, data)
+        if compared:
+            return selection.candidate(_key(words, number), own, data, settings)
+        return summarise(_key(words, number), own, data, settings)
 
-    numbers = _numbers(start, len(jax.tree.leaves(data)[0]))
-    return _over_blocks(jax.vmap(one), (numbers, data), count, together)
+    numbers = _numbers(start, _block_count(data))
+    return _over_blocks(jax.vmap(one), numbers, data, count=count, together=together)
 
 
-def score(summary: Summary, truth: dict[str, Array], size: Array, together: bool) -> dict[str, Any]:
+def score(summary: Summary, truth: dict[str, Array], size: Array, together: bool) -> BySize:
     """The totals of each block, over the first `size` replicates."""
 
-    def totals(inputs: tuple[Array, Summary, dict[str, Array]]) -> Any:
-        places, summary, truth = inputs
-        terms = {
-            name: scores.terms(r) for name, r in jax.vmap(scores.scored)(summary, truth).items()
-        }
-        total = lambda term: jnp.where(
-            (places < size.astype(places.dtype)).reshape(-1, *(1,) * (term.ndim - 1)), term, 0
-        ).sum(0)
-        return jax.tree.map(total, terms)
+    def totals(places: Array, summary: Summary, truth: dict[str, Array]) -> BySize:
+        def total(term: Array) -> Array:
+            counts = jnp.expand_dims(places < size.astype(places.dtype), range(1, term.ndim))
+            return jnp.where(counts, term, 0).sum(0)
+
+        results = jax.vmap(scores.scored)(summary, truth)
+        return jax.tree.map(total, {name: scores.terms(one) for name, one in results.items()})
 
     places = _numbers(jnp.int32(0), len(summary.status))
-    return _over_blocks(totals, (places, summary, truth), -(-size // BLOCK), together)
+    count = (size + BLOCK - 1) // BLOCK
+    return _over_blocks(totals, places, summary, truth, count=count, together=together)
 
 
-def each_result(summary: Summary, truth: dict[str, Array]) -> dict[str, dict[str, Array]]:
-    results = jax.vmap(jax.vmap(scores.scored))(summary, truth)
-    return jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:]), results)
+def each_result(summary: Summary, truth: dict[str, Array]) -> BySize:
+    return jax.tree.map(_unblocked, jax.vmap(jax.vmap(scores.scored))(summary, truth))
 
 
 def combine(
     summaries: OrderedDict[str, Summary], settings: Settings, count: Array, together: bool
-) -> Any:
-    one = lambda summaries: selection.choose_and_average(summaries, settings)
-    return _over_blocks(jax.vmap(one), summaries, count, together)
+) -> dict[str, Summary]:
+    one = partial(selection.choose_and_average, settings=settings)
+    return _over_blocks(jax.vmap(one), summaries, count=count, together=together)
 
 
-def sufficient(model: Model, data: Data) -> Array | None:
-    return jax.vmap(jax.vmap(model.sufficient))(data)
+def sufficient(model: Model, data: Data) -> Array:
+    statistics = model.capabilities.sufficient
+    assert statistics is not None
+    return jax.vmap(jax.vmap(statistics))(data)
 
 
-def gather(tree: Any, places: Array) -> Any:
+def gather(tree: Tree, places: Array) -> Tree:
     """The replicates at these places, which have the shape (blocks, 256)."""
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[places], tree)
+    return jax.tree.map(lambda leaf: _unblocked(leaf)[places], tree)
 
 
-def suit_float32(model: Any, data: Data) -> Array:
+def _unblocked(leaf: Array) -> Array:
+    return leaf.reshape(len(leaf) * BLOCK, *leaf.shape[2:])
+
+
+def suit_float32(model: Model, data: Data) -> Array:
     """Whether float32 will do for every usable replicate of the first block."""
 
     def suits(data: Data) -> Array:
-        models = [model]
-        if isinstance(model, selection.Selection):
-            models = [selection.bounded(member, data.counts().seen) for member in model.members()]
-        return jnp.stack([m.suits_float32(data) | (m.status(data) != 0) for m in models]).all()
+        members = [selection.bounded(one, data.counts().seen) for one in model.capabilities.members]
+        verdicts = [
+            suits_float32(one, data) | (one.status(data) != Status.OK) for one in members or [model]
+        ]
+        return jnp.stack(verdicts).all()
 
     return jax.vmap(suits)(jax.tree.map(lambda leaf: leaf[0], data)).all()

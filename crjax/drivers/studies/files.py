@@ -1,6 +1,5 @@
 """Study files, in TOML."""
 
-import dataclasses
 import itertools
 import json
 import math
@@ -9,19 +8,22 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 
-from crjax.drivers.catalogue import DESIGNS
-from crjax.drivers.options import build_analysis, validated
+from crjax.drivers.common.analysis import Analysis
+from crjax.drivers.common.arguments import located, look_up, suggestion, whole
+from crjax.drivers.common.registry import DESIGNS
+from crjax.drivers.options import STRICT, build_analysis, validated
 from crjax.drivers.studies.study import Study
-from crjax.drivers.validation import located, look_up, suggestion, whole
+from crjax.inference.simulation import Simulator
+from crjax.types.pytree import fields_of, has_default, is_static
 from crjax.types.status import Error
 
 MOST_DESIGNS = 10_000
 
 
 class _File(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
+    model_config = STRICT
 
     seed: int = 0
     replicates: int | float
@@ -39,7 +41,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
             raise Error(f"cannot read it: {problem.strerror}") from None
         except (tomllib.TOMLDecodeError, UnicodeDecodeError) as problem:
             raise Error(f"not valid TOML in UTF-8: {problem}") from None
-        designs: dict[str, Any] = {}
+        designs: dict[str, Simulator] = {}
         analyses = {}
         for name, table in file.design.items():
             with located(f"[design.{name}]"):
@@ -51,17 +53,18 @@ def read_study(path: str | os.PathLike[str]) -> Study:
         return Study(designs, analyses, replicates, file.seed)
 
 
-def _analysis(table: dict[str, Any]) -> Any:
+def _analysis(table: dict[str, Any]) -> Analysis:
     options = {key: value for key, value in table.items() if key != "model"}
     if "model" not in table:
         raise Error("the key 'model' is missing")
     return build_analysis(table["model"], options)
 
 
-def _designs(name: str, table: dict[str, Any]) -> dict[str, Any]:
+def _designs(name: str, table: dict[str, Any]) -> dict[str, Simulator]:
     """The design, or one for each combination in its grid."""
     fixed = {key: value for key, value in table.items() if key not in ("kind", "grid")}
-    kind, grid = look_up(table.get("kind", "closed"), DESIGNS, "kind"), table.get("grid", {})
+    kind = look_up(table.get("kind", "closed"), DESIGNS, "kind")
+    grid = table.get("grid", {})
     if not isinstance(grid, dict) or not all(isinstance(v, list) and v for v in grid.values()):
         raise Error("each key of a grid needs a list of one or more values")
     whole(math.prod(map(len, grid.values())), "the number of designs in a grid", 1, MOST_DESIGNS)
@@ -75,21 +78,21 @@ def _designs(name: str, table: dict[str, Any]) -> dict[str, Any]:
     return designs
 
 
-def _numeric(value: Any) -> bool:
+def _numeric(value: object) -> bool:
     if isinstance(value, list):
         return bool(value) and all(map(_numeric, value))
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _design(kind: type, values: dict[str, Any]) -> Any:
-    fields = {field.name: field for field in dataclasses.fields(kind)}
+def _design(kind: type[Simulator], values: dict[str, Any]) -> Simulator:
+    fields = fields_of(kind)
     for key, value in values.items():
         if key not in fields:
             raise Error(f"unknown key {key!r}. {suggestion(key, [*fields, 'kind', 'grid'])}")
-        if not fields[key].metadata.get("static") and not _numeric(value):
+        if not is_static(fields[key]) and not _numeric(value):
             raise Error(f"{key} must be a number or a list of numbers, not {value!r}")
     for key, field in fields.items():
-        if key not in values and field.default is dataclasses.MISSING:
+        if key not in values and not has_default(field):
             raise Error(f"the key {key!r} is missing")
     try:
         return kind(**values)

@@ -3,21 +3,23 @@
 import contextlib
 import dataclasses
 import itertools
+import math
 import os
 from collections.abc import Callable, Iterator
 
 import jax
 
+from crjax.drivers.common.arguments import whole
 from crjax.drivers.studies import manifest
 from crjax.drivers.studies.blocks import BLOCK
-from crjax.drivers.studies.chunks import Chunk, Job, Task, plan_job, run_chunk
+from crjax.drivers.studies.chunks import Chunk, plan_job, run_chunk
+from crjax.drivers.studies.jobs import Job, Task
 from crjax.drivers.studies.manifest import Hardware
-from crjax.drivers.studies.rows import StudyResult
+from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.store import Store
 from crjax.drivers.studies.study import Study, describe, fingerprints
 from crjax.drivers.studies.tally import Tally
 from crjax.drivers.studies.workers import LocalThreads, Workers, as_finished, result_of
-from crjax.drivers.validation import whole
 from crjax.types.status import Error
 
 
@@ -37,7 +39,7 @@ def run(
     whole(shares, "the number of shards", 1, 10**6)
     whole(share, "a shard's number", 1, shares)
     if chunk_size is not None:
-        chunk_size = -(-whole(chunk_size, "chunk_size", 1, 2**30) // BLOCK) * BLOCK
+        chunk_size = BLOCK * math.ceil(whole(chunk_size, "chunk_size", 1, 2**30) / BLOCK)
 
     tally = Tally()
     with contextlib.closing(LocalThreads()) as threads:

@@ -16,13 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from crjax.drivers.common.writing import UNFINISHED, write_atomically
 from crjax.drivers.studies import manifest as manifests
-from crjax.drivers.studies.chunks import Chunk, Task
+from crjax.drivers.studies.chunks import Chunk
+from crjax.drivers.studies.jobs import Task
 from crjax.drivers.studies.lock import LOCK, taking_turns
 from crjax.drivers.studies.manifest import FORMAT, Manifest
-from crjax.drivers.studies.rows import StudyResult
+from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.tally import NUMBERS, Tally, table
-from crjax.drivers.writing import UNFINISHED, write_atomically
 from crjax.types.status import Error
 
 _MANIFEST = "manifest.json"

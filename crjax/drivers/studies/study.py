@@ -5,21 +5,23 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from crjax.drivers.analysis import IN_A_STUDY, MOST_KEPT, Analysis
-from crjax.drivers.validation import check_rules, located, whole
-from crjax.inference.classical.base import OwnEstimator
+from crjax.drivers.common.analysis import IN_A_STUDY, MOST_KEPT, Analysis
+from crjax.drivers.common.arguments import check_rules, located, whole
+from crjax.drivers.common.results import Json
+from crjax.inference.estimators import OwnEstimator
 from crjax.inference.simulation import OwnDesign, Simulator
 from crjax.types.pytree import has_default
 from crjax.types.status import Error
 from crjax.updates.bits import as_key
 
 MOST_REPLICATES = 2_000_000_000
+Part = TypeVar("Part")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,17 +44,8 @@ class Study:
     def __post_init__(self) -> None:
         vars(self)["replicates"] = whole(self.replicates, "replicates", 1, MOST_REPLICATES)
         vars(self)["seed"] = whole(self.seed, "seed", 0, 2**63 - 1)
-        for field, what, convert in [
-            ("designs", "design", _design),
-            ("analyses", "analysis", _analysis),
-        ]:
-            given, converted = getattr(self, field), {}
-            if not isinstance(given, Mapping) or not given:
-                raise Error(f"a study needs at least one {what}, in a dict by name")
-            for name, value in given.items():
-                with located(f"{what} {name!r}"):
-                    converted[str(name)] = convert(value)
-            vars(self)[field] = converted
+        vars(self)["designs"] = _by_name(self.designs, "design", _design)
+        vars(self)["analyses"] = _by_name(self.analyses, "analysis", _analysis)
 
     @property
     def has_own_functions(self) -> bool:
@@ -60,7 +53,17 @@ class Study:
         return any(isinstance(part, OwnDesign | OwnEstimator) for part in parts)
 
 
-def _design(value: Any) -> Simulator:
+def _by_name(given: object, what: str, convert: Callable[[Any], Part]) -> dict[str, Part]:
+    if not isinstance(given, Mapping) or not given:
+        raise Error(f"a study needs at least one {what}, in a dict by name")
+    converted = {}
+    for name, value in given.items():
+        with located(f"{what} {name!r}"):
+            converted[str(name)] = convert(value)
+    return converted
+
+
+def _design(value: object) -> Simulator:
     value = OwnDesign(value) if callable(value) and not isinstance(value, type) else value
     if not isinstance(value, Simulator):
         raise Error(f"a design is an object such as crjax.Design(...), not {value!r}")
@@ -68,14 +71,14 @@ def _design(value: Any) -> Simulator:
     return value
 
 
-def _analysis(value: Any) -> Any:
+def _analysis(value: Any) -> Analysis:
     analysis = value if isinstance(value, Analysis) else Analysis(value)
     settings = analysis.settings(IN_A_STUDY)
     whole(settings.chains * settings.draws, "chains times draws in a study", 1, MOST_KEPT // 256)
     return analysis
 
 
-def describe(thing: Any, defaults: bool = False) -> Any:
+def describe(thing: Any, defaults: bool = False) -> Json:
     """As JSON. Fields at their defaults are left out, so adding one changes no description."""
     if isinstance(thing, Mapping):
         return {name: describe(value, defaults) for name, value in thing.items()}
@@ -94,10 +97,12 @@ def describe(thing: Any, defaults: bool = False) -> Any:
     if isinstance(thing, list | tuple) or np.ndim(thing):
         return [describe(item, defaults) for item in thing]
     value = np.asarray(thing).item()
-    return (int(value) if value == int(value) else value) if math.isfinite(value) else str(value)
+    if not math.isfinite(value):
+        return str(value)
+    return int(value) if value == int(value) else value
 
 
-def digest(*described: Any) -> bytes:
+def digest(*described: Json) -> bytes:
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).digest()
 
 

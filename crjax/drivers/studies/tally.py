@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from crjax.drivers.studies.chunks import Chunk, Totals, add_totals
-from crjax.drivers.studies.rows import StudyResult, measures
+from crjax.drivers.studies.measures import measures
+from crjax.drivers.studies.result import StudyResult
 from crjax.types.status import Status
 
 NUMBERS = ("truth", "estimate", "lower", "upper", "mean", "sd")
@@ -20,18 +21,14 @@ def table(chunks: Iterable[Chunk]) -> dict[str, np.ndarray]:
     for chunk in chunks:
         for (analysis, estimand), columns in chunk.results.items():
             status = columns["status"].astype(int)
-            for name, text in [
-                ("design", chunk.design),
-                ("analysis", analysis),
-                ("estimand", estimand),
-            ]:
+            labels = {"design": chunk.design, "analysis": analysis, "estimand": estimand}
+            for name, text in labels.items():
                 parts[name].append(np.broadcast_to(np.array(text, object), len(status)))
             parts["replicate"].append(chunk.start + 1 + np.arange(len(status)))
             parts["status"].append(_STATUS_NAMES[status])
             for name in NUMBERS:
-                parts[name].append(
-                    np.where((status == 0) | (name == "truth"), columns[name], np.nan)
-                )
+                known = (status == Status.OK) | (name == "truth")
+                parts[name].append(np.where(known, columns[name], np.nan))
     return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
 
 
@@ -52,13 +49,15 @@ class Tally:
         designs, analyses = list(study["designs"]), list(study["analyses"])
 
         def place(key: tuple[str, str]) -> int:
-            return analyses.index(key[0] if key[0] in analyses else key[0].rpartition("/")[0])
+            label, _ = key
+            comparison, _, _ = label.rpartition("/")
+            return analyses.index(label if label in analyses else comparison)
 
         rows = [
-            {"design": design, "analysis": key[0], "estimand": key[1]}
-            | measures(self.totals[design][key])
+            {"design": design, "analysis": analysis, "estimand": estimand}
+            | measures(self.totals[design][analysis, estimand])
             for design in designs
-            for key in sorted(self.totals[design], key=place)
+            for analysis, estimand in sorted(self.totals[design], key=place)
         ]
         complete = all(self.done[design] == study["replicates"] for design in designs)
         kept = sorted(self.kept, key=lambda chunk: (designs.index(chunk.design), chunk.start))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any, Protocol, TypeVar
 
-from crjax.drivers.compiling import local_workers
+from crjax.drivers.common.compiling import local_workers
 
 Value = TypeVar("Value")
 _CHUNKS_PER_THREAD = 3

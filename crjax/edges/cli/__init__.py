@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from crjax.drivers.results import printable
+from crjax.drivers.common.results import printable
 from crjax.edges.cli import fit, study
 from crjax.types.status import Error
 

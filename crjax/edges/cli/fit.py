@@ -1,17 +1,21 @@
 """The commands that answer a question about a data set."""
 
-import dataclasses
 import itertools
 from typing import Any
 
 import click
 
-from crjax.drivers import comparing, contrasts, sequences
-from crjax.drivers.calibrating import calibrate
-from crjax.drivers.checks import check
-from crjax.drivers.fitting import fit_analysis
-from crjax.drivers.options import Options, build_analysis, build_selection, split_options
-from crjax.drivers.sensitivity import fit_labelled
+from crjax.drivers.common.analysis import options_of
+from crjax.drivers.common.results import Result
+from crjax.drivers.comparing.checks import check
+from crjax.drivers.comparing.compare import compare as compare_models
+from crjax.drivers.comparing.contrast import contrast as contrast_fits
+from crjax.drivers.fitting import sequences
+from crjax.drivers.fitting.fit import fit_one
+from crjax.drivers.fitting.result import with_attached
+from crjax.drivers.fitting.several import fit_labelled
+from crjax.drivers.options import OPTIONS, build_analysis, build_selection, split_options
+from crjax.drivers.planning.calibration import calibrate
 from crjax.edges.cli.shared import (
     MODEL_HELP,
     analysis_options,
@@ -59,30 +63,29 @@ def fit(
     **options: Any,
 ) -> None:
     """Estimate N from DATA, a file or the name of a bundled data set."""
-    analysis = build_analysis(model, take(options, Options.model_fields))
-    plain = not (checked or calibrated or successive or earlier)
-    *before, reading = read_all([earlier, data] if earlier else [data], options, several=plain)
+    analysis = build_analysis(model, take(options, OPTIONS))
+    is_plain = not (checked or calibrated or successive or earlier)
+    sources = [earlier, data] if earlier else [data]
+    *_, reading = readings = read_all(sources, options, several=is_plain)
     if isinstance(reading.data, dict):
-        show(
-            fit_labelled({label: (analysis, one) for label, one in reading.data.items()}),
-            reading,
-            **options,
-        )
+        jobs = {label: (analysis, one) for label, one in reading.data.items()}
+        show(fit_labelled(jobs), reading, **options)
         return
-    result = fit_analysis(
-        analysis,
-        sequences.joined(analysis.model, before[0].data, reading.data) if before else reading.data,
-    )
-    attached: dict[str, Any] = {}
+    if earlier:
+        result = fit_one(analysis, sequences.joined(analysis.model, *(r.data for r in readings)))
+    else:
+        result = fit_one(analysis, reading.data)
+
+    attached: dict[str, Result] = {}
     if checked:
         attached["checks"] = check(result)
     if successive:
         attached["successive"] = sequences.successive(
-            result.model, result.data, result.method, **result._options
+            result.model, result.data, result.method, **options_of(analysis)
         )
     if calibrated:
         attached["calibration"] = calibrate(result, replicates)
-    show(dataclasses.replace(result, _attached=attached), reading, **options)
+    show(with_attached(result, attached), reading, **options)
 
 
 @click.command()
@@ -99,14 +102,11 @@ def fit(
 @output_options
 def compare(data: str, models: str | None, criterion: str, **options: Any) -> None:
     """Fit the closed models to DATA, weigh them, and check them."""
-    of_model, of_analysis = split_options(take(options, Options.model_fields))
+    of_model, of_analysis = split_options(take(options, OPTIONS))
     selection = build_selection(of_model, models.split(",") if models else None)
     (reading,) = read_all([data], options)
-    show(
-        comparing.compare(reading.data, selection, criterion=criterion, **of_analysis),
-        reading,
-        **options,
-    )
+    result = compare_models(reading.data, selection, criterion=criterion, **of_analysis)
+    show(result, reading, **options)
 
 
 @click.command()
@@ -117,7 +117,7 @@ def compare(data: str, models: str | None, criterion: str, **options: Any) -> No
 @output_options
 def sensitivity(data: str, model: str, **options: Any) -> None:
     """Fit DATA under each combination of priors or rates; repeat an option to vary it."""
-    given = take(options, Options.model_fields)
+    given = take(options, OPTIONS)
     grid = {name: values for name, values in given.items() if isinstance(values, tuple)}
     if not (varied := [name for name, values in grid.items() if len(values) > 1]):
         raise Error("give an option more than once, as in --p-prior beta:1,5 --p-prior beta:2,5")
@@ -129,11 +129,8 @@ def sensitivity(data: str, model: str, **options: Any) -> None:
         for one in combinations
     }
     (reading,) = read_all([data], options)
-    show(
-        fit_labelled({label: (analysis, reading.data) for label, analysis in analyses.items()}),
-        reading,
-        **options,
-    )
+    jobs = {label: (analysis, reading.data) for label, analysis in analyses.items()}
+    show(fit_labelled(jobs), reading, **options)
 
 
 @click.command()
@@ -160,10 +157,10 @@ def contrast(
     **options: Any,
 ) -> None:
     """The difference and ratio of the populations behind two data sets."""
-    given = take(options, Options.model_fields)
-    analyses = [build_analysis(name, given) for name in (model, second_model or model)]
-    fits = [
-        fit_analysis(analysis, r.data)
-        for analysis, r in zip(analyses, read_all([first, second], options), strict=True)
-    ]
-    show(contrasts.contrast(fits[0], fits[1], names), None, **options)
+    given = take(options, OPTIONS)
+    first_analysis = build_analysis(model, given)
+    second_analysis = build_analysis(second_model or model, given)
+    first_reading, second_reading = read_all([first, second], options)
+    first_fit = fit_one(first_analysis, first_reading.data)
+    second_fit = fit_one(second_analysis, second_reading.data)
+    show(contrast_fits(first_fit, second_fit, names), None, **options)

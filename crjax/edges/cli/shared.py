@@ -12,9 +12,9 @@ from typing import Any
 
 import click
 
-from crjax.drivers.catalogue import MODELS
-from crjax.drivers.options import Options, option_detail
-from crjax.drivers.results import Result, printable
+from crjax.drivers.common.registry import MODELS
+from crjax.drivers.common.results import Result, printable, warning_notes
+from crjax.drivers.options import OPTIONS, flag_of
 from crjax.edges import saving
 from crjax.edges.reading import read_source
 from crjax.edges.reading.choices import Choices, Reading
@@ -28,16 +28,15 @@ def analysis_options(repeatable: bool = False) -> Callable[[Command], Command]:
     """A flag for each key that an analysis has in a study file."""
 
     def decorate(command: Command) -> Command:
-        for name, field in reversed(Options.model_fields.items()):
-            kind = typing.get_args(field.annotation)[0]
-            many = repeatable and kind is not bool and option_detail(name, "sets") is not None
-            form = (
-                {"is_flag": True, "default": None}
-                if kind is bool
-                else {"type": kind, "multiple": many}
+        for option in reversed(OPTIONS.values()):
+            kind, *_ = typing.get_args(option.type) or [option.type]
+            form: dict[str, Any] = {"type": kind, "multiple": repeatable and bool(option.sets)}
+            if kind is bool:
+                form = {"is_flag": True, "default": None}
+            flag = click.option(
+                flag_of(option.name), metavar=option.metavar, help=option.help, **form
             )
-            flag, metavar = f"--{name.replace('_', '-')}", option_detail(name, "metavar")
-            command = click.option(flag, metavar=metavar, help=field.description, **form)(command)  # type: ignore[arg-type]
+            command = flag(command)
         return command
 
     return decorate
@@ -51,35 +50,26 @@ def reading_options(command: Command) -> Command:
 
 def _writable(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
     """Refuse at once, and not after the work is done."""
-    to_be_made = path is not None and path.parent == Path(context.params.get("out") or "/")
-    if (
-        path is not None
-        and not to_be_made
-        and not os.access(path if path.exists() else path.parent, os.W_OK)
-    ):
+    if path is None:
+        return None
+    to_be_made = path.parent == Path(context.params.get("out") or "/")
+    if not to_be_made and not os.access(path if path.exists() else path.parent, os.W_OK):
         raise Error(f"cannot write {path}: its folder is missing or read-only")
-    if (
-        path is not None
-        and option.name == "plot"
-        and path.suffix.lower()[1:] not in saving.PICTURES
-    ):
+    if option.name == "plot" and saving.kind_of(path) not in saving.PICTURES:
         raise Error(f"{path}: the name of a plot must end in .png, .svg or .pdf")
     return path
 
 
 def output_options(command: Command) -> Command:
-    file = {
-        "type": click.Path(dir_okay=False, path_type=Path),
-        "metavar": "FILE",
-        "callback": _writable,
-    }
+    file = click.Path(dir_okay=False, path_type=Path)
     helps = {
-        "csv": "Write the table.",
-        "report": "Write a self-contained HTML page.",
-        "plot": "Draw the result: .png, .svg or .pdf.",
+        "--csv": "Write the table.",
+        "--report": "Write a self-contained HTML page.",
+        "--plot": "Draw the result: .png, .svg or .pdf.",
     }
-    for name, description in helps.items():
-        command = click.option(f"--{name}", help=description, **file)(command)  # type: ignore[arg-type]
+    for flag, description in helps.items():
+        option = click.option(flag, help=description, type=file, metavar="FILE", callback=_writable)
+        command = option(command)
     return click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")(command)
 
 
@@ -99,14 +89,13 @@ def read_all(
     sources: Iterable[str], options: dict[str, Any], several: bool = False
 ) -> list[Reading]:
     """Read each source, and say on stderr what it held."""
-    choices, readings = Choices(**take(options, vars(Choices()))), []
+    choices = Choices(**take(options, vars(Choices())))
+    readings = []
     for source in sources:
         protect(source, options)
-        readings.append(reading := read_source(source, choices))
-        for line in [
-            reading.account(),
-            *(f"Warning: {warning['message']}" for warning in reading.warnings),
-        ]:
+        reading = read_source(source, choices)
+        readings.append(reading)
+        for line in [reading.account(), *warning_notes(reading.warnings)]:
             click.echo(printable(line), err=True)
         if isinstance(reading.data, dict) and not several:
             raise Error(
@@ -129,7 +118,7 @@ def show(
     if csv:
         outputs.append(partial(saving.write, result, csv, "csv"))
     if plot:
-        outputs.append(partial(saving.write, result, plot, plot.suffix.lower()[1:]))
+        outputs.append(partial(saving.write, result, plot, saving.kind_of(plot)))
     if report:
         outputs.append(partial(saving.write, result, report, "html", reading))
     outputs.append(partial(_print, result, reading, as_json))

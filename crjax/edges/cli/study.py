@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from crjax.drivers import planning
-from crjax.drivers.options import Options, build_analysis, split_options
+from crjax.drivers.options import OPTIONS, build_analysis, split_options
+from crjax.drivers.planning.plan import plan as plan_study
 from crjax.drivers.studies import replaying
 from crjax.drivers.studies.files import read_study
 from crjax.drivers.studies.store import load_study
@@ -47,9 +47,10 @@ def study(file: str, replay: tuple[str, int] | None, **options: Any) -> None:
     if "shard" in how:
         if not (found := re.fullmatch(r"(\d+)/(\d+)", how["shard"])):
             raise Error(f"--shard takes I/K, such as 3/10, not {how['shard']!r}")
-        how["shard"] = int(found[1]), int(found[2])
-    plan = read_study(file)
-    show(replaying.replay(plan, *replay) if replay else run_study(plan, **how), None, **options)
+        how["shard"] = tuple(map(int, found.groups()))
+    described = read_study(file)
+    result = replaying.replay(described, *replay) if replay else run_study(described, **how)
+    show(result, None, **options)
 
 
 def _numbers(text: str, option: str) -> list[float]:
@@ -91,21 +92,17 @@ def _numbers(text: str, option: str) -> list[float]:
 @output_options
 def plan(size: int, p: str, occasions: str, model: str, **options: Any) -> None:
     """Find how many occasions give a wanted precision."""
-    given, wanted = (
-        take(options, Options.model_fields),
-        take(options, ("precision", "recapture_ratio", "replicates")),
-    )
-    span = re.fullmatch(r"(\d{1,4})[:-](\d{1,4})", occasions)
-    lengths: Any = (
-        range(int(span[1]), int(span[2]) + 1)
-        if span
-        else [int(t) if t % 1 == 0 else t for t in _numbers(occasions, "--occasions")]
-    )
-    built = build_analysis(model, given).model
-    show(
-        planning.plan(
-            built, size, _numbers(p, "--p"), occasions=lengths, **wanted, **split_options(given)[1]
-        ),
-        None,
-        **options,
-    )
+    given = take(options, OPTIONS)
+    wanted = take(options, ("precision", "recapture_ratio", "replicates"))
+    wanted |= {"p": _numbers(p, "--p"), "occasions": _lengths(occasions)}
+    analysis = build_analysis(model, given)
+    result = plan_study(analysis.model, size, **wanted, **split_options(given).of_analysis)
+    show(result, None, **options)
+
+
+def _lengths(text: str) -> list[float]:
+    """From "2:10" or "3,5,8". A fraction is passed on, for the plan to refuse."""
+    if span := re.fullmatch(r"(\d{1,4})[:-](\d{1,4})", text):
+        first, last = map(int, span.groups())
+        return list(range(first, last + 1))
+    return [int(t) if t % 1 == 0 else t for t in _numbers(text, "--occasions")]

@@ -1,15 +1,18 @@
 """Pictures of fits."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from crjax.drivers.checks import Checks
-from crjax.drivers.comparing import Comparison
-from crjax.drivers.contrasts import Contrast
-from crjax.drivers.results import Fit, cell
-from crjax.drivers.sensitivity import Fits
-from crjax.drivers.validation import look_up
+from crjax.drivers.common.arguments import look_up
+from crjax.drivers.common.results import cell
+from crjax.drivers.comparing.checks import Checks
+from crjax.drivers.comparing.compare import Comparison
+from crjax.drivers.comparing.contrast import Contrast
+from crjax.drivers.fitting.result import Fit
+from crjax.drivers.fitting.several import Fits
 from crjax.edges.plots.style import (
     BLUE,
     COLOURS,
@@ -28,35 +31,26 @@ from crjax.types.status import Error
 
 
 def _density(
-    cdf: Any, low: float, high: float, logarithmic: bool, bins: int = 200
+    cdf: Callable[..., np.ndarray], low: float, high: float, logarithmic: bool, bins: int = 200
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Edges and heights of bars that hold whole numbers.
-    Their areas are true on the scale shown.
-    """
-    ends = np.unique(
-        np.round(
-            (np.geomspace if logarithmic else np.linspace)(
-                max(low - 1, 0.6) if logarithmic else low - 1, high, bins
-            )
-        )
-    )
-    if not logarithmic:
-        ends = np.arange(low - 1, high + (step := np.ceil((high - low + 1) / bins)), step)
-    edges = ends + 0.5
-    return edges, np.diff(cdf(ends)) / np.diff(np.log(edges) if logarithmic else edges)
+    """Edges and heights of bars that hold whole numbers, with areas true on the scale shown."""
+    if logarithmic:
+        ends = np.unique(np.round(np.geomspace(max(low - 1, 0.6), high, bins)))
+        widths = np.diff(np.log(ends + 0.5))
+    else:
+        step = np.ceil((high - low + 1) / bins)
+        ends = np.arange(low - 1, high + step, step)
+        widths = np.diff(ends)
+    return ends + 0.5, np.diff(cdf(ends)) / widths
 
 
 def _bins(fit: Fit, name: str) -> int:
     """Bars wide enough to hide the noise of draws, or the gaps of a grid."""
+    if fit.method == "gibbs":
+        return 50
     law = fit.distribution(name)
     points = int(np.count_nonzero(np.diff(law.cumulative)))
-    return (
-        50
-        if fit.method == "gibbs"
-        else 200
-        if points > 0.6 * len(law.sizes)
-        else min(points // 8 + 5, 60)
-    )
+    return 200 if points > 0.6 * len(law.sizes) else min(points // 8 + 5, 60)
 
 
 def _shade(
@@ -74,13 +68,8 @@ def _shade(
 def posterior(result: Fit | Comparison, ax: Axes = None, name: str = "N") -> Axes:
     """The posterior of a size with its median and interval; of a comparison, the averaged one."""
     if isinstance(result, Comparison):
-        law, values, level, title, bins = (
-            result.distribution,
-            result.averaged,
-            result.best.level,
-            "Averaged over models",
-            60,
-        )
+        law, values, level = result.distribution, result.averaged, result.best.level
+        title, bins = "Averaged over models", 60
     else:
         law, values, level = result.distribution(name), result.estimates[name], result.level
         title, bins = result.model.name, _bins(result, name)
@@ -110,7 +99,8 @@ def traces(fit: Fit, ax: Axes = None, name: str | None = None) -> Axes:
     }
     name = name or ("N" if "N" in columns else f"N[{fit.data.occasions}]")
     chains = look_up(name, columns, "quantity")
-    ax, step = prepared(ax, f"Chains of {name}", "Draw", name), -(-chains.shape[1] // 1000)
+    ax = prepared(ax, f"Chains of {name}", "Draw", name)
+    step = math.ceil(chains.shape[1] / 1000)
     for index, chain in enumerate(chains[:20]):
         ax.plot(
             np.arange(0, len(chain), step),
@@ -146,7 +136,8 @@ def successive(fits: Fits, ax: Axes = None) -> Axes:
         last = index == len(steps) - 1
         colour = "black" if last else colormaps["viridis"](0.9 - 0.8 * index / len(steps))
         (line,) = ax.plot((edges[1:] + edges[:-1]) / 2, heights, color=colour, lw=2 if last else 1)
-        entries |= {label: line} if last or index % -(-len(steps) // 4) == 0 else {}
+        if last or index % math.ceil(len(steps) / 4) == 0:
+            entries[label] = line
     legend(ax, entries)
     if wide:
         log_axis(ax, "x")
@@ -157,7 +148,8 @@ def minimum(fit: Fit, ax: Axes = None, name: str = "N") -> Axes:
     """The probability that the population is at least each size."""
     law = fit.distribution(name)
     low, high = law.quantile([0.0005, 0.9])
-    wide, least = is_wide(low, high), law.minimum(fit.level)
+    wide = is_wide(low, high)
+    least = law.minimum(fit.level)
     points = np.unique(np.round((np.geomspace if wide else np.linspace)(low, high + 1, 400)))
     ax = prepared(
         ax, "Minimum population", f"Population size {name}", "Probability of at least this size"
@@ -178,7 +170,7 @@ def difference(contrast: Contrast, ax: Axes = None) -> Axes:
     title = f"The first is larger with probability {contrast.probabilities['first_larger']:.2f}"
     ax = prepared(ax, title, "First population less second", "Probability")
     bars = _density(
-        np.vectorize(contrast._cdf), values["lower"] - margin, values["upper"] + margin, False, 80
+        np.vectorize(contrast.cdf), values["lower"] - margin, values["upper"] + margin, False, 80
     )
     _shade(ax, *bars, values, contrast.level)
     ax.axvline(0, color=GREY, ls=":")
@@ -190,14 +182,17 @@ def _intervals(ax: Axes, rows: list[dict[str, Any]], upright: bool) -> None:
     estimate, lower, upper = (
         np.array([row.get(k) for row in rows], float) for k in ("estimate", "lower", "upper")
     )
-    places, top = np.arange(len(rows)) + upright, 1.3 * np.nanmax([estimate, upper])
+    top = 1.3 * np.nanmax([estimate, upper])
     endless = np.isnan(upper) & ~np.isnan(lower)
-    (ax.vlines if upright else ax.hlines)(places, lower, np.where(endless, top, upper), color=BLUE)
-    turn = 1 if upright else -1
-    ax.plot(*(places, estimate)[::turn], "o", color=BLUE)
-    ax.plot(
-        *(places[endless], np.full(endless.sum(), top))[::turn], "^" if upright else ">", color=BLUE
-    )
+    ends, arrows = np.where(endless, top, upper), np.full(endless.sum(), top)
+    if upright:
+        places = np.arange(len(rows)) + 1
+        ax.vlines(places, lower, ends, color=BLUE)
+        ax.plot(places, estimate, "o", places[endless], arrows, "^", color=BLUE)
+    else:
+        places = np.arange(len(rows))
+        ax.hlines(places, lower, ends, color=BLUE)
+        ax.plot(estimate, places, "o", arrows, places[endless], ">", color=BLUE)
     if is_wide(np.nanmin([estimate, lower]), top / 1.3):
         log_axis(ax, "y" if upright else "x")
 
@@ -207,7 +202,7 @@ def sizes(fit: Fit, ax: Axes = None) -> Axes:
     rows = [values for name, values in fit.estimates.items() if name.startswith("N[")]
     if not rows:
         raise Error(f"{fit.model.name} has one size only")
-    strata = fit._extras.get("strata")
+    strata = fit.details.extras.get("strata")
     title = f"{fit.model.name}: sizes with {100 * fit.level:g}% intervals"
     ax = prepared(ax, title, "Stratum" if strata else "Occasion", "Population size")
     _intervals(ax, rows, upright=True)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from crjax.drivers.planning import Plan
-from crjax.drivers.studies.rows import StudyResult
-from crjax.drivers.validation import look_up
+from crjax.drivers.common.arguments import look_up, one_of
+from crjax.drivers.planning.plan import Plan
+from crjax.drivers.studies.result import StudyResult
 from crjax.edges.plots.style import (
     BLUE,
     COLOURS,
@@ -31,21 +31,21 @@ def _levels(result: StudyResult) -> dict[str, float]:
     }
 
 
+def _case(row: dict[str, Any]) -> str:
+    return row["design"] if row["estimand"] == "N" else f"{row['design']}, {row['estimand']}"
+
+
 def coverage(result: StudyResult, ax: Axes = None) -> Axes:
     """The coverage of each analysis in each design, with two Monte Carlo standard errors."""
     rows = [row for row in result.rows if row["coverage"] is not None]
-    case = lambda row: row["design"] + f", {row['estimand']}" * (row["estimand"] != "N")
-    cases, analyses = (
-        list(dict.fromkeys(map(label, rows))) for label in (case, lambda row: row["analysis"])
-    )
-    ax, entries = (
-        prepared(ax, "Coverage, with two Monte Carlo standard errors", "Coverage", "Design"),
-        {},
-    )
+    cases = list(dict.fromkeys(map(_case, rows)))
+    analyses = list(dict.fromkeys(row["analysis"] for row in rows))
+    ax = prepared(ax, "Coverage, with two Monte Carlo standard errors", "Coverage", "Design")
+    entries = {}
     for index, analysis in enumerate(analyses):
         own = [row for row in rows if row["analysis"] == analysis]
         places = [
-            cases.index(case(row)) + 0.7 * ((index + 0.5) / len(analyses) - 0.5) for row in own
+            cases.index(_case(row)) + 0.7 * ((index + 0.5) / len(analyses) - 0.5) for row in own
         ]
         style = {
             "fmt": MARKERS[index % len(MARKERS)],
@@ -73,11 +73,9 @@ def zip_plot(
     analysis: str | None = None,
     estimand: str | None = None,
 ) -> Axes:
-    """Intervals ranked by how nearly they miss (Morris et al. 2019);
-    by default of the first row.
-    """
+    """Intervals ranked by how nearly they miss (Morris et al. 2019); by default the first row's."""
     wanted = {"design": design, "analysis": analysis, "estimand": estimand}
-    columns: Any = result.results
+    columns = result.results
     rows = np.flatnonzero(columns["status"] == "ok") if columns else np.array([], int)
     for name, value in wanted.items():
         if not len(rows):
@@ -89,19 +87,15 @@ def zip_plot(
         (columns[name] - columns["truth"])[rows[:2000]] for name in ("estimate", "lower", "upper")
     )
     order = np.argsort(abs(error) / (np.where(error > 0, error - lower, upper - error) + 1e-9))
-    missed, ranks = (
-        ((lower > 0) | (upper < 0))[order],
-        100 * (np.arange(len(order)) + 0.5) / len(order),
-    )
+    missed = ((lower > 0) | (upper < 0))[order]
+    ranks = 100 * (np.arange(len(order)) + 0.5) / len(order)
 
     title = f"{wanted['design']}, {wanted['analysis']}: {len(order)} intervals"
     ax = prepared(
         ax, title, f"Interval less the true {wanted['estimand']}", "Rank by standardised error, %"
     )
-    low, high = (
-        min(lower.min(), 0),
-        max(np.quantile(np.minimum(upper, 1e300), 0.9, method="lower"), 0),
-    )
+    low = min(lower.min(), 0)
+    high = max(np.quantile(np.minimum(upper, 1e300), 0.9, method="lower"), 0)
     high = min(high, 4 * (1 - low) + max(lower.max(), 0)) * 1.2 + 1
     lines = {
         label: ax.hlines(
@@ -122,7 +116,7 @@ def zip_plot(
 
 def selection(result: StudyResult, ax: Axes = None, criterion: str = "posterior_aic") -> Axes:
     """How often a criterion selects each model in each design, for the first comparison."""
-    criterion = look_up(criterion, {name: name for name in CRITERIA}, "criterion")
+    criterion = one_of(criterion, CRITERIA, "criterion")
     rows = [
         row for row in result.rows if "selection" in row and row["analysis"].endswith(criterion)
     ]
@@ -153,7 +147,8 @@ def precision(plan: Plan, ax: Axes = None) -> Axes:
     title = f"{plan.model}: precision by effort"
     ax, entries = prepared(ax, title, "Occasions", "Median half-width, % of N"), {}
     for index, p in enumerate(dict.fromkeys(row["p"] for row in plan.rows)):
-        rows, colour = [row for row in plan.rows if row["p"] == p], COLOURS[index % len(COLOURS)]
+        rows = [row for row in plan.rows if row["p"] == p]
+        colour = COLOURS[index % len(COLOURS)]
         x, y, enough = (
             np.array([row[k] for row in rows], float)
             for k in ("occasions", "precision", "suffices")

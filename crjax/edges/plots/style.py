@@ -1,10 +1,11 @@
 """What all the pictures share."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
-from crjax.drivers.results import printable
+from crjax.drivers.common.results import printable
 
 Axes: TypeAlias = Any
 
@@ -14,7 +15,7 @@ BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#666666"
 MARKERS = "osD^v"
 
 
-def literal(text: Any, width: int = 70) -> str:
+def literal(text: object, width: int = 70) -> str:
     """Text that matplotlib will not take for mathematics."""
     return textwrap.fill(printable(text), width, max_lines=3).replace("$", r"\$")
 
@@ -40,7 +41,8 @@ def log_axis(ax: Axes, which: str) -> None:
     from matplotlib import ticker
 
     getattr(ax, f"set_{which}scale")("log")
-    axis, (low, high) = getattr(ax, f"{which}axis"), getattr(ax, f"get_{which}lim")()
+    axis = getattr(ax, f"{which}axis")
+    low, high = getattr(ax, f"get_{which}lim")()
     if high < 500 * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter(
@@ -56,10 +58,10 @@ def whole_ticks(axis: Any) -> None:
     axis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def label_rows(ax: Axes, labels: Iterable[Any]) -> None:
+def label_rows(ax: Axes, labels: Iterable[object]) -> None:
     """The first at the top."""
     labels = [literal(label, 42) for label in labels]
-    step = -(-len(labels) // 60)
+    step = math.ceil(len(labels) / 60)
     ax.set_yticks(range(0, len(labels), step), labels[::step], fontsize=9)
     ax.set_ylim(len(labels) - 0.5, -0.5)
 

@@ -7,8 +7,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from crjax.drivers.results import printable
-from crjax.drivers.validation import checked, located, look_up
+from crjax.drivers.common.arguments import located, look_up
+from crjax.drivers.common.data import checked
+from crjax.drivers.common.results import printable
 from crjax.edges.datasets import DATASETS
 from crjax.edges.reading.choices import Choices, Reading
 from crjax.types.data import Data

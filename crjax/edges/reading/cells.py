@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from crjax.drivers.validation import look_up
+from crjax.drivers.common.arguments import look_up
 from crjax.edges.reading.choices import MOST_BYTES, MOST_CELLS, Choices, Reading
 from crjax.types.status import Error
 
@@ -124,10 +124,13 @@ def _rows(page: Any) -> dict[int, list[Any]]:
         if (cells := cells + len(row)) > MOST_CELLS:
             raise Error(f"the sheet is past the limit of {MOST_CELLS:,} cells")
         if filled := [index for index, cell in enumerate(row) if cell is not None]:
-            # A spreadsheet keeps 15 digits of a number, so a longer one has been rounded.
-            rounded = lambda cell: isinstance(cell, int) and abs(cell) >= 1e15
-            rows[line] = [f"{x:e}" if rounded(x) else x for x in row[: filled[-1] + 1]]
+            rows[line] = [f"{x:e}" if _was_rounded(x) else x for x in row[: filled[-1] + 1]]
     return rows
+
+
+def _was_rounded(cell: object) -> bool:
+    """A spreadsheet keeps 15 digits of a number."""
+    return isinstance(cell, int) and abs(cell) >= 1e15
 
 
 def _grid(rows: list[list[Any]], lines: list[int]) -> Grid:

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from crjax.drivers.results import plain
+from crjax.drivers.common.results import plain
 from crjax.types.data import MOST_OCCASIONS, Data, Strata
 from crjax.types.status import Error
 
@@ -70,11 +70,13 @@ class Reading:
     warnings: list[dict[str, str]] = dataclasses.field(default_factory=list)
 
     def say(self, detail: str) -> None:
-        self.details += [detail] * (detail not in self.details)
+        if detail not in self.details:
+            self.details.append(detail)
 
     def warn(self, code: str, message: str) -> None:
         warning = {"code": code, "message": message}
-        self.warnings += [warning] * (warning not in self.warnings)
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     def to_dict(self) -> dict[str, Any]:
         parts = self.data.values() if isinstance(self.data, dict) else [self.data]
@@ -92,15 +94,11 @@ class Reading:
         if isinstance(self.data, dict):
             details.append(f"{len(self.data)} separate data sets")
         elif isinstance(self.data, Strata):
+            strata = zip(self.data.names, self.data.parts, strict=True)
             details.append(
-                "strata "
-                + listed(
-                    [
-                        f"{n} ({p.seen:.0f})"
-                        for n, p in zip(self.data.names, self.data.parts, strict=True)
-                    ]
-                )
+                "strata " + listed([f"{name} ({part.seen:.0f})" for name, part in strata])
             )
-        details += [f"columns left out: {listed(self.left_out, 40)}"] * bool(self.left_out)
+        if self.left_out:
+            details.append(f"columns left out: {listed(self.left_out, 40)}")
         head = f"Read {self.layout} data: {found['seen']} animals, {found['occasions']} occasions"
         return "; ".join([head, *details]) + "."

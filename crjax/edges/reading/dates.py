@@ -19,9 +19,7 @@ def is_date(text: str) -> bool:
 
 
 def from_serial(text: str) -> str:
-    """A spreadsheet's day number, or digits such as 20240513, as an ISO date;
-    other text as it is.
-    """
+    """A spreadsheet's day number, or digits such as 20240513, as an ISO date; else unchanged."""
     if re.fullmatch(r"[1-6]\d{4}([.,]\d*)?", text):
         return (datetime.date(1899, 12, 30) + datetime.timedelta(int(text[:5]))).isoformat()
     return re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
@@ -29,18 +27,15 @@ def from_serial(text: str) -> str:
 
 def _date(text: str, order: str) -> datetime.date | None:
     try:
-        if not (found := _NUMERIC.fullmatch(text)):
-            return (
-                parser.parse(
-                    text, default=datetime.datetime(2000, 1, 1), dayfirst=True, ignoretz=True
-                ).date()
-                if is_date(text)
-                else None
-            )
-        parts = dict(
-            zip("ymd" if len(found[1]) == 4 else order, map(int, found.groups()), strict=True)
-        )
-        return datetime.date(parts["y"] + 2000 * (parts["y"] < 100), parts["m"], parts["d"])
+        if found := _NUMERIC.fullmatch(text):
+            order = "ymd" if len(found[1]) == 4 else order
+            parts = dict(zip(order, map(int, found.groups()), strict=True))
+            year = parts["y"] + 2000 if parts["y"] < 100 else parts["y"]
+            return datetime.date(year, parts["m"], parts["d"])
+        if not is_date(text):
+            return None
+        undated = datetime.datetime(2000, 1, 1)
+        return parser.parse(text, default=undated, dayfirst=True, ignoretz=True).date()
     except (ValueError, OverflowError):
         return None
 

@@ -50,8 +50,6 @@ def unused(reading: Reading, left_out: list[Column], choices: Choices) -> None:
                 "them by a column named released, or by negative frequencies.",
             )
     takes = {"counts": (), "sites": ("names",)}.get(reading.layout, ("names", "count"))
-    if (
-        choices.occasions is not None
-        and ("names" if choices.occasion_names else "count") not in takes
-    ):
+    form = "names" if choices.occasion_names else "count"
+    if choices.occasions is not None and form not in takes:
         raise Error(f"--occasions {choices.occasions} does not apply to {reading.layout}")

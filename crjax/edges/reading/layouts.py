@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from crjax.drivers.validation import located, look_up
+from crjax.drivers.common.arguments import located, one_of
 from crjax.edges.reading import doubts, long, names, wide
 from crjax.edges.reading.cells import Grid
 from crjax.edges.reading.choices import Choices, Reading, listed
@@ -28,7 +28,7 @@ def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> R
         raise Error("no column is left to hold the captures")
 
     for column in filter(None, (by, stratum)):
-        labels = column.groups()[1]
+        _, labels = column.groups()
         if len({names.key(label) for label in labels}) < len(labels):
             reading.warn(
                 "similar_names",
@@ -44,7 +44,8 @@ def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> R
         used = [site] if site else [c for c in table.columns[:1] if c not in series]
         reading.say(f"passes {listed([column.name for column in series])}")
         found = wide.sites(table, series, used)
-        reading.data, used = found if len(found) > 1 or site else _only(found), used + series
+        reading.data = found if len(found) > 1 or site else _only(found)
+        used += series
     else:
         plans = {"histories": _histories, "events": _events, "counts": _counts}
         build, used = plans[reading.layout](table, series, choices, reading)
@@ -62,8 +63,8 @@ def _only(found: dict[str, Any]) -> Data:
 
 
 def _layout(table: Table, choices: Choices, reading: Reading) -> tuple[str, list[Column]]:
-    layouts = {name: name for name in ("histories", "events", "counts", "sites")}
-    layout = look_up(choices.layout, layouts, "layout") if choices.layout else None
+    layouts = ("histories", "events", "counts", "sites")
+    layout = one_of(choices.layout, layouts, "layout") if choices.layout else None
     roles = {column.role for column in table.columns}
     if layout in ("events", "counts") or (layout != "sites" and _string_column(table)):
         return layout or "histories", []
@@ -77,19 +78,16 @@ def _layout(table: Table, choices: Choices, reading: Reading) -> tuple[str, list
     if layout is None and is_long and binary < 2:
         return "events", []
     is_counts = roles & {"caught", "new"} and "id" not in roles
-    if (
-        layout is None
-        and is_counts
-        and (binary < 2 or roles & {"recaptured", "at_large"})
-        and sum(bool(names.numbered(c.name)) for c in table.columns) < 2
-    ):
+    not_histories = binary < 2 or roles & {"recaptured", "at_large"}
+    has_series = sum(bool(names.numbered(column.name)) for column in table.columns) >= 2
+    if layout is None and is_counts and not_histories and not has_series:
         return "counts", []
     series = wide.series(table, choices, reading)
     if layout is None and is_long and not series:
         return "events", []
-    return layout or (
-        "sites" if series and wide.are_catches(table, series) else "histories"
-    ), series
+    if layout is None:
+        layout = "sites" if series and wide.are_catches(table, series) else "histories"
+    return layout, series
 
 
 def _string_column(table: Table) -> Column | None:
@@ -100,11 +98,11 @@ def _string_column(table: Table) -> Column | None:
         for c in table.columns
         if all(set(cell) <= {"0", "1"} for cell in c.values) and max(map(len, c.values)) > 1
     ]
-    return (
-        strings[0]
-        if strings and sum(c.binary_share > 0.8 for c in table.columns if c is not strings[0]) < 2
-        else None
-    )
+    if not strings:
+        return None
+    first, *_ = strings
+    others = sum(column.binary_share > 0.8 for column in table.columns if column is not first)
+    return first if others < 2 else None
 
 
 def _histories(table: Table, series: list[Column], choices: Choices, reading: Reading) -> Plan:
@@ -128,9 +126,9 @@ def _histories(table: Table, series: list[Column], choices: Choices, reading: Re
     ids = next((column for column in table.columns if column.role == "id"), None)
 
     def build(rows: np.ndarray) -> Data:
-        if ids and (
-            repeats := (~ids.blank[rows]).sum() - len(np.unique(ids.codes[rows][~ids.blank[rows]]))
-        ):
+        given = ids.codes[rows][~ids.blank[rows]] if ids else []
+        repeats = len(given) - len(np.unique(given))
+        if ids and repeats:
             reading.warn(
                 "repeated_ids",
                 f"Column {ids.name} repeats {repeats} ids; every row was "
@@ -156,7 +154,8 @@ def _events(table: Table, series: list[Column], choices: Choices, reading: Readi
 
     def build(rows: np.ndarray) -> Data:
         if schedule:
-            occasion, occasions = schedule[0][rows], schedule[1]
+            of_all_rows, occasions = schedule
+            occasion = of_all_rows[rows]
         else:
             occasion, occasions = long.occasion_of_each_row(when.take(rows), choices, reading)
         patterns = long.patterns_from_events(animal.take(rows), occasion, occasions, caught[rows])
@@ -179,13 +178,9 @@ def _counts(table: Table, series: list[Column], choices: Choices, reading: Readi
 
 def _parts(column: Column, rows: np.ndarray) -> dict[str, np.ndarray]:
     codes, labels = column.take(rows).groups()
-    return dict(
-        zip(
-            labels,
-            np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1]),
-            strict=True,
-        )
-    )
+    by_label = rows[np.argsort(codes, kind="stable")]
+    ends = np.cumsum(np.bincount(codes))
+    return dict(zip(labels, np.split(by_label, ends[:-1]), strict=True))
 
 
 def _split(

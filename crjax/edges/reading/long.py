@@ -19,12 +19,9 @@ def _times(labels: list[str], dates: str | None) -> list[Any] | None:
         return [int(number(label)) for label in labels]
     if any(map(is_date, labels)):
         return as_dates(labels, dates)
-    found = [names.numbered(label) for label in labels]
-    return (
-        [one[1] for one in found if one]
-        if all(found) and len({one[0] for one in found if one}) == 1
-        else None
-    )
+    found = [one for one in map(names.numbered, labels) if one]
+    one_series = len(found) == len(labels) and len({stem for stem, _ in found}) == 1
+    return [place for _, place in found] if one_series else None
 
 
 def _is_whole(label: str) -> bool:
@@ -34,9 +31,7 @@ def _is_whole(label: str) -> bool:
 def occasion_of_each_row(
     column: Column, choices: Choices, reading: Reading
 ) -> tuple[np.ndarray, int]:
-    """Numbered from 0; and how many occasions there are.
-    Numbers that are skipped are empty ones.
-    """
+    """Numbered from 0; and how many occasions there are. Skipped numbers are empty occasions."""
     column.refuse(column.blank, "the cell is blank")
     wanted, labels = choices.occasion_names or [], column.values.tolist()
     if column.role == "date":
@@ -52,9 +47,8 @@ def occasion_of_each_row(
             "occasions in order with --occasions"
         )
     elif isinstance(times[0], int):
-        first = (
-            min(times) if min(times) == 0 or (min(times) > 50 and not choices.occasion_count) else 1
-        )
+        starts_late = min(times) > 50 and not choices.occasion_count
+        first = min(times) if min(times) == 0 or starts_late else 1
         count = within_limits(choices.occasion_count or max(times) - first + 1)
         schedule = list(range(first, first + count))
     else:
@@ -68,10 +62,8 @@ def occasion_of_each_row(
     found = np.array([places.get(time, -1) for time in times[: len(labels)]])[column.codes]
     column.refuse(found < 0, "{} is not among the occasions that --occasions gives")
     empty = len(schedule) - len(set(times[: len(labels)]))
-    reading.say(
-        f"occasions {listed([str(time) for time in schedule], 5)}"
-        + f", {empty} of them empty" * bool(empty)
-    )
+    account = f"occasions {listed([str(time) for time in schedule], 5)}"
+    reading.say(f"{account}, {empty} of them empty" if empty else account)
     return found, within_limits(len(schedule))
 
 
@@ -161,9 +153,9 @@ def in_order(table: Table, choices: Choices, reading: Reading) -> Table:
         )
         return table
     order = np.argsort(times, kind="stable")
-    repeated = np.isin(
-        np.arange(len(times)), order[1:][np.array(times)[order][1:] == np.array(times)[order][:-1]]
-    )
+    ordered = np.array(times)[order]
+    repeated = np.zeros(len(times), bool)
+    repeated[order[1:]] = ordered[1:] == ordered[:-1]
     column.refuse(repeated, "occasion {} comes twice; for several sites use --by or --stratum")
     if np.any(np.diff(order) < 0):
         reading.say(f"rows sorted by {column.name}")

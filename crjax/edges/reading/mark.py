@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from crjax.drivers.validation import whole
+from crjax.drivers.common.arguments import whole
 from crjax.edges.reading import wide
 from crjax.edges.reading.choices import Choices, Reading
 from crjax.edges.reading.table import Column
@@ -43,12 +43,10 @@ def _records(text: str) -> tuple[list[list[str]], list[int], str]:
                     "same number, at least 2. Is a semicolon missing?"
                 )
         line += part.count("\n")
-    if not records or parts[-1].strip():
-        raise Error(
-            f"line {lines[-1]}: the last record has no semicolon"
-            if records
-            else "it holds no records"
-        )
+    if not records:
+        raise Error("it holds no records")
+    if parts[-1].strip():
+        raise Error(f"line {lines[-1]}: the last record has no semicolon")
     return records, lines, " ".join(comments[:5])
 
 
@@ -86,9 +84,10 @@ def interpret(text: str, choices: Choices, reading: Reading) -> Reading:
         f"group {number}": wide.histories(patterns, counts, reading)
         for number, counts in enumerate(parts.values(), 1)
     }
-    reading.layout, reading.left_out = (
-        "MARK",
-        [f"covariate {n + 1}" for n in range(len(columns) - 1 - groups)],
-    )
-    reading.data = data if choices.by else Strata(data) if groups > 1 else data["group 1"]
+    reading.layout = "MARK"
+    reading.left_out = [f"covariate {n + 1}" for n in range(len(columns) - 1 - groups)]
+    if choices.by:
+        reading.data = data
+    else:
+        reading.data = Strata(data) if groups > 1 else data["group 1"]
     return reading

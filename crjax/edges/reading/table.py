@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crjax.drivers.validation import suggestion
+from crjax.drivers.common.arguments import suggestion
 from crjax.edges.reading import names
 from crjax.edges.reading.cells import Grid
 from crjax.edges.reading.choices import Reading
@@ -113,14 +113,11 @@ class Column:
         """Each row's label, as an index into the labels; letter case and "1.0" for "1" aside."""
         self.refuse(self.cells == "", "the cell is blank")
         plain = np.array([re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in self.values], object)
-        same = pd.factorize(
-            np.array(
-                [unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in plain],
-                object,
-            )
-        )[0]
-        codes = pd.factorize(same[self.codes])[0]
-        return codes, plain[self.codes[np.unique(codes, return_index=True)[1]]].tolist()
+        folded = [unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in plain]
+        same, _ = pd.factorize(np.array(folded, object))
+        codes, _ = pd.factorize(same[self.codes])
+        _, first_rows = np.unique(codes, return_index=True)
+        return codes, plain[self.codes[first_rows]].tolist()
 
 
 @dataclasses.dataclass
@@ -148,10 +145,8 @@ class Table:
 
     def named(self, name: str) -> Column:
         for same in (str, str.casefold, names.key):
-            if (
-                len(found := [column for column in self.columns if same(column.name) == same(name)])
-                == 1
-            ):
+            found = [column for column in self.columns if same(column.name) == same(name)]
+            if len(found) == 1:
                 return found[0]
         raise Error(
             f"no single column is named {name!r}. "
@@ -215,28 +210,12 @@ def find_table(grid: Grid, reading: Reading) -> Table:
     )
     table = table if grid.has_header else _upright(table, reading)
 
-    header, body = (
-        [column.cells[0] for column in table.columns],
-        table.take(np.arange(1, len(table))),
-    )
-    looks_like_data = [
-        bool(re.fullmatch("[01]+", cell)) or number(cell) in (0, 1) for cell in header
-    ]
-    below = [index for index, column in enumerate(body.columns) if column.binary_share > 0.8]
-    if (
-        not grid.has_header
-        and not any(map(names.role, header))
-        and (
-            all(looks_like_data[i] for i in below)
-            if below
-            else any(len(c) > 1 and d for c, d in zip(header, looks_like_data, strict=True))
-        )
-    ):
+    header = [column.cells[0] for column in table.columns]
+    body = table.take(np.arange(1, len(table)))
+    if not grid.has_header and _is_data(header, body):
         reading.say("no header")
-        body, header = (
-            Table(table.columns, headed=False),
-            [str(index + 1) for index in range(len(header))],
-        )
+        body = Table(table.columns, headed=False)
+        header = [str(index + 1) for index in range(len(header))]
     elif len(body):
         repeated = np.all(
             [column.cells == name for column, name in zip(body.columns, header, strict=True)], 0
@@ -255,6 +234,21 @@ def find_table(grid: Grid, reading: Reading) -> Table:
                 ~column.blank & ~np.isnan(column.numbers), "{} lies outside the header's columns"
             )
     return body
+
+
+def _is_data(first_row: list[str], body: Table) -> bool:
+    """Whether the first row holds captures, and not names."""
+    if any(map(names.role, first_row)):
+        return False
+
+    def is_binary(cell: str) -> bool:
+        return bool(re.fullmatch("[01]+", cell)) or number(cell) in (0, 1)
+
+    pairs = zip(first_row, body.columns, strict=True)
+    above_binary = [cell for cell, column in pairs if column.binary_share > 0.8]
+    if above_binary:
+        return all(map(is_binary, above_binary))
+    return any(len(cell) > 1 and is_binary(cell) for cell in first_row)
 
 
 def _without_footer(

@@ -35,12 +35,11 @@ def series(table: Table, choices: Choices, reading: Reading) -> list[Column]:
     for column in table.columns if table.headed else ():
         if is_date(column.name):
             families["dates"].append((0, column))
-        elif (
-            (found := names.numbered(column.name))
-            and column.role is None
-            and not np.isnan(column.numbers[~column.blank]).all()
-        ) or (found and column.blank.all()):
-            families[found[0]].append((found[1], column))
+        elif found := names.numbered(column.name):
+            stem, place = found
+            has_numbers = not np.isnan(column.numbers[~column.blank]).all()
+            if (column.role is None and has_numbers) or column.blank.all():
+                families[stem].append((place, column))
     usable = [family for family in families.values() if len(family) > 1]
     binary = [family for family in usable if np.mean([c.binary_share for _, c in family]) > _MOSTLY]
     if len(usable := binary or usable) > 1:
@@ -210,15 +209,18 @@ def histories(patterns: np.ndarray, frequencies: np.ndarray, reading: Reading) -
 
 def are_catches(table: Table, columns: list[Column]) -> bool:
     """Whether a series holds counts by site, and not histories with a fault."""
-    stem = (names.numbered(columns[0].name) or ("",))[0].removesuffix(" in words")
+    stem, _ = names.numbered(columns[0].name) or ("", 0)
+    stem = stem.removesuffix(" in words")
     named = (
         stem in ("pass", "catch", "removal", "run", "sweep", "haul")
         or table.with_role("site") is not None
     )
     share = float(np.mean([column.binary_share for column in columns]))
-    return table.with_role("id") is None and (
-        share < 0.6 if named else share < 0.4 and len(table) == 1
-    )
+    if table.with_role("id"):
+        return False
+    if named:
+        return share < 0.6
+    return share < 0.4 and len(table) == 1
 
 
 def sites(table: Table, columns: list[Column], labels: list[Column]) -> dict[str, Counts | Error]:

@@ -1,0 +1,153 @@
+"""Timing and effective draws. Import this first: it pins the process and its peers to a core."""
+
+import os
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+ALL_CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+if ALL_CORES:
+    os.sched_setaffinity(0, ALL_CORES[:1])
+
+import jax
+import numpy as np
+from tabulate import tabulate
+
+import crjax as cj
+from crjax.drivers.common.compiling import known_options
+
+ROUNDS = 3
+ON_CPU = jax.default_backend() == "cpu"
+LANES = 1024 if ON_CPU else 65_536
+
+
+def timed(function, *arguments):
+    start = time.perf_counter()
+    result = jax.block_until_ready(function(*arguments))
+    return result, time.perf_counter() - start
+
+
+def compiled(function, *arguments):
+    """The function compiled for these arguments, and the seconds that took."""
+    options = known_options({"xla_cpu_prefer_vector_width": 512}) if ON_CPU else None
+    return timed(lambda: jax.jit(function, compiler_options=options).lower(*arguments).compile())
+
+
+def float32(tree):
+    return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), tree)
+
+
+def keys(seed, count=LANES):
+    return jax.random.split(jax.random.key(seed), count)
+
+
+def batched(chain_mean, *arguments):
+    """A sampler, from a JAX function that gives one chain's mean.
+
+    Each chain has its own copy of the data, as in a study.
+    """
+    copy = lambda x: np.broadcast_to(x, (LANES, *np.shape(x)))
+    copies = jax.device_put(jax.tree.map(copy, arguments))
+    run, compile_time = compiled(jax.vmap(chain_mean), keys(0), *copies)
+    return (lambda seed: timed(run, keys(seed), *copies)), compile_time
+
+
+def ours(model, data, pick=lambda draws: draws["N"], draws=2000, warmup=100):
+    """crjax's sampler in float32. Its time includes the start and the warm-up."""
+
+    def chain_mean(key, model, data):
+        return pick(cj.sample(key, model, data, draws, warmup).draws).mean()
+
+    return batched(chain_mean, float32(model), float32(data))
+
+
+def _r_dump(values):
+    def text(value):
+        value = np.asarray(value)
+        listed = f"c({', '.join(map(repr, value.ravel('F').tolist()))})"
+        return f"structure({listed}, .Dim = c{value.shape})" if value.ndim > 1 else listed
+
+    return "".join(f'"{name}" <- {text(value)}\n' for name, value in values.items())
+
+
+def jags(model, data, start, node="N", chains=50, draws=4000, warmup=500):
+    """A sampler that runs JAGS, less its set-up and warm-up; None if JAGS is absent."""
+    if shutil.which("jags") is None:
+        print("JAGS is not installed, so it is skipped (Debian: apt install jags)")
+        return None
+
+    def run(seed, sweeps):
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            (folder / "model").write_text(model)
+            (folder / "data").write_text(_r_dump(data))
+            script = ['model in "model"', 'data in "data"', f"compile, nchains({chains})"]
+            for chain in range(1, chains + 1):
+                generator = (
+                    '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- '
+                    f"{seed * chains + chain}\n"
+                )
+                (folder / f"start{chain}").write_text(_r_dump(start) + generator)
+                script.append(f'parameters in "start{chain}", chain({chain})')
+            script += [
+                "initialize",
+                f"adapt {warmup}",
+                f"monitor {node}, type(mean)",
+                f"update {sweeps}",
+                "coda *",
+                "exit",
+            ]
+            (folder / "script").write_text("\n".join(script) + "\n")
+            done, seconds = timed(
+                lambda: subprocess.run(
+                    ["jags", "script"], cwd=folder, capture_output=True, text=True
+                )
+            )
+            tables = list(folder.glob("CODAtable*"))
+            assert len(tables) >= chains, done.stdout + done.stderr
+            return [
+                float(text.split()[-1]) for table in tables if (text := table.read_text())
+            ], seconds
+
+    set_up = min(run(0, 1)[1] for _ in range(2))
+
+    def sampler(seed):
+        means, seconds = run(seed, draws)
+        return means, seconds - set_up
+
+    return sampler, set_up
+
+
+def race(title, samplers, variance, mean=None):
+    """Effective draws a second: the posterior variance over that of the chains' means.
+
+    `samplers` maps names to (run(seed) -> (means, seconds), seconds to compile); ours is first.
+    Rounds are interleaved, because a shared machine's speed drifts.
+    """
+    samplers = {name: sampler for name, sampler in samplers.items() if sampler}
+    rounds = [
+        {name: run(seed + 1) for name, (run, _) in samplers.items()} for seed in range(ROUNDS)
+    ]
+    rates, rows = {}, []
+    for name, (_, compile_time) in samplers.items():
+        means = np.concatenate([np.asarray(results[name][0], float) for results in rounds])
+        seconds = statistics.median(results[name][1] for results in rounds)
+        rates[name] = len(means) / ROUNDS * variance / means.var(ddof=1) / seconds
+        ratio = next(iter(rates.values())) / rates[name]
+        error = means.std(ddof=1) / np.sqrt(len(means))
+        rows.append(
+            [
+                name,
+                f"{rates[name]:,.0f}",
+                f"{ratio:,.1f}",
+                f"{compile_time:.1f}",
+                f"{means.mean():.3f} ({error:.3f})",
+            ]
+        )
+    headers = ["sampler", "effective draws/s", "crjax is faster by", "compile, s", "mean"]
+    exact = "" if mean is None else f"; exact mean {mean:.3f}"
+    print(f"\n{title}{exact}\n{tabulate(rows, headers, disable_numparse=True)}", flush=True)
+    return rates

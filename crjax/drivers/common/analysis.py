@@ -1,0 +1,98 @@
+"""A model and the way to fit it."""
+
+import dataclasses
+import numbers
+from typing import Any
+
+from crjax.drivers.common.arguments import check_rules, on_host, one_of, whole
+from crjax.inference.estimators import OwnEstimator
+from crjax.inference.model import Model
+from crjax.inference.summary import Settings
+from crjax.types.status import Error
+
+METHODS = ("auto", "exact", "gibbs", "mle", "moments")
+BAYESIAN = ("exact", "gibbs")
+MOST_SWEEPS = 2**31 - 1
+MOST_KEPT = 200_000_000
+"""Numbers that one fit, or one block of a study, may keep: chains times draws times quantities."""
+ONE_FIT = {"chains": 4, "draws": 2500, "warmup": 500, "thin": 1}
+IN_A_STUDY = {"chains": 1, "draws": 1000, "warmup": 200, "thin": 1}
+_LEAST = {"chains": 1, "draws": 4, "warmup": 0, "thin": 1}
+
+
+@dataclasses.dataclass(frozen=True)
+class Analysis:
+    """One way to analyse each data set of a study. The fields are the arguments of `fit`.
+
+    By default a sampler runs one chain of 1,000 draws here. `seed` changes the analysis's own
+    random numbers, never the data.
+    """
+
+    model: Model
+    method: str = "auto"
+    _: dataclasses.KW_ONLY
+    level: float = 0.95
+    interval: str | None = None
+    chains: int | None = None
+    draws: int | None = None
+    warmup: int | None = None
+    thin: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if callable(self.model) and not isinstance(self.model, type):
+            vars(self)["model"] = OwnEstimator(self.model)
+        if not isinstance(self.model, Model):
+            raise Error(f"a model is an object such as crjax.Mb(), not {self.model!r}")
+        check_rules(self.model)
+        whole(self.seed, "seed", 0, 2**63 - 1)
+        self.settings(IN_A_STUDY)
+
+    def settings(self, usual: dict[str, int]) -> Settings:
+        """With every default filled in: the model's own, or else the `usual` ones."""
+        method = self._method()
+        if not (isinstance(self.level, numbers.Real) and 0 < self.level < 1):
+            raise Error(f"level must lie between 0 and 1, such as 0.95, not {self.level!r}")
+        interval = self._interval(method)
+        return Settings(float(self.level), method, interval=interval, **self._counts(method, usual))
+
+    def traced_model(self) -> Model:
+        return on_host(self.model)
+
+    def _method(self) -> str:
+        method, methods = one_of(self.method, METHODS, "method"), self.model.methods
+        if method == "auto":
+            return methods[0]
+        if method not in methods:
+            others = " or ".join(methods)
+            raise Error(f"{self.model.name} has no method {method!r} here; use {others}")
+        return method
+
+    def _interval(self, method: str) -> str | None:
+        intervals = () if method in BAYESIAN else self.model.capabilities.intervals
+        if self.interval is None:
+            return next(iter(intervals), None)
+        if not intervals:
+            raise Error(f"{self.model.name} by {method} has no choice of interval")
+        return one_of(self.interval, intervals, "interval")
+
+    def _counts(self, method: str, usual: dict[str, int]) -> dict[str, int]:
+        counts = usual | self.model.defaults
+        if usual is IN_A_STUDY and method in BAYESIAN:
+            counts["draws"] = usual["draws"]
+        for name, least in _LEAST.items():
+            given = getattr(self, name)
+            counts[name] = whole(counts[name] if given is None else given, name, least, MOST_SWEEPS)
+        if counts["warmup"] + counts["draws"] * counts["thin"] > MOST_SWEEPS:
+            raise Error(f"a chain may have at most {MOST_SWEEPS:,} sweeps")
+        return counts
+
+
+def options_of(analysis: Analysis) -> dict[str, Any]:
+    """Its keyword arguments, as `fit` takes them."""
+    return {name: x for name, x in vars(analysis).items() if name not in ("model", "method")}
+
+
+def work_of(model: Model, settings: Settings) -> float:
+    """Roughly the work of a sweep or a fit, where that of Mt is 1."""
+    return model.capabilities.work(settings.method)

@@ -1,0 +1,220 @@
+"""Data on the host: whether they could be real, and the form in which a model needs them."""
+
+import jax
+import numpy as np
+
+from crjax.drivers.common.arguments import located, on_host
+from crjax.inference.model import Model
+from crjax.types.data import (
+    MOST_OCCASIONS,
+    Counts,
+    Data,
+    Histories,
+    Strata,
+    histories_of,
+    without_recaptures,
+)
+from crjax.types.status import Error
+
+MOST_COUNT = 1e11
+
+
+def checked(data: Data | Error, allow_empty: bool = False) -> Data:
+    """The data in NumPy float64, if they could be real."""
+    if isinstance(data, Error):
+        raise data
+    if not isinstance(data, Data):
+        raise Error(f"data must be Counts or Histories, not {type(data).__name__}; see crjax.read")
+    if isinstance(data, Strata):
+        return _checked_strata(data, allow_empty)
+    data = on_host(data)
+    if isinstance(data, Histories):
+        _check_histories(data)
+    elif isinstance(data, Counts):
+        _check_counts(data)
+    if not 1 <= data.occasions <= MOST_OCCASIONS:
+        raise Error(f"there are {data.occasions:,} occasions; crjax takes 1 to {MOST_OCCASIONS:,}")
+    caught = data.caught.sum() if isinstance(data, Counts) else data.seen
+    if not allow_empty and caught == 0:
+        raise Error("no animal was caught on any occasion, so there is nothing to estimate from")
+    return merged(data) if isinstance(data, Histories) else data
+
+
+def suited(model: Model, data: Data) -> Data:
+    """Checked data in the plainest form that the model can use."""
+    if model.needs == "strata":
+        return _suited_strata(model, data)
+    data = pooled(data)
+    if model.needs != "histories":
+        return suited_counts(model, data)
+    histories = histories_of(data, model.name)
+    if model.accepts_losses:
+        return histories
+    suited_counts(model, histories)
+    return histories.replace(lost=None)
+
+
+def suited_counts(model: Model, data: Data) -> Counts:
+    counts = host_counts(data)
+    if counts.recaptured is None:
+        if model.needs != "new":
+            raise without_recaptures(model.name)
+    elif not model.outside_marks:
+        _check_marks(model, counts)
+    return counts
+
+
+def host_counts(data: Data) -> Counts:
+    """As `data.counts()`, in NumPy."""
+    data = pooled(data)
+    counts = _counted(data) if isinstance(data, Histories) else data
+    assert isinstance(counts, Counts)
+    if counts.recaptured is None or counts.at_large is not None:
+        return counts
+    added = counts.new if counts.released is None else counts.released - counts.recaptured
+    return counts.replace(at_large=np.cumsum(added) - added)
+
+
+def frequencies_of(data: Histories) -> np.ndarray:
+    if data.frequencies is None:
+        return np.ones(len(data.patterns))
+    return np.asarray(data.frequencies)
+
+
+def merged(data: Histories) -> Histories:
+    """Each distinct history once."""
+    packed = np.ascontiguousarray(np.packbits(data.patterns > 0, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    frequencies = np.bincount(inverse, data.frequencies).astype(float)
+    occurs = frequencies > 0
+    lost = np.bincount(inverse, data.lost)[occurs] if np.any(data.lost) else None
+    return Histories(data.patterns[first[occurs]], frequencies[occurs], lost)
+
+
+def pooled(data: Data) -> Data:
+    """Strata as one population; other data as they are."""
+    if not isinstance(data, Strata):
+        return data
+    if len({part.occasions for part in data.parts}) > 1:
+        raise Error("the strata differ in their number of occasions; use the stratified model")
+    if all(isinstance(part, Histories) for part in data.parts):
+        parts = [p if p.lost is not None else p.replace(lost=0 * p.frequencies) for p in data.parts]
+        return merged(jax.tree.map(lambda *rows: np.concatenate(rows), *parts))
+    parts = [host_counts(part).replace(released=None) for part in data.parts]
+    if len({part.recaptured is None for part in parts}) > 1:
+        raise Error("only some strata have recaptures, so they cannot be pooled")
+    return jax.tree.map(lambda *counts: sum(counts), *parts)
+
+
+def _counted(data: Histories) -> Counts:
+    patterns, weights = np.asarray(data.patterns) > 0, frequencies_of(data)
+    new = np.bincount(patterns.argmax(1), weights * patterns.any(1), data.occasions)
+    caught = np.array([weights[column].sum() for column in patterns.T])
+    if data.lost is None:
+        return Counts(new, caught - new)
+    last = data.occasions - 1 - patterns[:, ::-1].argmax(1)
+    return Counts(new, caught - new, caught - np.bincount(last, data.lost, data.occasions))
+
+
+def _refuse_first(wrong: np.ndarray, place: str, message: str, *columns: np.ndarray) -> None:
+    """`message` has a {} for each column's value at the first place that is wrong."""
+    if np.any(wrong):
+        index = np.argmax(wrong)
+        values = [f"{column[index]:.15g}" for column in columns]
+        raise Error(f"{place} {index + 1}: {message.format(*values)}")
+
+
+def _check_numbers(values: np.ndarray, place: str, name: str) -> None:
+    _refuse_first(np.isnan(values), place, f"{name} is missing")
+    _refuse_first(values < 0, place, name + " is negative ({})", values)
+    too_large = name + f" ({{}}) is past the limit of {MOST_COUNT:g}"
+    _refuse_first(values > MOST_COUNT, place, too_large, values)
+    _refuse_first(values != np.floor(values), place, name + " is not a whole number ({})", values)
+
+
+def _refuse_above(values: np.ndarray, limits: np.ndarray, message: str) -> None:
+    _refuse_first(values > limits, "occasion", message, values, limits)
+
+
+def _check_counts(data: Counts) -> None:
+    given = {name: values for name, values in vars(data).items() if values is not None}
+    for name, values in given.items():
+        if values.ndim != 1 or values.shape != data.new.shape:
+            raise Error(f"{name} has shape {values.shape}; each count needs one value per occasion")
+    if data.recaptured is None and len(given) > 1:
+        raise Error("released and at_large need the numbers recaptured too")
+    # A file may give the caught and the recaptured, so a fault is named in those before the new.
+    new = given.pop("new")
+    for name, values in given.items():
+        _check_numbers(values, "occasion", name)
+    if data.recaptured is not None:
+        _check_numbers(data.caught, "occasion", "caught")
+        _refuse_above(data.recaptured, data.caught, "{} recaptured, but only {} caught")
+    _check_numbers(new, "occasion", "new")
+    if data.released is not None:
+        _refuse_above(data.released, data.caught, "{} released, but only {} caught")
+    if data.recaptured is not None:
+        message = "{} recaptured, but only {} marked animals were at large"
+        _refuse_above(data.recaptured, host_counts(data).at_large, message)
+
+
+def _check_histories(data: Histories) -> None:
+    if data.patterns.ndim != 2:
+        raise Error(f"patterns need the shape (histories, occasions), not {data.patterns.shape}")
+    not_binary = np.argwhere((data.patterns != 0) & (data.patterns != 1))
+    if len(not_binary):
+        row, column = not_binary[0]
+        value = data.patterns[row, column]
+        raise Error(f"history {row + 1}, occasion {column + 1}: {value:g} is neither 0 nor 1")
+    weights = frequencies_of(data)
+    if weights.shape != (len(data.patterns),):
+        raise Error(f"there are {len(data.patterns)} histories but {weights.size} frequencies")
+    _check_numbers(weights, "history", "the frequency")
+    if data.lost is not None:
+        if data.lost.shape != weights.shape:
+            raise Error(f"there are {len(weights)} histories but {data.lost.size} numbers lost")
+        _check_numbers(data.lost, "history", "the number lost")
+        _refuse_first(data.lost > weights, "history", "{} lost, of only {}", data.lost, weights)
+    _refuse_first(~data.patterns.any(1) & (weights > 0), "history", "the animal was never caught")
+
+
+def _checked_strata(data: Strata, allow_empty: bool) -> Strata:
+    parts = {}
+    for name, part in zip(data.names, data.parts, strict=True):
+        with located(f"stratum {name!r}"):
+            parts[name] = checked(part, allow_empty=True)
+    if not allow_empty and not any(part.seen > 0 for part in parts.values()):
+        raise Error("no animal was caught in any stratum")
+    return Strata(parts)
+
+
+def _suited_strata(model: Model, data: Data) -> Strata:
+    if not isinstance(data, Strata):
+        raise Error(f"{model.name} needs Strata; in a file, a column named stratum")
+    for name, part in zip(data.names, data.parts, strict=True):
+        if part.seen == 0:
+            raise Error(f"stratum {name!r}: no animal was caught, so its size cannot be estimated")
+    return data.replace(parts=[suited_counts(model, part) for part in data.parts])
+
+
+def _check_marks(model: Model, counts: Counts) -> None:
+    """The marks at large must follow from the captures in these data."""
+    at_large = counts.at_large
+    marked = np.cumsum(counts.new) - counts.new
+    if not model.accepts_losses:
+        message = "only {} of the {} marked animals were at large, and "
+        message += f"{model.name} cannot account for losses"
+        _refuse_first(at_large < marked, "occasion", message, at_large, marked)
+    message = (
+        "{} marked animals are at large, but only {} were caught before. Add the marking as "
+        "an earlier occasion, or use the sequential model"
+    )
+    _refuse_above(at_large, marked, message)
+    if counts.released is not None:
+        expected = host_counts(counts.replace(at_large=None)).at_large
+        message = "at_large is {}, but the numbers released make it {}"
+        _refuse_first(at_large != expected, "occasion", message, at_large, expected)
+    most = np.append(0, (at_large + counts.new)[:-1])
+    message = "{} marked animals are at large, but the occasion before leaves at most {}"
+    _refuse_above(at_large, most, message)

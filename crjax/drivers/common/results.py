@@ -1,0 +1,105 @@
+"""How results are shown: as a table, in a notebook, and as JSON."""
+
+import html
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from tabulate import tabulate
+
+from crjax.drivers.common.messages import Warned
+
+Json: TypeAlias = Any
+Row: TypeAlias = dict[str, Json]
+
+
+def plain(value: object) -> Json:
+    """As strict JSON holds it: whole numbers as integers, and None for what is not finite."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return None
+        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+    return value
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelled out, so that a terminal cannot obey them."""
+    return "".join(c if c.isprintable() else ascii(c).strip("'") for c in str(text))
+
+
+def cell(value: str | float | None) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, str):
+        return printable(value)
+    if abs(value) >= 1e12 or (abs(value) < 1000 and not isinstance(value, int)):
+        return f"{value:.4g}"
+    return f"{value:.0f}"
+
+
+def with_interval(row: Row) -> str:
+    return f"{cell(row['estimate'])} ({cell(row['lower'])} to {cell(row['upper'])})"
+
+
+def column_names(rows: Iterable[Row]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def render(rows: list[Row], style: str) -> str:
+    rows = plain(rows)
+    names = column_names(rows)
+    text = {name for row in rows for name, value in row.items() if isinstance(value, str)}
+    return tabulate(
+        [[cell(row[name]) if name in row else "" for name in names] for row in rows],
+        [printable(name) for name in names],
+        style,
+        disable_numparse=True,
+        colalign=["left" if name in text else "right" for name in names],
+    )
+
+
+class View(NamedTuple):
+    """A result as a person reads it."""
+
+    title: str
+    rows: list[Row]
+    notes: Sequence[str] = ()
+    in_brief: Sequence[str] | None = None
+    """What to say when it is attached to a fit; by default the notes."""
+
+
+class Result:
+    """A result that prints as a table, shows in a notebook, and converts to JSON."""
+
+    def to_dict(self) -> dict[str, Json]:
+        """The result as strict JSON."""
+        raise NotImplementedError
+
+    def to_rows(self) -> list[Row]:
+        """The result as flat records, ready for a data frame."""
+        raise NotImplementedError
+
+    def view(self) -> View:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        view = self.view()
+        notes = [textwrap.fill(printable(note), 100) for note in view.notes]
+        return "\n\n".join([printable(view.title), render(view.rows, "simple"), *notes])
+
+    def _repr_html_(self) -> str:
+        view = self.view()
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in view.notes)
+        return f"<p><b>{html.escape(view.title)}</b></p>{render(view.rows, 'html')}{notes}"
+
+
+def warning_notes(warnings: Iterable[Warned]) -> list[str]:
+    return [f"Warning: {warning['message']}" for warning in warnings]

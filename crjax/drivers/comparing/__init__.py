@@ -1,0 +1,1 @@
+"""Models side by side, checks of one fit, and two populations compared."""

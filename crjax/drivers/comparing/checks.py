@@ -1,0 +1,149 @@
+"""Does the model fit, and is the population closed?"""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import Array
+
+from crjax.drivers.common.compiling import compiled
+from crjax.drivers.common.data import host_counts, pooled
+from crjax.drivers.common.messages import Warned, warning
+from crjax.drivers.common.results import Json, Result, Row, View, plain, warning_notes
+from crjax.drivers.comparing.closure import closure
+from crjax.drivers.fitting.result import Fit, posterior_draws
+from crjax.inference.captures import Captures
+from crjax.inference.model import Model
+from crjax.inference.routes import capture_model
+from crjax.inference.summary import pooled_chains
+from crjax.types.data import Data, Histories
+
+_DRAWS, _MOST_CELLS = 1000, 4_000_000
+_ALARM = 0.01
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Checks(Result):
+    """Checks of one fit.
+
+    Attributes:
+        predictive: for "new_captures" by occasion and, given histories, for "capture_frequencies":
+            the `observed` counts, the `expected`, `lower` and `upper` ones, and a `p_value`.
+        closure: the p-values of the closure tests; empty without histories, or with losses.
+    """
+
+    model: str
+    predictive: dict[str, Row]
+    closure: dict[str, float]
+
+    def to_dict(self) -> dict[str, Json]:
+        return plain(vars(self) | {"warnings": self.warnings})
+
+    @property
+    def warnings(self) -> list[Warned]:
+        found = []
+        poor = [name for name, check in self.predictive.items() if check["p_value"] < _ALARM]
+        if poor:
+            what = " and the ".join(poor).replace("_", " ")
+            found.append({"code": "poor_fit", "message": f"{self.model} fits the {what} poorly."})
+        if min(self.closure.values(), default=1) < _ALARM:
+            found.append(warning("not_closed"))
+        return found
+
+    def to_rows(self) -> list[Row]:
+        p_values = {name: check["p_value"] for name, check in self.predictive.items()}
+        p_values |= {f"closure_{name}": p for name, p in self.closure.items()}
+        return [{"check": name, "p_value": p} for name, p in p_values.items()]
+
+    def view(self) -> View:
+        rows = self.to_rows()
+        notes = warning_notes(self.warnings)
+        if self.closure and not notes:
+            notes = [
+                "The closure tests for gains and losses raise false alarms under heterogeneity."
+            ]
+        values = ", ".join(f"{row['check']} {row['p_value']:.2g}" for row in rows)
+        title = f"Checks of {self.model}; a small p-value means trouble"
+        return View(title, rows, notes, in_brief=[f"Checks, p: {values}.", *notes])
+
+
+def check(fit: Fit) -> Checks:
+    """Posterior predictive checks of a Bayesian fit of a closed model, and tests of closure."""
+    data = pooled(fit.data)
+    tests = closure(data) if isinstance(data, Histories) and data.lost is None else {}
+    return Checks(fit.model.name, _predictive(fit, data), tests)
+
+
+def _predictive(fit: Fit, data: Data) -> dict[str, Row]:
+    """The p-value is the share of draws whose own simulated counts lie at least as far from
+    their expectation as the real ones, by the Freeman-Tukey discrepancy (Brooks et al. 2000).
+    """
+    draws = _thinned(pooled_chains(posterior_draws(fit)), data.occasions)
+    described = compiled(_captures, ("occasions",), brief=True)
+    captures = jax.device_get(described(fit.model, draws, occasions=data.occasions))
+    sizes = np.minimum(draws["N"], 1e18)
+    expected = _replay(captures, sizes[:, None] * captures.weights, np.multiply)
+    rng = np.random.default_rng(fit.details.analysis.seed)
+    by_class = rng.multinomial(sizes.astype(np.int64), captures.weights)
+    replicated = _replay(captures, by_class, rng.binomial)
+
+    checks = {}
+    levels = [(1 - fit.level) / 2, (1 + fit.level) / 2]
+    for name, observed in _observed(fit.model, data).items():
+        real = _freeman_tukey(observed, expected[name])
+        simulated = _freeman_tukey(replicated[name], expected[name])
+        lower, upper = np.quantile(replicated[name], levels, 0, method="inverted_cdf")
+        checks[name] = {
+            "p_value": float(np.mean(simulated >= real)),
+            "observed": observed,
+            "expected": expected[name].mean(0),
+            "lower": lower,
+            "upper": upper,
+        }
+    return checks
+
+
+def _freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    return ((np.sqrt(counts) - np.sqrt(expected)) ** 2).sum(1)
+
+
+def _thinned(draws: dict[str, np.ndarray], occasions: int) -> dict[str, np.ndarray]:
+    available = len(draws["N"])
+    count = min(available, _DRAWS, max(_MOST_CELLS // occasions**2, 20))
+    places = np.linspace(0, available - 1, count).astype(int)
+    return {name: values[places] for name, values in draws.items()}
+
+
+def _observed(model: Model, data: Data) -> dict[str, np.ndarray]:
+    observed = {"new_captures": host_counts(data).new}
+    whole = isinstance(data, Histories) and data.lost is None
+    if whole and capture_model(model).describes_recaptures:
+        assert isinstance(data, Histories)
+        times = data.patterns.sum(1).astype(int)
+        by_times = np.bincount(times, data.frequencies, data.occasions + 1)
+        observed["capture_frequencies"] = by_times[1:]
+    return observed
+
+
+def _captures(model: Model, draws: dict[str, Array], occasions: int) -> Captures:
+    return jax.vmap(lambda draw: capture_model(model).captures(draw, occasions))(draws)
+
+
+def _replay(
+    captures: Captures, animals: np.ndarray, catch: Callable[..., np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Follow animals by class and by times caught; `catch(n, p)` is a draw or an expectation."""
+    occasions = captures.first.shape[-1]
+    by_times = np.zeros((*animals.shape, occasions + 1), animals.dtype)
+    by_times[..., 0] = animals
+    new = []
+    for occasion in range(occasions):
+        first = captures.first[..., occasion, None]
+        again = captures.again[..., occasion, None]
+        chances = np.where(np.arange(occasion + 1) == 0, first, again)
+        caught = catch(by_times[..., : occasion + 1], chances)
+        by_times[..., : occasion + 1] -= caught
+        by_times[..., 1 : occasion + 2] += caught
+        new.append(caught[..., 0].sum(1))
+    return {"new_captures": np.stack(new, 1), "capture_frequencies": by_times[..., 1:].sum(1)}

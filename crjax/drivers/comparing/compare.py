@@ -1,0 +1,184 @@
+"""Fit several closed models to one data set, weigh them, and average them (Gosky 2004)."""
+
+import dataclasses
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from crjax.drivers.common.analysis import Analysis
+from crjax.drivers.common.arguments import one_of
+from crjax.drivers.common.compiling import local_workers
+from crjax.drivers.common.data import checked, pooled
+from crjax.drivers.common.messages import Warned, warning
+from crjax.drivers.common.results import Json, Result, Row, View, plain, warning_notes
+from crjax.drivers.common.specs import spec
+from crjax.drivers.comparing.checks import Checks, check
+from crjax.drivers.comparing.selection import Selection, bounded
+from crjax.drivers.fitting.fit import fit_all
+from crjax.drivers.fitting.result import Fit
+from crjax.drivers.fitting.several import Fits, gathered, grouped_notes
+from crjax.drivers.fitting.tabulated import Distribution, mixture
+from crjax.inference.criteria import CRITERIA
+from crjax.inference.model import Model
+from crjax.types.data import Data, Histories, Strata
+from crjax.types.status import Error
+
+_SHOWN = {
+    **{criterion: (criterion, ".1f") for criterion in CRITERIA},
+    "weight": ("weight", ".3f"),
+    "p_new_captures": ("p(new)", ".2f"),
+    "p_capture_frequencies": ("p(freq)", ".2f"),
+}
+"""The heading and the format of each column that follows the estimates."""
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """Models side by side, the best first.
+
+    Attributes:
+        fits: by the name of the model.
+        criteria: by model: `posterior_aic`, `dic_mean`, `dic_median`, their pD, and its `weight`.
+        averaged: the estimate of N averaged over the models, as in `Fit.estimates`.
+        distribution: the averaged posterior of N.
+        checks: by model.
+        failed: why each of the other models has no fit, by name.
+    """
+
+    fits: dict[str, Fit]
+    criterion: str
+    criteria: dict[str, dict[str, float]]
+    averaged: Row
+    distribution: Distribution
+    checks: dict[str, Checks]
+    failed: dict[str, str]
+    warnings: list[Warned]
+
+    @property
+    def best(self) -> Fit:
+        return next(iter(self.fits.values()))
+
+    def to_dict(self) -> dict[str, Json]:
+        best = self.best.to_dict()
+        models = [
+            fit.to_dict() | self.criteria[name] | {"checks": self.checks[name].predictive}
+            for name, fit in self.fits.items()
+        ]
+        failed = [{"model": name, "message": cause} for name, cause in self.failed.items()]
+        return plain(
+            {
+                "models": models,
+                "averaged": self.averaged | {"estimates": {"N": self.averaged}},
+                "failed": failed,
+                "criterion": self.criterion,
+                "closure": self.checks[best["model"]].closure,
+                "warnings": self.warnings,
+                **{name: best[name] for name in ("level", "seen", "occasions", "n_max")},
+            }
+        )
+
+    def to_rows(self) -> list[Row]:
+        rows = []
+        for name, fit in self.fits.items():
+            estimates = {column: fit.estimates["N"][column] for column in self.averaged}
+            checks = self.checks[name].predictive
+            p_values = {f"p_{check}": found["p_value"] for check, found in checks.items()}
+            rows.append({"model": name} | estimates | self.criteria[name] | p_values)
+        return [*rows, {"model": "averaged"} | self.averaged]
+
+    def view(self) -> View:
+        best, priors = self.best, vars(self.best.model)
+        title = (
+            f"{best.data.seen:.0f} seen on {best.data.occasions} occasions; "
+            f"{100 * best.level:g}% intervals; p ~ {spec(priors['p'])}; N ~ {spec(priors['N'])} "
+            f"(at most {best.details.extras['n_max']:.0f})"
+        )
+        notes = [f"Weights follow {self.criterion}. A small p means that the model does not fit."]
+        if closure := self.checks[best.model.name].closure:
+            values = ", ".join(f"{name} {p:.2g}" for name, p in closure.items())
+            notes.append(
+                f"Closure tests, p: {values}. Heterogeneity alone can make gains and losses fail."
+            )
+        notes += warning_notes(self.warnings) + grouped_notes(self.fits, self.failed)
+        return View(title, [_shown(row) for row in self.to_rows()], notes)
+
+
+def _shown(row: Row) -> Row:
+    shown = {name: row[name] for name in ("model", "estimate", "lower", "upper")}
+    for name, (heading, form) in _SHOWN.items():
+        if row.get(name) is not None:
+            shown[heading] = format(row[name], form)
+    return shown
+
+
+def compare(
+    data: Data,
+    models: Selection | None = None,
+    method: str = "auto",
+    *,
+    criterion: str = "posterior_aic",
+    **options: Any,
+) -> Comparison:
+    """Fit the eight closed models, or another `Selection`. One that fails does not stop the rest.
+
+    `criterion` is "posterior_aic", "dic_mean" or "dic_median". Other options are as for `fit`;
+    the method "auto" is exact for the models that allow it.
+    """
+    selection = models or Selection()
+    given = checked(data)
+    criterion = one_of(criterion, CRITERIA, "criterion")
+    if not isinstance(selection, Selection):
+        raise Error("give the models as crjax.Selection(models=[crjax.M0, crjax.Mt])")
+    if method.lower() in ("mle", "moments"):
+        raise Error("a comparison is Bayesian: its method is auto, exact or gibbs")
+    Analysis(selection, **options)
+    data = pooled(given)
+
+    def attempt(model: Model) -> Fit | Error:
+        try:
+            analysis = Analysis(bounded(model, data.seen, np), method, **options)
+        except Error as problem:
+            return problem
+        (result,) = fit_all([(analysis, data)], with_criteria=True)
+        return result
+
+    # The costliest come last. They start first, since each model compiles on one core.
+    members = selection.capabilities.members
+    with ThreadPoolExecutor(local_workers()) as executor:
+        futures = {model.name: executor.submit(attempt, model) for model in reversed(members)}
+    results = {model.name: futures[model.name].result() for model in members}
+
+    comparison = _weighed(gathered(results, "no model could be fitted"), criterion)
+    if not isinstance(data, Histories):
+        comparison.warnings.append(warning("counts_only"))
+    if isinstance(given, Strata):
+        comparison.warnings.append(warning("pooled"))
+    return comparison
+
+
+def _weighed(found: Fits, criterion: str) -> Comparison:
+    """Weights are proportional to exp(-criterion / 2)."""
+    ranked = sorted(found.fits.values(), key=lambda fit: fit.details.extras[criterion])
+    values = np.array([fit.details.extras[criterion] for fit in ranked])
+    weights = np.exp((values.min() - values) / 2)
+    weights /= weights.sum()
+    criteria = {}
+    for fit, weight in zip(ranked, weights, strict=True):
+        extras = fit.details.extras.items()
+        own = {name: float(x) for name, x in extras if name not in ("n_max", "minimum")}
+        criteria[fit.model.name] = own | {"weight": weight}
+
+    best, *_ = ranked
+    law = mixture([fit.distribution() for fit in ranked], weights)
+    median, lower, upper = law.quantile([0.5, (1 - best.level) / 2, (1 + best.level) / 2])
+    means = np.array([fit.estimates["N"]["mean"] for fit in ranked], float)
+    sds = np.array([fit.estimates["N"]["sd"] for fit in ranked], float)
+    mean = weights @ means
+    sd = np.sqrt(weights @ (sds**2 + (means - mean) ** 2))
+    averaged = plain({"estimate": median, "lower": lower, "upper": upper, "mean": mean, "sd": sd})
+
+    fits = {fit.model.name: fit for fit in ranked}
+    checks = {name: check(fit) for name, fit in fits.items()}
+    warnings = checks[best.model.name].warnings
+    return Comparison(fits, criterion, criteria, averaged, law, checks, found.failed, warnings)

@@ -1,0 +1,121 @@
+"""The difference and the ratio of two independently estimated sizes."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from crjax.drivers.common.arguments import look_up
+from crjax.drivers.common.messages import Warned, warning
+from crjax.drivers.common.results import Json, Result, Row, View, plain, warning_notes
+from crjax.drivers.fitting.result import Fit
+from crjax.drivers.fitting.summary import COLUMNS
+from crjax.drivers.fitting.tabulated import Distribution, bins, from_cdf
+from crjax.types.status import Error
+
+Cdf = Callable[[float], float]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Contrast(Result):
+    """Two sizes compared.
+
+    Attributes:
+        estimates: of "first", "second", their "difference" (first - second) and their "ratio".
+        probabilities: that "first_larger", "second_larger" or they are "equal".
+        cdf: of the difference, at one number.
+    """
+
+    level: float
+    estimates: dict[str, Row]
+    probabilities: dict[str, float]
+    warnings: list[Warned]
+    cdf: Cdf
+
+    def to_dict(self) -> dict[str, Json]:
+        return plain({name: value for name, value in vars(self).items() if name != "cdf"})
+
+    def to_rows(self) -> list[Row]:
+        return [{"quantity": name} | values for name, values in self.estimates.items()]
+
+    def view(self) -> View:
+        first, second = self.probabilities["first_larger"], self.probabilities["second_larger"]
+        notes = [
+            f"The first is the larger with probability {first:.3f}, the second with {second:.3f}.",
+            *warning_notes(self.warnings),
+        ]
+        return View(f"Two populations; {100 * self.level:g}% intervals", self.to_rows(), notes)
+
+
+def contrast(first: Fit, second: Fit, names: tuple[str, str] = ("N", "N")) -> Contrast:
+    """Compare a size from each of two fits to separate data; `names` may pick such as "N[3]"."""
+    if first is second:
+        raise Error(
+            "two sizes from one fit are not independent; take their difference in fit.draws"
+        )
+    first_name, second_name = names
+    one = _law(first, first_name)
+    sizes, mass = bins(_law(second, second_name))
+
+    def difference_cdf(difference: float) -> float:
+        return float(mass @ one.cdf(sizes + np.floor(difference)))
+
+    def ratio_cdf(ratio: float) -> float:
+        return float(mass @ one.cdf(sizes * ratio * (1 + 1e-14)))
+
+    estimates = {
+        "first": {column: first.estimates[first_name].get(column) for column in COLUMNS},
+        "second": {column: second.estimates[second_name].get(column) for column in COLUMNS},
+    }
+    first_mean, second_mean = np.array([row["mean"] for row in estimates.values()], float)
+    sds = np.array([row["sd"] for row in estimates.values()], float)
+    quantiles = _quantiles(difference_cdf, first.level, -sizes[-1] - 1, one.sizes[-1])
+    estimates["difference"] = {column: np.round(x) for column, x in quantiles.items()}
+    estimates["difference"] |= {"mean": first_mean - second_mean, "sd": np.hypot(*sds)}
+    estimates["ratio"] = _quantiles(ratio_cdf, first.level, 0, one.sizes[-1])
+
+    at_most = min(difference_cdf(0), 1)
+    below = min(difference_cdf(-1), 1)
+    probabilities = {"first_larger": 1 - at_most, "second_larger": below, "equal": at_most - below}
+
+    warnings = [
+        own | {"message": f"{which}: {own['message']}"}
+        for which, fit in [("First", first), ("Second", second)]
+        for own in fit.warnings
+    ]
+    if not (first.details.distributions and second.details.distributions):
+        warnings.append(warning("approximate"))
+    return Contrast(first.level, plain(estimates), probabilities, warnings, difference_cdf)
+
+
+def _law(fit: Fit, name: str) -> Distribution:
+    """The posterior; for a classical fit, a log-normal with its estimate and its two limits."""
+    from scipy.special import ndtr, ndtri
+
+    if fit.details.distributions:
+        return fit.distribution(name)
+    values = look_up(name, fit.estimates, "size")
+    centre, lower, upper = (values.get(column) or 0 for column in ("estimate", "lower", "upper"))
+    if not 0 < lower <= centre <= upper:
+        raise Error(
+            f"{fit.model.name} gives {name} no finite, positive interval around its estimate"
+        )
+    z = np.linspace(-6.5, 6.5, 2001)[::-1]
+    factor = np.where(z < 0, centre / lower, upper / centre)
+    sizes = np.round(centre * factor ** (z / ndtri((1 + fit.level) / 2)))
+    return from_cdf(np.append(sizes, sizes[-1] - 1), np.append(ndtr(z), 0))
+
+
+def _quantiles(cdf: Cdf, level: float, low: float, high: float) -> Row:
+    levels = {"estimate": 0.5, "lower": (1 - level) / 2, "upper": (1 + level) / 2}
+    return {column: _least(cdf, q, low, high) for column, q in levels.items()}
+
+
+def _least(cdf: Cdf, q: float, low: float, high: float) -> float:
+    for _ in range(200):
+        middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
+        if cdf(middle) >= q - 1e-12:
+            high = middle
+        else:
+            low = middle
+    return high

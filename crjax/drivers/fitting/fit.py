@@ -1,0 +1,80 @@
+"""The path of a fit, from top to bottom: options, checks, route, summary, warnings."""
+
+from collections.abc import Sequence
+
+from crjax.drivers.common.analysis import Analysis
+from crjax.drivers.fitting import checks, route, summary, warnings
+from crjax.drivers.fitting.result import Fit
+from crjax.inference.model import Model
+from crjax.types.data import Data
+from crjax.types.status import Error, Status
+
+Job = tuple[Analysis, Data | Error]
+"""The data may be the error that reading them gave."""
+
+
+def fit(
+    model: Model,
+    data: Data,
+    method: str = "auto",
+    *,
+    level: float = 0.95,
+    interval: str | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    thin: int | None = None,
+    seed: int = 0,
+) -> Fit:
+    """Estimate N from one data set. Raises `Error` if it cannot, with the remedy.
+
+    Args:
+        method: "exact", "gibbs", "mle" or "moments"; "auto" takes the first that the model has.
+        level: the probability of the intervals.
+        interval: for a method with a choice, such as "profile", "log-normal" or "wald" for "mle".
+        chains: for "gibbs", by default 4.
+        draws: kept from each chain, by default 2,500.
+        warmup: sweeps before the first draw, by default 500.
+        thin: sweeps for each draw, by default 1. Models that mix slowly have larger defaults.
+        seed: the same seed gives the same result.
+    """
+    # 1. Options: `Analysis` checks them, and the model's priors.
+    sampler = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
+    analysis = Analysis(model, method, level=level, interval=interval, seed=seed, **sampler)
+    return fit_one(analysis, data)
+
+
+def fit_one(analysis: Analysis, data: Data) -> Fit:
+    (result,) = fit_all([(analysis, data)])
+    if isinstance(result, Error):
+        raise result
+    return result
+
+
+def fit_all(jobs: Sequence[Job], with_criteria: bool = False) -> list[Fit | Error]:
+    """Each job's fit, or its failure."""
+    results: dict[int, Fit | Error] = {}
+
+    # 2. Checks: could the data be real, and do they suit the model?
+    requests = {}
+    for number, (analysis, data) in enumerate(jobs):
+        try:
+            requests[number] = checks.request(analysis, data, with_criteria)
+        except Error as problem:
+            results[number] = problem
+
+    # 3. Route: exact, gibbs or a point estimate. Requests of one structure run as one batch.
+    for number, output in route.run(requests):
+        request = requests[number]
+        if isinstance(output, Error):
+            results[number] = output
+        elif output.summary.status != Status.OK:
+            results[number] = checks.failure(request, output.summary.status, output.tails)
+        else:
+            # 4. Summary: labelled estimates, and the distribution of each size.
+            found = summary.fit_of(request, output)
+            # 5. Warnings.
+            found.warnings.extend(warnings.of_fit(found, output))
+            results[number] = found
+
+    return [results[number] for number in range(len(jobs))]

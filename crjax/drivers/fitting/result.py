@@ -1,0 +1,121 @@
+"""What `fit` returns."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from crjax.drivers.common.analysis import Analysis
+from crjax.drivers.common.arguments import suggestion
+from crjax.drivers.common.messages import Warned
+from crjax.drivers.common.results import Json, Result, Row, View, cell, plain, warning_notes
+from crjax.drivers.fitting.checks import Request
+from crjax.drivers.fitting.route import independent_draws
+from crjax.drivers.fitting.tabulated import Distribution
+from crjax.inference.model import Model
+from crjax.types.data import Data
+from crjax.types.status import Error
+
+
+class Details(NamedTuple):
+    """What crjax itself needs of a fit later on. It is internal."""
+
+    request: Request
+    distributions: dict[str, Distribution]
+    extras: dict[str, Json]
+    point: dict[str, np.ndarray]
+    """The estimates, named and shaped as a draw."""
+    attached: Mapping[str, Result] = {}
+    """Further results that a command shows with the fit."""
+
+    @property
+    def analysis(self) -> Analysis:
+        """With the method that was used, in place of "auto"."""
+        method = self.request.inputs.settings.method
+        return dataclasses.replace(self.request.analysis, method=method)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    """One model fitted to one data set.
+
+    Attributes:
+        estimates: by quantity, such as "N" or "p[3]", the `estimate`, `lower` and `upper`, and
+            what else the method gives. A value that does not exist is None.
+        warnings: each with a `code` and a `message`.
+        draws: of a sampler, by name, each of shape (chains, draws, ...); otherwise empty.
+    """
+
+    model: Model
+    data: Data
+    method: str
+    level: float
+    estimates: dict[str, Row]
+    warnings: list[Warned]
+    draws: dict[str, np.ndarray]
+    details: Details
+
+    def distribution(self, name: str = "N") -> Distribution:
+        """The posterior of a size, such as "N" or "N[3]"."""
+        known = self.details.distributions
+        if not known:
+            raise Error(f"a fit by {self.method} has no posterior")
+        if name not in known:
+            raise Error(f"this fit has no size {name!r}. {suggestion(name, known)}")
+        return known[name]
+
+    def to_dict(self) -> dict[str, Json]:
+        return plain(
+            {
+                "model": self.model.name,
+                "method": self.method,
+                "level": self.level,
+                **{name: result.to_dict() for name, result in self.details.attached.items()},
+                "seen": self.data.seen,
+                "occasions": self.data.occasions,
+                "estimates": self.estimates,
+                "warnings": self.warnings,
+                **self.details.extras,
+            }
+        )
+
+    def to_rows(self) -> list[Row]:
+        return [{"quantity": name} | values for name, values in self.estimates.items()]
+
+    def view(self) -> View:
+        title = (
+            f"{self.model.name} ({self.method}): {float(self.data.seen):.0f} seen on "
+            f"{self.data.occasions} occasions; {100 * self.level:g}% intervals"
+        )
+        notes = self._about_extras() + warning_notes(self.warnings)
+        for result in self.details.attached.values():
+            attached = result.view()
+            notes += attached.notes if attached.in_brief is None else attached.in_brief
+        return View(title, self.to_rows(), notes)
+
+    def _about_extras(self) -> list[str]:
+        extras, notes = plain(self.details.extras), []
+        if "strata" in extras:
+            names = [f"{number} is {name}" for number, name in enumerate(extras["strata"], 1)]
+            notes.append(f"Strata: {'; '.join(names)}.")
+        if "minimum" in extras:
+            least = cell(extras["minimum"])
+            notes.append(f"With probability {self.level:g}, N is at least {least}.")
+        route = self.model.capabilities.point_estimate
+        if route and route.notes:
+            notes += route.notes({name: cell(value) for name, value in extras.items()})
+        return notes
+
+
+def posterior_draws(fit: Fit) -> dict[str, np.ndarray]:
+    """The draws of a Bayesian fit; an exact one that has none makes independent ones."""
+    if fit.draws:
+        return fit.draws
+    if fit.method != "exact":
+        raise Error(f"a fit by {fit.method} has no posterior")
+    return independent_draws(fit.details.request.inputs)
+
+
+def with_attached(fit: Fit, attached: Mapping[str, Result]) -> Fit:
+    return dataclasses.replace(fit, details=fit.details._replace(attached=attached))

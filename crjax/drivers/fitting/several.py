@@ -1,0 +1,118 @@
+"""Many fits as one table: a grid of priors, or one model at many sites."""
+
+import dataclasses
+import itertools
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from crjax.drivers.common.analysis import Analysis
+from crjax.drivers.common.arguments import suggestion
+from crjax.drivers.common.results import Json, Result, Row, View, plain
+from crjax.drivers.common.specs import spec
+from crjax.drivers.fitting.fit import Job, fit_all
+from crjax.drivers.fitting.result import Fit
+from crjax.inference.model import Model
+from crjax.types.data import Data
+from crjax.types.pytree import fields_of
+from crjax.types.status import Error
+
+_SHOWN = ("label", "seen", "quantity", "estimate", "lower", "upper", "mean", "sd")
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fits(Result):
+    """Several fits side by side.
+
+    Attributes:
+        fits: those that succeeded, by label.
+        failed: the cause of each failure, by label.
+    """
+
+    fits: dict[str, Fit]
+    failed: dict[str, str]
+
+    def to_dict(self) -> dict[str, Json]:
+        return {
+            "fits": [{"label": label} | fit.to_dict() for label, fit in self.fits.items()],
+            "failed": [{"label": label, "message": cause} for label, cause in self.failed.items()],
+        }
+
+    def _records(self) -> list[Row]:
+        return [
+            {"label": label, "seen": plain(fit.data.seen)} | row
+            for label, fit in self.fits.items()
+            for row in fit.to_rows()
+        ]
+
+    def to_rows(self) -> list[Row]:
+        failures = [{"label": label, "failure": cause} for label, cause in self.failed.items()]
+        return [*self._records(), *failures]
+
+    def view(self) -> View:
+        fit = next(iter(self.fits.values()))
+        title = f"{fit.model.name} ({fit.method}); {100 * fit.level:g}% intervals"
+        rows = [
+            {name: row[name] for name in _SHOWN if name in row}
+            for row in self._records()
+            if row["quantity"] == "N" or row["quantity"].startswith("N[")
+        ]
+        return View(title, rows, grouped_notes(self.fits, self.failed))
+
+
+def grouped_notes(fits: dict[str, Fit], failed: dict[str, str]) -> list[str]:
+    """Each failure and warning once, with the labels that it applies to."""
+    labels = defaultdict(list)
+    for label, cause in failed.items():
+        labels["No fit", f"{cause}."].append(label)
+    for label, fit in fits.items():
+        for warning in fit.warnings:
+            labels["Warning", warning["message"]].append(label)
+    return [f"{kind} ({'; '.join(which)}): {message}" for (kind, message), which in labels.items()]
+
+
+def gathered(results: Mapping[str, Fit | Error], if_all_fail: str) -> Fits:
+    """One failure does not stop the rest; if all fail, the first is raised."""
+    fits = {label: result for label, result in results.items() if isinstance(result, Fit)}
+    failed = {label: result for label, result in results.items() if isinstance(result, Error)}
+    if not fits:
+        label, problem = next(iter(failed.items()))
+        raise Error(f"{if_all_fail}. {label}: {problem}", problem.status)
+    return Fits(fits, {label: str(problem) for label, problem in failed.items()})
+
+
+def fit_labelled(jobs: Mapping[str, Job]) -> Fits:
+    if not jobs:
+        raise Error("there is nothing to fit")
+    results = fit_all(list(jobs.values()))
+    return gathered(dict(zip(jobs, results, strict=True)), "every fit failed")
+
+
+def fit_each(model: Model, data: Mapping[Any, Data], method: str = "auto", **options: Any) -> Fits:
+    """Fit one model to several data sets, by name, as one batch. Options are as for `fit`."""
+    analysis = Analysis(model, method, **options)
+    return fit_labelled({str(label): (analysis, one) for label, one in data.items()})
+
+
+def sensitivity(
+    model: Model,
+    data: Data,
+    grid: Mapping[str, Sequence[object]],
+    method: str = "auto",
+    **options: Any,
+) -> Fits:
+    """Fit the model with every combination of values for its fields. Options are as for `fit`.
+
+    For example `{"p": [Beta(1, 5), Beta(2, 5)], "N": [PowerLaw(0), PowerLaw(1)]}`. Combinations
+    of the same kinds of prior run in one compiled call.
+    """
+    fields = fields_of(type(model))
+    for name in grid:
+        if name not in fields:
+            raise Error(f"{model.name} has no field {name!r}. {suggestion(name, fields)}")
+    jobs = {}
+    for values in itertools.product(*grid.values()):
+        changes = dict(zip(grid, values, strict=True))
+        label = ", ".join(f"{name} = {spec(value)}" for name, value in changes.items())
+        jobs[label] = Analysis(model.replace(**changes), method, **options), data
+    return fit_labelled(jobs)

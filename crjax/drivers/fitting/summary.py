@@ -1,0 +1,109 @@
+"""From the arrays that a device returns to labelled estimates and distributions."""
+
+import numpy as np
+
+from crjax.drivers.common.results import Json, Row, plain
+from crjax.drivers.fitting.checks import Request
+from crjax.drivers.fitting.mixed_betas import summarise_betas
+from crjax.drivers.fitting.result import Details, Fit
+from crjax.drivers.fitting.route import Output
+from crjax.drivers.fitting.tabulated import Distribution, from_cdf, from_draws, peak
+from crjax.inference.model import Model, elements
+from crjax.inference.summary import pooled_chains
+from crjax.types.data import Strata
+from crjax.types.pytree import Numbers
+
+COLUMNS = ("estimate", "lower", "upper", "mean", "sd")
+Quantities = dict[str, dict[str, Numbers]]
+"""By the name of a recorded quantity: its columns, each with that quantity's shape."""
+
+
+def fit_of(request: Request, output: Output) -> Fit:
+    """The fit, still without its warnings."""
+    analysis = request.analysis
+    model, level = analysis.model, analysis.level
+    quantities = _quantities(output, level)
+    estimates = _estimates(model, output, quantities)
+    distributions = _distributions(model, output)
+    if output.tables:
+        for label, law in distributions.items():
+            estimates[label] |= plain(peak(law, level))
+
+    extras = _extras(request, output)
+    if "N" in distributions:
+        extras["minimum"] = distributions["N"].minimum(level)
+    point = {name: columns["estimate"] for name, columns in quantities.items()}
+    return Fit(
+        model=model,
+        data=request.data,
+        method=request.inputs.settings.method,
+        level=level,
+        estimates=estimates,
+        warnings=[],
+        draws={name: np.asarray(values) for name, values in output.draws.items()},
+        details=Details(request, distributions, extras, point),
+    )
+
+
+def _quantities(output: Output, level: float) -> Quantities:
+    """From the draws; or where the device had more than draws, from that."""
+    found = {name: _of_draws(x, level) for name, x in pooled_chains(output.draws).items()}
+    for name, law in output.betas.items():
+        mass = np.diff(output.tables["N"].cumulative)
+        found[name] = summarise_betas(mass, np.asarray(law.a), np.asarray(law.b), level)
+    for name, tail in output.tails.items():
+        if name in found:
+            found[name]["mean"] = np.where(tail.has_moment(1), found[name]["mean"], np.inf)
+            found[name]["sd"] = np.where(tail.has_moment(2), found[name]["sd"], np.inf)
+    return found | output.summary.estimates
+
+
+def _of_draws(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    levels = np.clip([0.5, (1 - level) / 2 - 1e-12, (1 + level) / 2 - 1e-12], 0, 1)
+    quantiles = np.quantile(draws, levels, 0, method="inverted_cdf")
+    with np.errstate(all="ignore"):
+        return dict(zip(COLUMNS, [*quantiles, draws.mean(0), draws.std(0, ddof=1)], strict=True))
+
+
+def _estimates(model: Model, output: Output, quantities: Quantities) -> dict[str, Row]:
+    def rank(name: str) -> tuple[bool, bool, bool, str]:
+        """The sizes first, N before all; then p, and the rest by name."""
+        return name not in output.tails, name != "N", name != "p", name
+
+    estimates = {}
+    for name in sorted(quantities, key=rank):
+        columns = quantities[name] | output.diagnostics.get(name, {})
+        order = [column for column in COLUMNS if column in columns] + sorted(columns)
+        for label, index in elements(model, name, np.shape(columns["estimate"])):
+            row = plain({column: columns[column][index] for column in order})
+            if "mcse" in row and row["sd"] is None:
+                row["mcse"] = None
+            if row["estimate"] is not None or name == "N":
+                estimates[label] = row
+    return estimates
+
+
+def _distributions(model: Model, output: Output) -> dict[str, Distribution]:
+    """Of each size that has a posterior."""
+    if not output.tails:
+        return {}
+    found = {}
+    for name, columns in output.summary.estimates.items():
+        for label, index in elements(model, name, np.shape(columns["estimate"])):
+            exponent = float(np.asarray(output.tails[name].exponent)[index])
+            if name in output.tables:
+                sizes, cumulative = output.tables[name]
+                found[label] = from_cdf(sizes[:, *index], cumulative[:, *index], exponent)
+            else:
+                found[label] = from_draws(np.asarray(output.draws[name][:, :, *index]), exponent)
+    return found
+
+
+def _extras(request: Request, output: Output) -> dict[str, Json]:
+    extras: dict[str, Json] = {}
+    bound = max((np.max(tail.bound) for tail in output.tails.values()), default=np.inf)
+    if np.isfinite(bound):
+        extras["n_max"] = bound
+    if isinstance(request.inputs.data, Strata):
+        extras["strata"] = list(request.inputs.data.names)
+    return extras | output.summary.extras

@@ -1,0 +1,75 @@
+"""Why a fit may not be what it seems."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from crjax.drivers.common.data import host_counts
+from crjax.drivers.common.messages import Warned, warning
+from crjax.drivers.fitting.result import Fit
+from crjax.drivers.fitting.route import Output
+from crjax.inference.limits import Tail
+from crjax.types.data import Strata
+from crjax.types.priors import Tabulated
+
+
+def of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
+    yield from _convergence(fit)
+    for code, raised in output.summary.flags.items():
+        # A fit has better diagnostics than the quick one behind this flag.
+        if raised and code != "unconverged":
+            yield warning(code)
+    for code, message in fit.model.caveats.items():
+        yield {"code": code, "message": message}
+    if output.tails:
+        yield from _heavy_tails(output.tails)
+    if isinstance(fit.data, Strata) and fit.model.needs != "strata":
+        yield warning("pooled")
+    if fit.model.outside_marks:
+        yield from _marks(fit)
+
+
+def _convergence(fit: Fit) -> Iterator[Warned]:
+    """About the first quantity that has not converged. Sizes are held to the stricter limits."""
+    for label, values in fit.estimates.items():
+        if "r_hat" not in values:
+            continue
+        r_hat = values["r_hat"] or np.inf
+        ess = values["ess"] or 0
+        is_size = label in fit.details.distributions
+        if r_hat > 1.05 or (is_size and (r_hat > 1.01 or ess < 400)):
+            detail = f"{label} has R-hat {r_hat:.3f} and {ess:.0f} effective draws."
+            yield warning("unconverged", detail)
+            return
+
+
+def _heavy_tails(tails: Mapping[str, Tail]) -> Iterator[Warned]:
+    """What the heaviest bounded tail, and the heaviest unbounded one, mean for the result."""
+    each = [np.reshape(np.broadcast_arrays(*tail), (2, -1)) for tail in tails.values()]
+    exponents, bounds = np.concatenate(each, 1)
+    bounded = exponents[np.isfinite(bounds)].min(initial=np.inf)
+    unbounded = exponents[~np.isfinite(bounds)].min(initial=np.inf)
+    if bounded <= 1:
+        yield warning("bound_makes_proper")
+    elif bounded <= 3:
+        yield warning("bound_sets_moments")
+    if unbounded <= 2:
+        yield warning("no_mean")
+    elif unbounded <= 3:
+        yield warning("no_sd")
+
+
+def _marks(fit: Fit) -> Iterator[Warned]:
+    """For a method that knows only the number of marks at large."""
+    counts = host_counts(fit.data)
+    not_returned = (counts.new[:-1] - np.diff(counts.at_large)).sum()
+    if not_returned > 0.05 * fit.estimates["N"]["estimate"]:
+        yield warning("many_losses")
+
+    prior = vars(fit.model).get("N")
+    if isinstance(prior, Tabulated) and prior.weights is None:
+        start = prior.sizes[0]
+        lowest, median = fit.distribution().quantile([0.001, 0.5])
+        could_start_lower = start > counts.at_large.max() + 1
+        if could_start_lower and lowest <= 0.9 * start + 0.1 * median:
+            yield warning("grid_too_high")

@@ -1,0 +1,89 @@
+"""One design with its analyses, and the sizes of the pieces in which it runs."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
+from crjax.drivers.studies.blocks import BLOCK
+from crjax.drivers.studies.study import describe, digest
+from crjax.inference.simulation import Simulator
+
+_MOST_BLOCKS = 128
+_CPU_BUFFER = 2**24
+_CHUNK_WORK = 2**19
+
+
+def all_blocks_together(device: jax.Device) -> bool:
+    """A CPU takes blocks in turn, to stay within its cache."""
+    return device.platform != "cpu"
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """One design with every analysis: all that a worker needs to know."""
+
+    name: str
+    design: Simulator
+    analyses: dict[str, Analysis]
+    seed: int
+    precision: dict[str, str]
+
+    def words(self, *purpose: object) -> np.ndarray:
+        """A key that depends only on the seed, on what the design is, and on the purpose."""
+        return np.frombuffer(digest(self.seed, describe(self.design), *purpose)[:8], "<u4")
+
+    def animals(self, analysis: Analysis) -> int:
+        """The rows of whole histories that the analysis needs; 0 if counts will do."""
+        return self.design.animals() if analysis.model.needs == "histories" else 0
+
+    @property
+    def most_animals(self) -> int:
+        return max(map(self.animals, self.analyses.values()))
+
+    def blocks_at_once(self, animals: int, device: jax.Device) -> int:
+        """As many as the device's memory holds with room to spare."""
+        longest = max(map(np.size, jax.tree.leaves(self.design)), default=8)
+        occasions = int(np.sum(vars(self.design).get("occasions") or longest))
+        cells = occasions * (min(animals, 2**occasions) + 4)
+        if not all_blocks_together(device):
+            return int(np.clip(_CPU_BUFFER // (8 * BLOCK * cells), 1, _MOST_BLOCKS))
+        memory = (device.memory_stats() or {}).get("bytes_limit", 2**30)
+        working = max(_working_cells(analysis, occasions) for analysis in self.analyses.values())
+        block_bytes = 64 * BLOCK * (cells + working + animals * occasions)
+        return int(np.clip(memory // block_bytes, 1, 8 * _MOST_BLOCKS))
+
+    def chunk_size(self, device: jax.Device) -> int:
+        """Replicates in a chunk: a fraction of a second's work on a CPU, a full batch elsewhere."""
+        if all_blocks_together(device):
+            return BLOCK * self.blocks_at_once(self.most_animals, device)
+        work = 0.0
+        for analysis in self.analyses.values():
+            settings = analysis.settings(IN_A_STUDY)
+            work += work_of(analysis.model, settings) * (settings.sweeps / 4 or 4)
+        return BLOCK * int(np.clip(_CHUNK_WORK // (BLOCK * work), 1, 2 * _MOST_BLOCKS))
+
+
+def _working_cells(analysis: Analysis, occasions: int) -> float:
+    settings = analysis.settings(IN_A_STUDY)
+    if settings.method == "gibbs":
+        return settings.chains * settings.draws * occasions
+    return 500 * work_of(analysis.model, settings)
+
+
+class Task(NamedTuple):
+    design: str
+    start: int
+    stop: int
+
+    @classmethod
+    def all(cls, chunk_sizes: dict[str, int], replicates: int) -> Iterator["Task"]:
+        """Every chunk. The designs take turns, so that a fault in any of them shows at once."""
+        for turn in range(math.ceil(replicates / min(chunk_sizes.values()))):
+            for design, size in chunk_sizes.items():
+                if turn * size < replicates:
+                    yield cls(design, turn * size, min((turn + 1) * size, replicates))

@@ -1,0 +1,229 @@
+"""The exact posterior of the births-only models."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.families.births import recurrence, sums
+from crjax.families.births.likelihood import Rungs
+from crjax.families.closed.likelihood import Recaptures, conditional
+from crjax.families.closed.models import ClosedModel
+from crjax.inference.limits import Tail
+from crjax.inference.posterior import ExactPosterior
+from crjax.inference.summary import Moments
+from crjax.numerics import ladder
+from crjax.numerics.elementary import log
+from crjax.numerics.ladder import NOTHING, Ladder
+from crjax.numerics.loops import if_needed, map_rows, repeat_while, scan
+from crjax.numerics.unstable import lane_by_lane
+from crjax.types.pytree import Numbers
+from crjax.types.status import Status, by_precision, first_failure, flag, unless_failed
+from crjax.updates.bits import Key, Stream, stream
+from crjax.updates.variates import draw_beta
+
+FINE, COARSE = 4096, 256
+_TOLERANCE = 3e-4
+_DRAWS_AT_ONCE = 256
+
+Outcome = tuple[dict[str, Moments], Array]
+
+
+class Problem(NamedTuple):
+    """A model and a data set, reduced to what the posterior needs."""
+
+    rungs: Rungs
+    bound: Array
+    recaptures: Recaptures | None
+    closed: ClosedModel
+    """It names and shapes the probabilities."""
+    status: Array
+
+
+class _Drawing(NamedTuple):
+    sizes: Array
+    done: Array
+    node: Array
+    before: Array
+    """The probability of the earlier nodes."""
+
+
+class BirthsPosterior(ExactPosterior):
+    """The marginal posteriors of N[1] ... N[t]. Results are NaN unless the `status` is OK."""
+
+    _grid: sums.Grid
+    _problem: Problem
+    needs_draws = True
+
+    def _beyond(self, heights: Array, power: int = 0) -> Array:
+        endless = sums.is_endless(self._grid.knots, self._problem.bound)
+        return jnp.where(endless, ladder.log_sum_beyond(self._grid.knots, heights, power), NOTHING)
+
+    def _each(self, function: Callable[[Ladder, Array, Array], Array], values: Numbers) -> Array:
+        """`function(ladder, log total, value)` for values of shape (..., occasions) or (..., 1)."""
+        knots, marginals = self._grid.knots, self._grid.marginals
+        values = jnp.asarray(values).astype(knots.dtype)
+        values = jnp.broadcast_to(values, (*values.shape[:-1], len(marginals)))
+
+        def occasion(heights: Array, values: Array) -> Array:
+            steps = Ladder.of(knots, heights - heights.max())
+            total = jnp.logaddexp(steps.sums[-1], self._beyond(steps.heights))
+            return jax.vmap(lambda value: function(steps, total, value))(values)
+
+        found = map_rows(occasion, marginals, values.reshape(-1, len(marginals)).T)
+        return unless_failed(self.status, found.T.reshape(values.shape))
+
+    def _mean_and_sd(self) -> tuple[Array, Array]:
+        knots = self._grid.knots
+        # Powers of the distance from a point below the grid are as smooth as the weight itself.
+        origin = jnp.floor(0.5 * knots[0]) - 1
+
+        def total(heights: Array, power: int) -> Array:
+            masses = ladder.log_masses(knots, heights + power * log(knots - origin))
+            return jnp.exp(masses).sum() + jnp.exp(self._beyond(heights, power))
+
+        def occasion(heights: Array) -> Array:
+            zeroth, first, second = (total(heights - heights.max(), power) for power in range(3))
+            return jnp.stack([origin + first / zeroth, second / zeroth - (first / zeroth) ** 2])
+
+        mean, variance = map_rows(occasion, self._grid.marginals).T
+        tail = Tail(self._problem.rungs.tail_exponents(), self._problem.bound)
+        mean = jnp.where(tail.has_moment(1), mean, jnp.inf)
+        sd = jnp.where(tail.has_moment(2), jnp.sqrt(jnp.maximum(variance, 0)), jnp.inf)
+        return unless_failed(self.status, mean), unless_failed(self.status, sd)
+
+    @property
+    def mean(self) -> Array:
+        """Shape (occasions,); infinite where it does not exist."""
+        mean, _ = self._mean_and_sd()
+        return mean
+
+    @property
+    def sd(self) -> Array:
+        """Shape (occasions,); infinite where it does not exist."""
+        _, sd = self._mean_and_sd()
+        return sd
+
+    def pmf(self, size: Numbers) -> Array:
+        """At whole numbers of shape (..., occasions), or (..., 1) for the same on each occasion."""
+        return self._each(lambda steps, total, n: jnp.exp(steps.at(n).height - total), size)
+
+    def cdf(self, size: Numbers) -> Array:
+        """With shapes as for `pmf`."""
+        return self._each(lambda steps, total, n: jnp.exp(steps.at(jnp.floor(n)).sum - total), size)
+
+    def quantile(self, q: Numbers) -> Array:
+        """The least sizes whose cdf reaches q, shape (*q.shape, occasions); infinite past 1e15."""
+
+        def one(steps: Ladder, total: Array, q: Array) -> Array:
+            level = total + jnp.log(q)
+            return jnp.where(level > steps.sums[-1], jnp.inf, steps.first_to_reach(level))
+
+        return self._each(one, jnp.asarray(q)[..., None])
+
+    def sample(self, key: Key, draws: int) -> Array:
+        """Independent joint draws of the sizes, shape (draws, occasions)."""
+        bits, rungs, grid = stream(key), self._problem.rungs, self._grid
+        knots = grid.knots
+        first_node, last_node = grid.nodes
+        spacing = sums.node_spacing(rungs)
+        weights = sums.log_weights(rungs, self._problem.bound, knots)
+        # Each draw picks a node of a shared p. In that order, they are drawn a batch at a time.
+        picks = bits.branch(0).spread((draws,)).uniform(knots.dtype)
+        order = jnp.argsort(picks)
+        lanes = jnp.arange(_DRAWS_AT_ONCE, dtype=jnp.int32)
+
+        def batch(_: Array, state: _Drawing) -> _Drawing:
+            total, heights = sums.forward(knots, sums.at_node(rungs, knots, weights, state.node))
+            reached = state.before + jnp.exp(total - grid.log_total)
+            reached = jnp.where(state.node > last_node - spacing / 2, 2, reached)
+            which = order[jnp.minimum(state.done + lanes, draws - 1)]
+            mine = (state.done + lanes < draws) & (picks[which] < reached)
+            drawn = _backward(bits.branch(1).at(which), knots, heights)
+            return _Drawing(
+                sizes=state.sizes.at[jnp.where(mine, which, draws)].set(drawn.T, mode="drop"),
+                done=state.done + mine.sum(dtype=jnp.int32),
+                node=jnp.where(mine.all(), state.node, state.node + spacing),
+                before=jnp.where(mine.all(), state.before, reached),
+            )
+
+        def unfinished(state: _Drawing) -> Array:
+            return (state.done < draws) & (self.status == Status.OK)
+
+        empty = jnp.zeros((draws, len(weights)), knots.dtype)
+        start = _Drawing(empty, jnp.int32(0), first_node, 0 * spacing)
+        end = repeat_while(unfinished, batch, start, sums.MOST_NODES + draws)
+        return unless_failed(self.status, end.sizes)
+
+    def draws(self, key: Array, draws: int) -> dict[str, Array]:
+        """Independent joint draws of all parameters, named and shaped as those of `sample`."""
+        bits = stream(key)
+        rungs, _, recaptures, closed, _ = self._problem
+
+        def complete(index: Array, sizes: Array) -> dict[str, Array]:
+            law = rungs.conditional(sizes)
+            if recaptures:
+                law = jax.tree.map(jnp.append, law, conditional(*recaptures, sizes[0]))
+            logits = draw_beta(bits.branch(1).at(index), law.a, law.b).value
+            logit, again = jnp.split(logits, [len(rungs.law.a)])
+            return with_births(sizes) | closed.probabilities(logit, again if recaptures else None)
+
+        return jax.vmap(complete)(jnp.arange(draws), self.sample(bits.branch(0), draws))
+
+
+def with_births(sizes: Array) -> dict[str, Array]:
+    """`births[j]` arrive between occasions j and j + 1."""
+    return {"N": sizes, "births": jnp.diff(sizes)}
+
+
+def _backward(bits: Stream, knots: Array, heights: Array) -> Array:
+    """From the last size down, each from its forward weights up to the size after it."""
+
+    def occasion(above: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        index, heights = row
+        steps = Ladder.of(knots, heights)
+        u = bits.at(index).uniform(knots.dtype)
+        size = jax.vmap(lambda u, n: steps.first_to_reach(log(u) + steps.at(n).sum))(u, above)
+        size = jnp.minimum(size, above)
+        return size, size
+
+    top = jnp.full(_DRAWS_AT_ONCE, knots[-1])
+    _, sizes = scan(occasion, top, (jnp.arange(len(heights)), heights), reverse=True)
+    return sizes
+
+
+def posterior(problem: Problem, knots: int = FINE) -> BirthsPosterior:
+    tolerance = by_precision(problem.bound.dtype, 10 * _TOLERANCE, _TOLERANCE)
+    skip = problem.status != Status.OK
+    grid = sums.find_marginals(problem.rungs, problem.bound, knots, tolerance, skip)
+    status = first_failure(problem.status, flag(~(grid.error < tolerance), Status.LOOP_LIMIT))
+    return BirthsPosterior(status, grid, problem)
+
+
+def shortcut(problem: Problem, levels: Array) -> Outcome:
+    """A walk where that applies; otherwise a coarse grid, unless its error calls for a fine one."""
+
+    def by_grid() -> Outcome:
+        return _refined(problem, levels, _on_grid(problem, COARSE, levels))
+
+    rungs = problem.rungs
+    if rungs.shares_p or len(rungs.new) > recurrence.MOST_OCCASIONS:
+        return by_grid()
+    applied, walked = recurrence.walk(rungs, problem.bound, levels)
+    needed = ~applied & (problem.status == Status.OK)
+    return if_needed(needed, by_grid, ({"N": walked}, problem.status))
+
+
+def _on_grid(problem: Problem, knots: int, levels: Array) -> Outcome:
+    found = posterior(problem, knots)
+    return found.moments(levels), found.status
+
+
+@lane_by_lane
+def _refined(problem: Problem, levels: Array, coarse: Outcome) -> Outcome:
+    """Lane by lane, since few need it and it costs sixteen times as much."""
+    _, status = coarse
+    too_coarse = status == Status.LOOP_LIMIT
+    return jax.lax.cond(too_coarse, lambda: _on_grid(problem, FINE, levels), lambda: coarse)

@@ -1,0 +1,227 @@
+"""The marginals of ordered sizes, by forward and backward sums on a grid that finds its range.
+
+With w_j(n) the likelihood of occasion j at the size n,
+
+    forward_j(n) = w_j(n) sum_{m <= n} forward_(j-1)(m)
+    later_j(n) = sum_{m >= n} w_(j+1)(m) later_(j+1)(m)
+
+and the marginal of N_j is their product. All are held in logs.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from crjax.families.births.likelihood import Rungs
+from crjax.numerics import ladder
+from crjax.numerics.elementary import log, log_add, softplus
+from crjax.numerics.ladder import NOTHING
+from crjax.numerics.loops import map_rows, repeat_while, scan
+from crjax.numerics.search import maximise
+
+_FARTHEST = 1e15
+_NEGLIGIBLE = 22.0
+MOST_NODES = 20_000
+
+
+class Grid(NamedTuple):
+    """Marginals on one set of knots. A shared logit p is summed over evenly spaced nodes."""
+
+    knots: Array
+    marginals: Array
+    """Log weights, shape (occasions, knots)."""
+    nodes: Array
+    """The first and the last node."""
+    log_total: Array
+    """Summed over the nodes, without their spacing."""
+    error: Array
+    """An estimate of the largest error in a probability."""
+
+
+def node_spacing(rungs: Rungs) -> Array:
+    """Given the sizes, logit p has an SD above this; the trapezoid rule is then good to 1e-8."""
+    return jax.lax.rsqrt(rungs.law.a.sum() + rungs.caught.sum() + 1)
+
+
+def log_weights(rungs: Rungs, bound: Array, knots: Array) -> Array:
+    def occasion(rung: Rungs) -> Array:
+        weight = rung.log_weight(jnp.maximum(knots, rung.seen))
+        return jnp.where((knots >= rung.seen) & (knots <= bound), weight, NOTHING)
+
+    return map_rows(occasion, rungs.rows())
+
+
+def at_node(rungs: Rungs, knots: Array, weights: Array, node: Array) -> Array:
+    """The log weights given a shared p, its own density included.
+
+    A node is logit p while p is small. Towards p = 1 the conditional widens, and so do the steps.
+    """
+    if not rungs.shares_p:
+        return weights
+    gain = jnp.maximum(0.6 / node_spacing(rungs) - 1, 0.01)
+    past = node - 0.5 - jnp.log(gain)
+    logit = node + gain * softplus(past)
+    log_slope = jnp.log1p(gain * jax.nn.sigmoid(past))
+    (a,), (b,) = rungs.law.a, rungs.law.b
+    density = -(a + rungs.caught.sum()) * softplus(-logit) - b * softplus(logit)
+    misses = jnp.maximum(knots[None] - rungs.spared[:, None], 0)
+    return weights - misses * softplus(logit) + (density + log_slope) / len(weights)
+
+
+def forward(knots: Array, weights: Array) -> tuple[Array, Array]:
+    """The log total, and each size's log weight with all the earlier ones summed out."""
+
+    def occasion(earlier: Array, weight: Array) -> tuple[Array, Array]:
+        heights = jnp.maximum(earlier + weight, NOTHING)
+        return ladder.log_sums(knots, heights), heights
+
+    sums, heights = scan(occasion, jnp.zeros_like(knots), weights)
+    return sums[-1], heights
+
+
+def _marginals(knots: Array, weights: Array, endless: Array) -> tuple[Array, Array]:
+    def occasion(later: Array, weight: Array) -> tuple[Array, Array]:
+        heights = jnp.maximum(later + weight, NOTHING)
+        beyond = jnp.where(endless, ladder.log_sum_beyond(knots, heights), NOTHING)
+        return ladder.log_sums(-knots[::-1], heights[::-1], beyond)[::-1], later
+
+    total, heights = forward(knots, weights)
+    _, later = scan(occasion, jnp.zeros_like(knots), weights, reverse=True)
+    return total, jnp.maximum(heights + later, NOTHING)
+
+
+class _NodeWalk(NamedTuple):
+    grid: Grid
+    node: Array
+    downward: Array
+    ended: Array
+
+
+def _over_nodes(rungs: Rungs, knots: Array, weights: Array, endless: Array, moments: Array) -> Grid:
+    """Walk down from the peak of logit p, then up, until the terms fade."""
+
+    def log_total(node: Array) -> Array:
+        total, _ = forward(knots, at_node(rungs, knots, weights, node))
+        return total
+
+    spacing = node_spacing(rungs)
+    zero = jnp.zeros_like(knots[0])
+    highest = log(rungs.law.a[0] + rungs.caught.sum() + 1) - log(rungs.law.b[0])
+    lowest = jnp.minimum(highest, 0) - 3 - log(knots[-1])
+    peak, _ = maximise(log_total, lowest, jnp.minimum(highest, 2) + 1, grid=4, steps=6)
+
+    def add(_: Array, walk: _NodeWalk) -> _NodeWalk:
+        grid, node, downward, _ = walk
+        total, marginals = _marginals(knots, at_node(rungs, knots, weights, node), endless)
+        # Small p means large N, so the moments need more of that side.
+        tilt = jnp.where(downward, moments * (peak - node), 0)
+        faded = total + tilt < grid.log_total - _NEGLIGIBLE
+        first, last = grid.nodes
+        grid = grid._replace(
+            marginals=log_add(grid.marginals, marginals),
+            nodes=jnp.stack([jnp.minimum(first, node), jnp.maximum(last, node)]),
+            log_total=log_add(grid.log_total, total),
+        )
+        upward = jnp.where(downward, peak, node) + spacing
+        following = jnp.where(downward & ~faded, node - spacing, upward)
+        return _NodeWalk(grid, following, downward & ~faded, faded & ~downward)
+
+    def unfinished(walk: _NodeWalk) -> Array:
+        return ~walk.ended & (walk.grid.log_total > -jnp.inf)
+
+    empty = Grid(knots, jnp.full_like(weights, NOTHING), jnp.full(2, peak), zero + NOTHING, zero)
+    start = _NodeWalk(empty, peak, downward=jnp.asarray(True), ended=jnp.asarray(False))
+    walk = repeat_while(unfinished, add, start, MOST_NODES)
+    return walk.grid._replace(error=jnp.where(walk.ended, zero, 1))
+
+
+def _snapped(knots: Array, points: Array) -> Array:
+    """The knots, with the first one past each point moved onto it: a weight starts there."""
+    before = jnp.append(knots[0], knots[:-1])
+
+    def snap(knots: Array, point: Array) -> tuple[Array, None]:
+        first_past = (before < point) & (point < knots) & (knots < knots[-1])
+        return jnp.where(first_past, point, knots), None
+
+    knots, _ = scan(snap, knots, points)
+    return knots
+
+
+def is_endless(knots: Array, bound: Array) -> Array:
+    """Whether the grid stopped at its farthest point, so that a power tail goes on beyond it."""
+    return (knots[-1] > 0.99 * _FARTHEST) & (bound > knots[-1])
+
+
+class _Span(NamedTuple):
+    low: Array
+    high: Array
+
+    @property
+    def log_width(self) -> Array:
+        return log((self.high + 1) / (self.low + 1))
+
+
+def _survey(
+    rungs: Rungs, bound: Array, moments: Array, span: _Span, count: int
+) -> tuple[Grid, _Span]:
+    """The marginals on a grid over this span, and the span that they turn out to need."""
+    knots = _snapped(ladder.lay_knots(*span, count, span.high >= bound), rungs.seen)
+    weights = log_weights(rungs, bound, knots)
+    endless = is_endless(knots, bound)
+    zero = jnp.zeros_like(bound)
+    if rungs.shares_p:
+        grid = _over_nodes(rungs, knots, weights, endless, moments[-1])
+    else:
+        total, marginals = _marginals(knots, weights, endless)
+        grid = Grid(knots, marginals, jnp.stack([zero, zero]), total, zero)
+
+    def every_other(values: Array) -> Array:
+        return jnp.append(values[:-1:2], values[-1])
+
+    def measure(heights: Array, moments: Array) -> tuple[Array, Array, Array]:
+        masses = ladder.log_masses(knots, heights)
+        total = logsumexp(masses)
+        tilted = masses + moments * log(knots + 1)
+        matters = (masses > masses.max() - _NEGLIGIBLE) | (tilted > tilted.max() - _NEGLIGIBLE)
+        # The same total from every other knot differs by some fifteen times the error.
+        coarse = logsumexp(ladder.log_masses(every_other(knots), every_other(heights)))
+        after_gap = jnp.diff(knots, prepend=knots[0]) > 1
+        interpolated = jnp.where(after_gap, jnp.exp(masses - total), 0).sum()
+        beyond = jnp.where(endless, ladder.log_sum_beyond(knots, heights), NOTHING)
+        return matters, log_add(total, beyond), jnp.minimum(abs(coarse - total) / 15, interpolated)
+
+    matters, totals, errors = map_rows(measure, grid.marginals, moments)
+    places = jnp.arange(count, dtype=jnp.int32)
+    first = jnp.where(matters.any(0), places, count).min()
+    last = jnp.where(matters.any(0), places, 0).max()
+    low = knots[jnp.maximum(first - 3, 0)]
+    high = jnp.minimum(knots[jnp.minimum(last + 3, count - 1)], bound)
+    # Every marginal has the same total, so their spread measures the error too.
+    error = grid.error + jnp.maximum(jnp.ptp(totals), errors.max())
+    return grid._replace(error=error), _Span(low, high)
+
+
+class _Narrowing(NamedTuple):
+    grid: Grid
+    span: _Span
+    ended: Array
+
+
+def find_marginals(rungs: Rungs, bound: Array, count: int, tolerance: float, skip: Array) -> Grid:
+    """Narrow the grid until its error is within `tolerance` or it narrows no more."""
+    moments = jnp.where(bound < jnp.inf, 2, jnp.clip(jnp.ceil(rungs.tail_exponents()) - 2, 0, 2))
+
+    def narrow(_: Array, state: _Narrowing) -> _Narrowing:
+        grid, needed = _survey(rungs, bound, moments, state.span, count)
+        narrows = needed.log_width < 0.8 * state.span.log_width
+        return _Narrowing(grid, needed, (grid.error < 0.01 * tolerance) | ~narrows)
+
+    def zeros(*shape: int) -> Array:
+        return jnp.zeros(shape, bound.dtype)
+
+    empty = Grid(zeros(count), zeros(len(moments), count), zeros(2), zeros(), zeros())
+    start = _Narrowing(empty, _Span(rungs.seen[0], jnp.minimum(bound, _FARTHEST)), skip)
+    return repeat_while(lambda state: ~state.ended, narrow, start, 6).grid

@@ -1,0 +1,47 @@
+"""Estimators without a prior: from the marked share of samples, from first captures alone, and
+from how often each animal was caught. Seber (1982) has most; docs/models.md gives the conventions.
+"""
+
+from crjax.families.classical.frequencies import Chao, Jackknife
+from crjax.families.classical.marked_share import (
+    Bailey,
+    Chapman,
+    DeLury,
+    Jolly,
+    Petersen,
+    Schnabel,
+    SchnabelModified,
+    Schumacher,
+)
+from crjax.families.classical.removal import CarleStrub, PollockOtto, Zippin
+from crjax.inference.family import Family
+
+__all__ = [
+    "CLASSICAL",
+    "Bailey",
+    "CarleStrub",
+    "Chao",
+    "Chapman",
+    "DeLury",
+    "Jackknife",
+    "Jolly",
+    "Petersen",
+    "PollockOtto",
+    "Schnabel",
+    "SchnabelModified",
+    "Schumacher",
+    "Zippin",
+]
+
+CLASSICAL = Family(
+    models=(
+        *(Petersen, Chapman, Bailey, Schnabel, SchnabelModified, Schumacher, DeLury),
+        *(Zippin, CarleStrub, PollockOtto),
+        *(Chao, Jackknife, Jolly),
+    ),
+    warnings={
+        "no_recaptures": "No animal was recaptured, so the estimate is at best a lower bound.",
+        "no_decline": "The new captures do not decline, so this estimate is not reliable.",
+        "some_without_estimate": "Occasions without a recapture have no estimate.",
+    },
+)

@@ -1,0 +1,99 @@
+"""Estimators from f_k, the number of animals caught k times, which allow for heterogeneity."""
+
+import math
+from fractions import Fraction
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.inference.estimators import Estimator, summarised
+from crjax.inference.summary import Settings, Summary
+from crjax.types.data import Data, Histories
+from crjax.types.status import Error
+
+_HIGHEST_ORDER = 5
+_TIMES = range(1, _HIGHEST_ORDER + 2)
+
+
+class _Frequencies(Estimator):
+    needs = "histories"
+    accepts_losses = False
+
+    def frequencies(self, data: Data) -> Array:
+        """How many animals were caught once, twice, ... five times, and more often."""
+        if not isinstance(data, Histories) or data.occasions < 2:
+            raise Error(f"{self.name} needs whole capture histories of at least two occasions")
+        patterns, weights = data.weighted()
+        times = jnp.minimum(patterns.sum(1), _HIGHEST_ORDER + 1)
+        return jnp.stack([jnp.where(times == k, weights, 0).sum() for k in _TIMES])
+
+
+class Chao(_Frequencies):
+    """Chao's (1987) lower bound, seen + k f1^2 / (2 f2), with k = (t - 1) / t from Chao (1989).
+
+    If no animal was caught exactly twice it takes the bias-corrected seen + k f1 (f1 - 1) / 2.
+    """
+
+    name = "chao"
+    caveats = {
+        "lower_bound": "Chao's estimator is a lower bound: under heterogeneity N "
+        "may be well above it."
+    }
+
+    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
+        f = self.frequencies(data)
+        once, twice, *_ = f
+        seen = f.sum()
+        k = 1 - 1 / data.occasions
+        ratio = once / twice
+        unseen = k / 2 * jnp.where(twice > 0, once * ratio, once * (once - 1))
+        usual = twice * k * ratio**2 * (0.5 + k * ratio + k * ratio**2 / 4)
+        corrected = unseen + k * k / 4 * (once * (2 * once - 1) ** 2 - once**4 / (seen + unseen))
+        variance = jnp.where(twice > 0, usual, corrected)
+        return summarised(seen + unseen, variance, seen, settings, no_recaptures=once == seen)
+
+
+def _coefficient(t: int, order: int, times: int) -> float:
+    """What an animal caught so many times counts for in the generalised jackknife.
+
+    It is sum_d (-1)^d choose(order, d) (t - d)^order S_d / order!, where S_d is the chance that the
+    animal is still seen when d occasions are dropped (Gray and Schucany 1972).
+    """
+    total = Fraction(0)
+    for dropped in range(order + 1):
+        still_seen = Fraction(1)
+        if times <= dropped:
+            still_seen -= Fraction(math.comb(t - times, dropped - times), math.comb(t, dropped))
+        total += (-1) ** dropped * math.comb(order, dropped) * (t - dropped) ** order * still_seen
+    return float(total / math.factorial(order))
+
+
+class Jackknife(_Frequencies):
+    """Burnham and Overton's (1978, 1979) jackknife, interpolated between the orders 1 to 5.
+
+    The estimate is sum_k a_k f_k, and its variance sum_k a_k^2 f_k less the estimate.
+    """
+
+    name = "jackknife"
+
+    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
+        f, t = self.frequencies(data), data.occasions
+        seen = f.sum()
+        orders = range(1, min(_HIGHEST_ORDER, t - 1) + 1)
+        table = np.array([[_coefficient(t, order, times) for times in _TIMES] for order in orders])
+        by_order = jnp.asarray(table, f.dtype)
+
+        # The first order that the next does not change significantly, or else the highest.
+        steps = jnp.asarray(np.diff(table, axis=0, append=table[-1:]), f.dtype)
+        variances = seen / (seen - 1) * (steps**2 @ f - (steps @ f) ** 2 / seen)
+        statistics = jnp.where(variances > 1e-9, (steps @ f) ** 2 / variances, 0)
+        order = jnp.argmax(statistics < 3.8415)
+        before = jnp.maximum(order - 1, 0)
+
+        # As in the program CAPTURE, the chi-square statistic sets the share, with 3.84 rounded so.
+        drop = statistics[before] - statistics[order]
+        share = jnp.where(order > 0, jnp.minimum((statistics[before] - 3.84) / drop, 1), 1)
+        chosen = share * by_order[order] + (1 - share) * by_order[before]
+        size = chosen @ f
+        return summarised(size, chosen**2 @ f - size, seen, settings, no_recaptures=f[0] == seen)

@@ -1,0 +1,25 @@
+"""Closed populations whose animals fall into classes: Mh, Mth, Mbh, Mtbh and Mtb-additive.
+
+The models are those of Gosky (2004, chapter 2). It offers a sampler, and five of the eight models
+that `compare` weighs.
+"""
+
+from crjax.families.mixtures.models import Mbh, Mh, MtbAdditive, Mtbh, Mth
+from crjax.inference.family import Family, Option
+
+__all__ = ["MIXTURES", "Mbh", "Mh", "MtbAdditive", "Mtbh", "Mth"]
+
+MIXTURES = Family(
+    models=(Mh, Mth, Mbh, Mtbh, MtbAdditive),
+    compared=(Mh, MtbAdditive, Mth, Mbh, Mtbh),
+    options=(
+        Option(
+            "weight_prior",
+            str | list[str],
+            "Mixtures: prior on class weights, beta:A,B.",
+            "SPEC",
+            sets="weight",
+        ),
+        Option("classes", int, "Mixtures: number of classes; by default 2.", "K", sets="classes"),
+    ),
+)

@@ -1,0 +1,193 @@
+"""The sampler of the mixtures: Hamiltonian Monte Carlo (Neal 2011) that carries N along.
+
+A trajectory feels the force that it would with N summed out, to a close approximation. N keeps its
+place in its conditional distribution, and both are accepted together under the exact posterior.
+"""
+
+from collections.abc import Callable
+from operator import itemgetter
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.families.mixtures.likelihood import (
+    Blocks,
+    Density,
+    Parameters,
+    coordinate_count,
+    log_density,
+)
+from crjax.families.mixtures.table import Table
+from crjax.inference import size
+from crjax.numerics.lanes import batch_last, lane_count
+from crjax.numerics.loops import map_rows, repeat_while
+from crjax.types.priors import SizePrior
+from crjax.types.pytree import choose
+from crjax.updates.bits import Stream
+from crjax.updates.jump import accepts
+
+_ACCEPTANCE = 0.7
+_FEWEST_STEPS, _MOST_STEPS = 12, 80
+
+
+class Target(NamedTuple):
+    priors: Blocks
+    table: Table
+    seen: Array
+    size_prior: SizePrior
+
+
+class Tuning(NamedTuple):
+    step: Array
+    mean: Array
+    variance: Array
+    chance: Array
+    rounds: Array
+
+
+class Point(NamedTuple):
+    x: Array
+    """In the unit cube, shape (coordinates,)."""
+    parameters: Parameters
+    tuning: Tuning
+
+
+def start(bits: Stream, target: Target) -> tuple[Array, Point]:
+    priors, _, seen, size_prior = target
+    x = 0.2 + 0.3 * bits.spread((coordinate_count(priors),)).uniform(seen.dtype)
+    density = _evaluate(target, x)
+    unseen = jnp.floor(size.conditional(size_prior, seen, density.log_missed).mean)
+    unseen = jnp.minimum(unseen, size.room(size_prior, seen))
+    step = 0.5 * jax.lax.rsqrt(seen + 4)
+    tuning = Tuning(step, mean=x, variance=jnp.full_like(x, 0.02), chance=0 * seen, rounds=0 * seen)
+    return unseen, Point(x, density.parameters, tuning)
+
+
+def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Array, Point]:
+    """1. A trajectory of the probabilities and weights, with N held at its quantile given them.
+    2. A Metropolis update of N given the chance of never being caught.
+    """
+    _, _, seen, prior = target
+    x = point.x
+    low, high = jnp.zeros_like(seen), size.room(prior, seen)
+    jitter, fraction, u_trajectory, u, v, u_size = bits.branch(1).uniforms(6, x.dtype)
+
+    momentum = bits.branch(0).spread(x.shape).normal(x.dtype)
+    end, end_momentum = batch_last(_leapfrog)(target, x, momentum, *_pace(point, jitter))
+    both = map_rows(lambda x: _evaluate(target, x), jnp.stack([x, end]))
+    before, after = (jax.tree.map(itemgetter(row), both) for row in range(2))
+
+    share, log_start = size.jump(prior, seen, before.log_missed).locate(unseen, fraction, low, high)
+    carried, log_end = size.jump(prior, seen, after.log_missed).invert(share, low, high)
+    kinetic = 0.5 * (momentum**2 - end_momentum**2).sum()
+    of_size = size.log_ratio(prior, seen, carried, unseen)
+    log_ratio = after.log_seen - before.log_seen + kinetic + log_start - log_end
+    log_ratio += of_size + carried * after.log_missed - unseen * before.log_missed
+    log_ratio = jnp.where(log_ratio < jnp.inf, log_ratio, -jnp.inf)
+    accepted = accepts(u_trajectory, log_ratio)
+    x, density, unseen = choose(accepted, (end, after, carried), (x, before, unseen))
+
+    missed = density.log_missed
+    proposal, change = size.jump(prior, seen, missed).propose(u, v, unseen, low, high)
+    change += size.log_ratio(prior, seen, proposal, unseen) + (proposal - unseen) * missed
+    unseen = jnp.where(accepts(u_size, change), proposal, unseen)
+
+    tuning = point.tuning._replace(chance=jnp.exp(jnp.minimum(log_ratio, 0)))
+    return unseen, Point(x, density.parameters, tuning)
+
+
+def adapt(point: Point) -> Point:
+    """Running estimates that forget their start: the scale of each coordinate, and the step."""
+    step, mean, variance, chance, rounds = point.tuning
+    rate = 1 / (12 + rounds / 3)
+    gap = _across_classes(jnp.sort, point.x, point.parameters) - mean
+    step *= jnp.exp((chance - _ACCEPTANCE) / (0.8 + rounds / 25))
+    variance = jnp.maximum(variance + rate * (gap * gap - variance), 1e-12)
+    return point._replace(tuning=Tuning(step, mean + rate * gap, variance, chance, rounds + 1))
+
+
+def _by_occasion(parameters: Parameters) -> bool:
+    return len(parameters.first[0]) > 1
+
+
+def _pace(point: Point, jitter: Array) -> tuple[Array, Array]:
+    """The stride of each coordinate, and the number of steps."""
+    tuning = point.tuning
+    # Classes share a scale, or a swap would give a narrow class the long stride of a wide one.
+    log_variance = _across_classes(jnp.mean, jnp.log(tuning.variance), point.parameters)
+    # Some short steps get through where the posterior is narrower than it is on the whole.
+    stride = tuning.step * (0.1 + 1.4 * jitter) * jnp.exp(0.5 * log_variance)
+    # A trajectory spans a few posterior SDs; more where each occasion has its own probability.
+    length = 5.5 if _by_occasion(point.parameters) else 4
+    most = jnp.minimum(2 * _FEWEST_STEPS + tuning.rounds / 4, _MOST_STEPS)
+    return stride, jnp.round(jnp.clip(length / tuning.step, _FEWEST_STEPS, most))
+
+
+def _across_classes(change: Callable[[Array], Array], values: Array, like: Parameters) -> Array:
+    """Changes each set of coordinates that the classes can swap.
+
+    Those of single occasions are left alone: they swap so often that their own scales mix better.
+    """
+    if _by_occasion(like):
+        return values
+    *sets, rest = jnp.split(values, np.cumsum([len(like.first), len(like.again)]))
+    changed = [jnp.broadcast_to(change(one), one.shape) for one in sets if one.size]
+    return jnp.concatenate([*changed, rest])
+
+
+def _folded(x: Array) -> Array:
+    """The cube's faces are mirrors."""
+    margin = float(jnp.finfo(x.dtype).eps)
+    return jnp.clip(abs(x - 2 * jnp.round(x / 2)), margin**2, 1 - margin)
+
+
+def _unpacked(x: Array, priors: Blocks, lanes: int) -> Blocks:
+    shapes = Blocks(*([prior.a for prior in field] for field in priors))
+    leaves, structure = jax.tree.flatten(shapes)
+    ends = np.cumsum([len(leaf) for leaf in leaves])
+    return jax.tree.unflatten(structure, jnp.split(jnp.broadcast_to(x, (len(x), lanes)), ends[:-1]))
+
+
+@batch_last
+def _evaluate(target: Target, x: Array) -> Density:
+    blocks = _unpacked(x, target.priors, lane_count(target, x))
+    return log_density(target.priors, target.table, blocks)
+
+
+class _Flight(NamedTuple):
+    x: Blocks
+    momentum: Blocks
+    steps_left: Array
+
+
+def _leapfrog(
+    target: Target, x: Array, momentum: Array, stride: Array, steps: Array
+) -> tuple[Array, Array]:
+    priors, table, seen, size_prior = target
+    lanes = lane_count(target, x, momentum, stride)
+    position, velocity, strides = (_unpacked(part, priors, lanes) for part in (x, momentum, stride))
+
+    def surrogate(x: Blocks) -> Array:
+        log_seen, log_missed, _ = log_density(priors, table, jax.tree.map(_folded, x))
+        # With N summed out, the gradient is that at N's conditional mean.
+        unseen = size.conditional(size_prior, seen, jax.lax.stop_gradient(log_missed)).mean
+        return (log_seen + unseen * log_missed).sum()
+
+    def moved(start: Blocks, share: float, rate: Blocks) -> Blocks:
+        return jax.tree.map(lambda value, h, rate: value + share * h * rate, start, strides, rate)
+
+    # The drift comes first, or XLA would work out the gradient for both of the carried values.
+    def leap(_: Array, flight: _Flight) -> _Flight:
+        x, momentum, left = flight
+        ahead = moved(x, 1, momentum)
+        pushed = moved(momentum, 1, jax.grad(surrogate)(ahead))
+        x, momentum = choose(left[None] > 0, (ahead, pushed), (x, momentum))
+        return _Flight(x, momentum, left - 1)
+
+    first = _Flight(moved(position, -0.5, velocity), velocity, steps)
+    last = repeat_while(lambda flight: jnp.any(flight.steps_left > 0), leap, first, _MOST_STEPS)
+    end = jnp.concatenate(jax.tree.leaves(moved(last.x, 0.5, last.momentum)))
+    return _folded(end), jnp.concatenate(jax.tree.leaves(last.momentum))

@@ -1,0 +1,102 @@
+"""What a model can do. Drivers ask this, and never what kind of model it is."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+from jax import Array
+
+from crjax.inference.captures import Captures
+from crjax.inference.posterior import ExactPosterior
+from crjax.inference.simulation import Simulator
+from crjax.inference.summary import Moments, Settings, Summary
+from crjax.types.data import Data
+from crjax.types.priors import SizePrior
+from crjax.types.pytree import Numbers
+
+if TYPE_CHECKING:
+    from crjax.inference.model import Model
+
+State: TypeAlias = Any
+"""What a sampler carries from sweep to sweep: any pytree with a field `N`."""
+Values: TypeAlias = dict[str, Numbers]
+"""Quantities by name, shaped as a model records them."""
+
+
+class Exact(NamedTuple):
+    """It has an exact posterior."""
+
+    posterior: Callable[[Data], ExactPosterior]
+    shortcut: Callable[[Data, Array], tuple[dict[str, Moments], Array]] | None = None
+    """A cheaper way, for studies, to the moments and quantiles at some levels, and the status."""
+    work: float = 1
+    """Roughly the work of a fit, where that of Mt is 1. It sizes chunks."""
+
+
+class Sampler(NamedTuple):
+    """It can be sampled, by the model's `init`, `step`, `adapt` and `record`."""
+
+    suits_float32: Callable[[Data], Array] | None = None
+    """Whether it is known to be accurate in float32 on these data."""
+    started_at: Callable[[Array, State, Values, Data], tuple[State, Array]] | None = None
+    """A first state moved to these values, and whether they are possible."""
+    work: float = 1
+    """Roughly the work of a sweep, where that of Mt is 1."""
+
+
+class PointEstimate(NamedTuple):
+    """It has an estimate and an interval that need no posterior."""
+
+    estimate: Callable[[Array, Data, Settings], Summary]
+    methods: tuple[str, ...]
+    """Of "mle" and "moments"; the first is the default."""
+    intervals: tuple[str, ...]
+    """The first is the default."""
+    work: float = 1
+    notes: Callable[[Mapping[str, str]], list[str]] | None = None
+    """Sentences about the summary's extras, which it is given as text."""
+
+
+class CaptureModel(NamedTuple):
+    """It describes the captures of one closed population, so criteria and checks apply."""
+
+    captures: Callable[[Values, int], Captures]
+    """The capture probabilities in a draw, on so many occasions."""
+    parameters: Callable[[Data], int]
+    """How many the likelihood has, N included."""
+    size_prior: SizePrior
+    describes_recaptures: bool = True
+
+
+class Capabilities(NamedTuple):
+    """Each is None where the model, with the priors that it has, lacks it."""
+
+    exact: Exact | None = None
+    sampler: Sampler | None = None
+    point_estimate: PointEstimate | None = None
+    captures: CaptureModel | None = None
+    implied_design: Callable[[Values, Data], Simulator] | None = None
+    """The design that some estimates and their data imply, for calibration. It runs on the host."""
+    sufficient: Callable[[Data], Array] | None = None
+    """A short vector that decides the estimate of N, if many data sets share one."""
+    sample_by_sample: bool = False
+    """Whether the posterior of some samples is the prior of the next."""
+    members: "tuple[Model, ...]" = ()
+    """The models that it stands for, if it is a comparison."""
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods that apply; "auto" takes the first."""
+        bayesian = {"exact": self.exact, "gibbs": self.sampler}
+        methods = [name for name, route in bayesian.items() if route is not None]
+        if self.point_estimate:
+            methods += self.point_estimate.methods
+        return tuple(methods)
+
+    @property
+    def intervals(self) -> tuple[str, ...]:
+        return self.point_estimate.intervals if self.point_estimate else ()
+
+    def work(self, method: str) -> float:
+        routes = {"exact": self.exact, "gibbs": self.sampler}
+        route = routes.get(method, self.point_estimate)
+        return route.work if route else 1

@@ -1,1 +1,0 @@
-"""Estimators without a prior. docs/models.md states their conventions."""

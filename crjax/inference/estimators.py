@@ -1,0 +1,79 @@
+"""What the methods without a posterior share."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.inference.capabilities import Capabilities, PointEstimate
+from crjax.inference.model import Model
+from crjax.inference.profile import normal_interval
+from crjax.inference.summary import Settings, Summary
+from crjax.types.data import Data
+from crjax.types.pytree import Numbers, static
+from crjax.types.status import Error, Status, first_failure, flag
+
+
+class Estimator(Model):
+    """A method with a point estimate and an interval, but no posterior."""
+
+    found_by: ClassVar[tuple[str, ...]] = ("moments",)
+    intervals: ClassVar[tuple[str, ...]] = ("log-normal", "wald")
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(point_estimate=self.route())
+
+    def route(self) -> PointEstimate:
+        def checked(key: Array, data: Data, settings: Settings) -> Summary:
+            summary = self.estimate(key, data, settings)
+            return summary._replace(status=first_failure(self.status(data), summary.status))
+
+        return PointEstimate(checked, self.found_by, self.intervals)
+
+    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
+        raise NotImplementedError
+
+
+def summarised(
+    size: Array,
+    variance: Array,
+    seen: Array,
+    settings: Settings,
+    *,
+    exists: Array | bool = True,
+    ends: Array | None = None,
+    **flags: Array,
+) -> Summary:
+    """Nothing falls below the number seen, except a Wald interval that was asked for by name."""
+    sd = jnp.sqrt(jnp.maximum(variance, 0))
+    unseen = jnp.maximum(size - seen, 0)
+    if ends is None:
+        ends = seen + normal_interval(settings.interval or "log-normal", unseen, sd, settings.z)
+    lower, upper = ends
+    if settings.interval != "wald":
+        lower = jnp.maximum(lower, seen)
+    upper = jnp.maximum(upper, seen)
+    estimate = {"estimate": seen + unseen, "lower": lower, "upper": upper, "sd": sd}
+    flags |= {"boundary": jnp.any(size <= seen), "no_upper_limit": jnp.any(upper == jnp.inf)}
+    return Summary({"N": estimate}, flag(~jnp.asarray(exists), Status.NO_ESTIMATE), flags)
+
+
+class OwnEstimator(Estimator):
+    """A user's function `(key, data) -> (estimate, lower, upper)`."""
+
+    function: Callable[[Array, Data], tuple[Numbers, Numbers, Numbers]] = static()
+    name = "your own"
+    intervals = ()
+
+    def status(self, data: Data) -> Array:
+        return flag(False, Status.OK)
+
+    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
+        found = self.function(key, data)
+        if not isinstance(found, tuple | list) or len(found) != 3:
+            raise Error("an estimator must return (estimate, lower, upper); NaN means no estimate")
+        size, lower, upper = jnp.broadcast_arrays(*(jnp.asarray(x).astype(float) for x in found))
+        estimate = {"estimate": size, "lower": lower, "upper": upper}
+        return Summary({"N": estimate}, flag(jnp.isnan(size).all(), Status.NO_ESTIMATE), {})

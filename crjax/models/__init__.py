@@ -1,1 +1,0 @@
-"""The models: pure JAX, for one data set and one chain."""
