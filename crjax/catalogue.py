@@ -6,9 +6,9 @@ Each line brings the family's public classes and its `Family`. Help texts keep t
 from crjax.inference.family import Family
 
 # isort: off
+from crjax.families.logistic import *
 from crjax.families.closed import *
 from crjax.families.mixtures import *
-from crjax.families.logistic import *
 from crjax.families.births import *
 from crjax.families.stratified import *
 from crjax.families.sequential import *

@@ -23,7 +23,7 @@ Given = dict[str, Any]
 _Spec = str | list[str]
 
 _ALL = [
-    Option("method", str, "auto, exact, gibbs, mle or moments.", "NAME"),
+    Option("method", str, "auto, exact, importance, gibbs, mle or moments.", "NAME"),
     Option(
         "p_prior",
         _Spec,
@@ -134,6 +134,7 @@ def build_analysis(model: str, values: Given) -> Analysis:
     of_model, of_analysis = split_options(values)
     analysis = Analysis(build_model(look_up(model, MODELS, "model"), of_model), **of_analysis)
     priors = [name for name in of_model if name.endswith("_prior") or name == "n_max"]
+    priors += [name for name in of_model if name.endswith("_sd")]
     if priors and analysis.method.lower() in ("mle", "moments"):
         raise Error(f"{analysis.method} uses no prior or bound; leave out {' and '.join(priors)}")
     return analysis

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from crjax.drivers.fitting.result import Fit, posterior_draws
+from crjax.inference.model import is_shown
 from crjax.types.status import Error
 
 
@@ -22,7 +23,7 @@ def to_arviz(fit: Fit) -> Any:
 
     variables = {}
     for name, draws in posterior_draws(fit).items():
-        if draws.size:
+        if draws.size and is_shown(name):
             coordinates = _coordinates(fit, name, draws.shape)
             variables[name] = xarray.DataArray(draws, coordinates, list(coordinates))
     # The two series of ArviZ read a dict differently, so the data set is built here.

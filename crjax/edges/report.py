@@ -5,9 +5,8 @@ import json
 from collections.abc import Iterator
 from importlib import resources
 
-from crjax.drivers.common.analysis import BAYESIAN
 from crjax.drivers.common.data import host_counts
-from crjax.drivers.common.results import Result, Row, printable, render, warning_notes
+from crjax.drivers.common.results import Result, Row, View, printable, render, warning_notes
 from crjax.drivers.common.specs import spec
 from crjax.drivers.comparing.compare import Comparison
 from crjax.drivers.fitting.result import Fit
@@ -16,9 +15,18 @@ from crjax.drivers.fitting.several import Fits
 from crjax.drivers.studies.manifest import versions
 from crjax.drivers.studies.result import StudyResult
 from crjax.edges.reading.choices import Reading
+from crjax.inference.summary import BAYESIAN
 from crjax.types.data import Data, Strata
 
 _MOST_ROWS = 2000
+
+
+def view_of(result: Result, reading: Reading | None) -> View:
+    """With the file's name, and any doubts about how it was read."""
+    view = result.view()
+    if reading is None:
+        return view
+    return view._replace(source=reading.source, warnings=[*reading.warnings, *view.warnings])
 
 
 def report(result: Result, reading: Reading | None) -> str:
@@ -26,14 +34,15 @@ def report(result: Result, reading: Reading | None) -> str:
 
     from crjax.edges.plots.figures import picture
 
-    view = result.view()
-    notes = [*warning_notes(reading.warnings if reading else []), *view.notes]
+    view = view_of(result, reading)
     rows = _data_table(result)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     return jinja2.Template(template, autoescape=True).render(
+        opening=printable(view.opening),
         title=printable(view.title),
+        warnings=[printable(note) for note in warning_notes(view.warnings)],
         table=render(view.rows, "html"),
-        notes=[printable(note) for note in notes],
+        notes=[printable(note) for note in view.notes],
         picture=base64.b64encode(picture(result, "png")).decode(),
         settings=list(dict.fromkeys(map(_settings, _fits(result).values()))),
         study=json.dumps(result.study, indent=1) if isinstance(result, StudyResult) else "",

@@ -8,7 +8,8 @@ from jax import Array
 from crjax.inference.captures import Captures
 from crjax.inference.posterior import ExactPosterior
 from crjax.inference.simulation import Simulator
-from crjax.inference.summary import Moments, Settings, Summary
+from crjax.inference.summary import Estimates, Moments, Settings, Summary
+from crjax.inference.weighted import Weighted
 from crjax.types.data import Data
 from crjax.types.priors import SizePrior
 from crjax.types.pytree import Numbers
@@ -43,6 +44,17 @@ class Sampler(NamedTuple):
     """Roughly the work of a sweep, where that of Mt is 1."""
 
 
+class Importance(NamedTuple):
+    """Its posterior and marginal likelihood can be had from weighted draws."""
+
+    posterior: Callable[[Array, Data, int], Weighted]
+    components: Callable[[Data], list[str]] | None = None
+    """The names of the models that it averages."""
+    restrictions: Callable[[Data], dict[str, list[bool]]] | None = None
+    """For each effect that a user could rule out, which of those models lack it."""
+    work: float = 1
+
+
 class PointEstimate(NamedTuple):
     """It has an estimate and an interval that need no posterior."""
 
@@ -65,12 +77,15 @@ class CaptureModel(NamedTuple):
     """How many the likelihood has, N included."""
     size_prior: SizePrior
     describes_recaptures: bool = True
+    checked_by_draws: bool = False
+    """Whether its fit is tested at a few posterior draws, since its `doubts` do not test it."""
 
 
 class Capabilities(NamedTuple):
     """Each is None where the model, with the priors that it has, lacks it."""
 
     exact: Exact | None = None
+    importance: Importance | None = None
     sampler: Sampler | None = None
     point_estimate: PointEstimate | None = None
     captures: CaptureModel | None = None
@@ -78,16 +93,21 @@ class Capabilities(NamedTuple):
     """The design that some estimates and their data imply, for calibration. It runs on the host."""
     sufficient: Callable[[Data], Array] | None = None
     """A short vector that decides the estimate of N, if many data sets share one."""
+    doubts: Callable[[Data, Estimates], dict[str, Array]] | None = None
+    """Flags such as "poor_fit", from the data and the estimates of the sizes."""
     sample_by_sample: bool = False
     """Whether the posterior of some samples is the prior of the next."""
     members: "tuple[Model, ...]" = ()
     """The models that it stands for, if it is a comparison."""
 
     @property
+    def _bayesian(self) -> dict[str, Exact | Importance | Sampler | None]:
+        return {"exact": self.exact, "importance": self.importance, "gibbs": self.sampler}
+
+    @property
     def methods(self) -> tuple[str, ...]:
         """The methods that apply; "auto" takes the first."""
-        bayesian = {"exact": self.exact, "gibbs": self.sampler}
-        methods = [name for name, route in bayesian.items() if route is not None]
+        methods = [name for name, route in self._bayesian.items() if route is not None]
         if self.point_estimate:
             methods += self.point_estimate.methods
         return tuple(methods)
@@ -97,6 +117,5 @@ class Capabilities(NamedTuple):
         return self.point_estimate.intervals if self.point_estimate else ()
 
     def work(self, method: str) -> float:
-        routes = {"exact": self.exact, "gibbs": self.sampler}
-        route = routes.get(method, self.point_estimate)
+        route = self._bayesian.get(method, self.point_estimate)
         return route.work if route else 1

@@ -23,6 +23,39 @@ class Option(NamedTuple):
     """From the value as given to the value of the field."""
 
 
+class Outline(NamedTuple):
+    """What kind of data there are."""
+
+    occasions: int
+    strata: int
+    """0 if the data are not in strata."""
+    histories: bool
+    marks: bool
+    """Whether marked animals were at large, and their recaptures counted."""
+    outside_marks: bool
+    """Whether some were marked outside the occasions in the data."""
+    fewest_recaptures: int
+    """In any stratum."""
+
+
+class Choice(NamedTuple):
+    """A model for data that came without one."""
+
+    kind: type[Model]
+    reason: str
+    """It follows "because"."""
+    proviso: str
+    """What it assumes that the data cannot test well. It follows "if"."""
+    particularity: int
+    """The fewer kinds of data it claims, the higher."""
+    fields: Mapping[str, object] = {}
+    """Those that differ from the model's defaults; each is also an option."""
+
+    @property
+    def sentence(self) -> str:
+        return f"The model is {self.kind.name}, because {self.reason}."
+
+
 @dataclasses.dataclass(frozen=True)
 class Family:
     models: tuple[type[Model], ...] = ()
@@ -32,3 +65,5 @@ class Family:
     """The message of each flag that only this family raises."""
     compared: tuple[type[Model], ...] = ()
     """The models that `compare` fits by default."""
+    claim: Callable[[Outline], Choice | None] | None = None
+    """Its model for such data, if it has the default one."""

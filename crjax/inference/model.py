@@ -32,7 +32,10 @@ class Model(Pytree):
 
     # The data that it takes.
     needs: ClassVar[str] = "new"
-    """The least data that will do: "new" captures, "recaptures" too, "histories" or "strata"."""
+    """The least data that will do: "new" captures, "recaptures" too, "histories" or "strata".
+
+    "histories if any" needs recaptures, and makes use of whole histories where there are some.
+    """
     outside_marks: ClassVar[bool] = False
     """Whether animals may have been marked outside the occasions in the data."""
     accepts_losses: ClassVar[bool] = True
@@ -111,3 +114,8 @@ class Model(Pytree):
 def elements(model: Model, name: str, shape: tuple[int, ...]) -> list[tuple[str, tuple[int, ...]]]:
     """The label and the index of each element of a recorded quantity."""
     return list(zip(model.labels(name, shape), np.ndindex(shape), strict=True))
+
+
+def is_shown(name: str) -> bool:
+    """A recorded quantity whose name starts with an underscore is for the model's own use."""
+    return not name.startswith("_")

@@ -3,15 +3,29 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import logsumexp
 
-from crjax.inference.capabilities import CaptureModel, Exact, PointEstimate
+from crjax.inference import goodness
+from crjax.inference.capabilities import CaptureModel, Exact, PointEstimate, Values
 from crjax.inference.model import Model
 from crjax.inference.posterior import ExactPosterior
 from crjax.inference.sampling import sample_chains
-from crjax.inference.summary import Settings, Summary, chain_summary, posterior_summary
+from crjax.inference.summary import (
+    BAYESIAN,
+    Settings,
+    Summary,
+    chain_summary,
+    flagged,
+    pooled_chains,
+    posterior_summary,
+)
+from crjax.inference.weighted import Weighted
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers, cast, float_dtype
 from crjax.types.status import Error, unless_failed
+from crjax.updates.bits import stream
+
+_TESTED_DRAWS = 5
 
 
 def exact(model: Model, data: Data) -> ExactPosterior:
@@ -32,11 +46,16 @@ def estimate(
     key: Array | None = None,
     draws: int = 5000,
 ) -> Summary:
-    """A classical or maximum-likelihood estimate for one data set; `vmap` it for more.
+    """An estimate for one data set, by importance sampling or without a prior; `vmap` it for more.
 
     The result has a scalar `status`, and `estimates["N"]` with the "estimate", "lower", "upper"
-    and "sd", which are NaN unless the status is OK. Only a bootstrap uses `key` and `draws`.
+    and "sd", which are NaN unless the status is OK. A bootstrap or an importance sample uses
+    `key` and `draws`.
     """
+    key = jax.random.key(0) if key is None else key
+    if model.capabilities.importance and method in ("auto", "importance"):
+        settings = Settings(cast(level, float_dtype(data)), "importance", 1, draws, 0, 1, None)
+        return _guarded(doubted(summarise(key, model, data, settings), model, data, "importance"))
     route = point_route(model)
     if method not in ("auto", *route.methods) or interval not in (None, *route.intervals):
         raise Error(
@@ -52,7 +71,10 @@ def estimate(
         thin=1,
         interval=interval or next(iter(route.intervals), None),
     )
-    summary = route.estimate(jax.random.key(0) if key is None else key, data, settings)
+    return _guarded(route.estimate(key, data, settings))
+
+
+def _guarded(summary: Summary) -> Summary:
     guarded = jax.tree.map(lambda x: unless_failed(summary.status, x), summary.estimates)
     return summary._replace(estimates=guarded)
 
@@ -63,7 +85,12 @@ def summarise(
     """Estimates of the sizes alone. Shortcuts take longer to compile than a few fits to run."""
     if settings.method == "gibbs":
         chains = sample_chains(key, model, data, settings)
-        return chain_summary(chains.draws, model.sizes(data), chains.status, settings)
+        summary = chain_summary(chains.draws, model.sizes(data), chains.status, settings)
+        return tested_at_draws(summary, model, data, pooled_chains(chains.draws))
+
+    if settings.method == "importance":
+        _, summary = by_importance(key, model, data, settings)
+        return summary
 
     if settings.method == "exact":
         route = _exact_route(model)
@@ -77,6 +104,48 @@ def summarise(
     summary = point_route(model).estimate(key, data, settings)
     with_interval = {name: found for name, found in summary.estimates.items() if "lower" in found}
     return summary._replace(estimates=with_interval)
+
+
+def by_importance(
+    key: Array, model: Model, data: Data, settings: Settings
+) -> tuple[Weighted, Summary]:
+    route = model.capabilities.importance
+    assert route is not None
+    draws = settings.chains * settings.draws
+    found = route.posterior(key, data, draws)
+    summary = posterior_summary(
+        {"N": found.moments(settings.levels)}, model.sizes(data), found.status
+    )
+    summary = summary._replace(extras={"log_marginal_likelihood": logsumexp(found.log_weights)})
+    # The least is 400 in a fit, as for a sampler, and 40 in a study.
+    too_few = {"few_effective_draws": found.effective_draws < min(draws / 25, 400)}
+    summary = flagged(flagged(summary, found.flags), too_few)
+    return found, tested_at_draws(summary, model, data, found.resampled(stream(key), _TESTED_DRAWS))
+
+
+def tested_at_draws(summary: Summary, model: Model, data: Data, draws: Values) -> Summary:
+    """The fit is poor if the data reject most of a few posterior draws."""
+    described = model.capabilities.captures
+    if not (described and described.checked_by_draws):
+        return summary
+
+    def rejected(draw: Values) -> Array:
+        return goodness.rejects(described.captures(draw, data.occasions), draw["N"], data)
+
+    step = max(len(draws["N"]) // _TESTED_DRAWS, 1)
+    verdicts = jax.vmap(rejected)(jax.tree.map(lambda x: x[::step], draws))
+    return flagged(summary, {"poor_fit": 2 * verdicts.sum() > len(verdicts)})
+
+
+def doubted(summary: Summary, model: Model, data: Data, method: str) -> Summary:
+    """With the model's own doubts about these data. It serves every method alike."""
+    doubts = model.capabilities.doubts
+    flags = doubts(data, summary.estimates) if doubts else {}
+    if method not in BAYESIAN:
+        flags = {code: on for code, on in flags.items() if not code.startswith("prior_")}
+    every_size = jnp.ones_like(summary.estimates["N"]["estimate"], bool)
+    flags |= dict.fromkeys(model.caveats, every_size)
+    return flagged(summary, flags)
 
 
 def suits_float32(model: Model, data: Data) -> Array:

@@ -8,6 +8,11 @@ from crjax.types.status import Status, first_failure, flag
 
 AVERAGED = ("truth", "estimate", "error", "squared_error", "mean", "sd", "lower", "upper", "width")
 """Each is totalled with its square, which gives its Monte Carlo error."""
+BESIDE_THE_ESTIMATE = (
+    *("no_mean", "no_sd", "bound_sets_moments", "negative_pd", "some_without_estimate"),
+    *("counts_only", "pooled", "approximate", "selection_ignored"),
+)
+"""Warnings that cast no doubt on this estimate and its interval, and so excuse no miss."""
 
 
 def scored(summary: Summary, truth: dict[str, Array]) -> dict[str, dict[str, Array]]:
@@ -41,7 +46,12 @@ def terms(result: dict[str, Array]) -> dict[str, Array]:
     added = {name: values[name] for name in averaged}
     added |= {f"{name}^2": values[name] ** 2 for name in averaged}
     added |= {"error^3": error**3, "too_low": upper < truth, "too_high": lower > truth}
-    added |= {name: on for name, on in result.items() if name.startswith("flag ")}
+    flags = {name: on for name, on in result.items() if name.startswith("flag ")}
+    warned = jnp.zeros_like(status, bool)
+    for name, on in flags.items():
+        warned |= on & (name.removeprefix("flag ") not in BESIDE_THE_ESTIMATE)
+    missed = added["too_low"] | added["too_high"]
+    added |= flags | {"warned": warned, "silent_miss": missed & ~warned}
     totals = {
         name: jnp.where(status == Status.OK, x.astype(error.dtype), 0) for name, x in added.items()
     }

@@ -29,6 +29,10 @@ class Simulator(Pytree):
 
     kind: ClassVar[str]
 
+    @property
+    def gives_histories(self) -> bool:
+        return type(self).animals is not Simulator.animals
+
     def animals(self) -> int:
         """How many rows whole histories need. The design must not be traced."""
         raise Error(f"a {self.kind} design gives no whole histories")

@@ -15,6 +15,8 @@ from crjax.types.pytree import Numbers, Pytree, static
 
 Estimate: TypeAlias = dict[str, Array]
 """Has "estimate", and mostly "lower", "upper", "sd" and "mean"."""
+Estimates: TypeAlias = dict[str, Estimate]
+BAYESIAN = ("exact", "importance", "gibbs")
 
 
 class Settings(Pytree):
@@ -58,7 +60,7 @@ class Moments(NamedTuple):
 class Summary(NamedTuple):
     """Estimates by quantity, such as `estimates["N"]["upper"]`, and a scalar `Status`."""
 
-    estimates: dict[str, Estimate]
+    estimates: Estimates
     status: Array
     flags: dict[str, Array]
     """Whether each warning applies, by its code."""
@@ -96,6 +98,12 @@ def chain_summary(
         unconverged |= jnp.any(r_hat(split(log1p(draws[name]))) > 1.05)
     summary = posterior_summary(sizes, tails, status)
     return summary._replace(flags=summary.flags | {"unconverged": unconverged})
+
+
+def flagged(summary: Summary, flags: dict[str, Array]) -> Summary:
+    """With these flags too. One that it has already is raised if either is."""
+    merged = {code: summary.flags.get(code, False) | raised for code, raised in flags.items()}
+    return summary._replace(flags=summary.flags | merged)
 
 
 def pooled_chains(draws: dict[str, Numbers]) -> dict[str, Numbers]:

@@ -33,6 +33,24 @@ def lane_by_lane(function: Function) -> Function:
     return wrapped
 
 
+def in_small_batches(function: Function, size: int = 2) -> Function:
+    """`function`, which `vmap` turns into a loop over a few lanes at a time.
+
+    It is for work with so many lanes of its own that more would only overflow the cache.
+    """
+
+    def looped(count: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:
+        def for_all(leaf: jax.Array, is_batched: bool) -> jax.Array:
+            return leaf if is_batched else jnp.broadcast_to(leaf, (count, *jnp.shape(leaf)))
+
+        rows = jax.tree.map(for_all, inputs, tuple(batched))
+        lanes = size if count % size == 0 else None
+        outputs = lax.map(lambda row: function(*row), rows, batch_size=lanes)
+        return outputs, jax.tree.map(lambda _: True, outputs)
+
+    return with_vmap_rule(function, looped)
+
+
 def varying(carry: Tree) -> Tree:
     """`shard_map` wants a loop's carry that starts as a constant to be declared as varying.
 

@@ -7,11 +7,10 @@ from typing import Any
 from crjax.drivers.common.arguments import check_rules, on_host, one_of, whole
 from crjax.inference.estimators import OwnEstimator
 from crjax.inference.model import Model
-from crjax.inference.summary import Settings
+from crjax.inference.summary import BAYESIAN, Settings
 from crjax.types.status import Error
 
-METHODS = ("auto", "exact", "gibbs", "mle", "moments")
-BAYESIAN = ("exact", "gibbs")
+METHODS = ("auto", *BAYESIAN, "mle", "moments")
 MOST_SWEEPS = 2**31 - 1
 MOST_KEPT = 200_000_000
 """Numbers that one fit, or one block of a study, may keep: chains times draws times quantities."""

@@ -45,7 +45,8 @@ def suited(model: Model, data: Data) -> Data:
     if model.needs == "strata":
         return _suited_strata(model, data)
     data = pooled(data)
-    if model.needs != "histories":
+    makes_use = model.needs == "histories if any" and isinstance(data, Histories)
+    if model.needs != "histories" and not makes_use:
         return suited_counts(model, data)
     histories = histories_of(data, model.name)
     if model.accepts_losses:

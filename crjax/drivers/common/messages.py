@@ -5,7 +5,7 @@ from crjax.inference.model import Model
 from crjax.types.status import Error, Status
 
 Warned = dict[str, str]
-"""A warning: its "code" and its "message"."""
+"""A warning: its "code", its "message", and perhaps the part of a result that it is "about"."""
 
 _FAILURES = {
     Status.INVALID_DATA: ("the data do not suit the model", "check the counts and the priors"),
@@ -26,34 +26,52 @@ _FAILURES = {
 }
 
 WARNINGS = {
+    "unconverged": "The chains have not converged, so the result is not reliable. Run longer "
+    "(--draws, --warmup).",
+    "few_effective_draws": "A few draws carry most of the weight, so the result is not reliable. "
+    "Take more (--draws).",
+    "poor_fit": "The data plainly reject this model, so N may be far off. Use one that allows for "
+    "more, as `crjax fit` without --model does; and ask whether animals came or went, or the "
+    "effort changed.",
+    "prior_matters": "These data put little or no upper limit on N, so the prior largely sets the "
+    "estimate and the upper limit. Quote the lower limit, try other priors (`crjax sensitivity`), "
+    "or collect more data.",
+    "prior_identifies": "Only the prior identifies this size: no amount of data overrules it. Try "
+    "other priors, and report the one you used.",
+    "prior_pulls": "With so few recaptures, even this vague prior on p pulls N down by about an "
+    "SD or more. Fit the model under its own default, or under beta:0,1.",
     "cut_off": "The bound on N cuts off real probability, so the result depends on it. Raise the "
     "bound, or report it with the result.",
     "bound_makes_proper": "Without its bound this posterior would be improper: the further the "
     "bound, the larger the estimate. Report the bound with the result.",
     "bound_sets_moments": "The tail is so heavy that the SD, and perhaps the mean, exist only "
-    "through the bound on N and grow with it. Quote the median and the interval.",
-    "no_mean": "The posterior of N has so heavy a tail that its mean and SD do not exist. The "
-    "median and the interval are valid.",
-    "no_sd": "The posterior of N has so heavy a tail that its SD does not exist. The median and "
-    "the interval are valid.",
-    "unconverged": "The chains have not converged, so the result is not reliable. Run longer "
-    "(--draws, --warmup).",
+    "through the bound on N and grow with it. Quote the median and the interval instead.",
+    "no_mean": "The posterior of N has so heavy a tail that its mean and SD do not exist. Quote "
+    "the median and the interval instead.",
+    "no_sd": "The posterior of N has so heavy a tail that its SD does not exist. Quote the "
+    "interval instead.",
     "boundary": "The estimate lies on its boundary, where standard errors and normal intervals "
-    "are not reliable.",
+    "are not reliable. A Bayesian fit has no such trouble.",
+    "no_width": "The interval has no width, because its formula finds no variance in these data. "
+    "Use another --interval, or a Bayesian fit.",
     "negative_pd": "DIC's pD is negative, as it can be for a mixture or a skewed posterior. Do not "
     "choose by DIC here.",
+    "selection_ignored": "The interval of a selected model ignores the selection, and can miss far "
+    "more often than it claims. For an estimate, use `crjax fit` without --model.",
     "many_losses": "Many of the animals caught were not returned marked. This method corrects the "
     "marks at large for that, but not N: if they were removed, it estimates about those left. Mt "
     "estimates the size at the start.",
     "grid_too_high": "The grid's lower end cuts off real probability. Start it lower.",
     "pooled": "The strata were pooled. The stratified model keeps them apart.",
-    "no_upper_limit": "The interval has no upper limit: the data cannot rule out any large N.",
+    "no_upper_limit": "This interval has no upper limit. Quote the lower limit alone, or try "
+    "another --interval, or a Bayesian fit.",
     "not_closed": "A closure test fails, so animals may have come or gone. But heterogeneity or a "
     "trap response also makes the tests for gains and losses fail, and changes over time make "
-    "Otis's fail.",
-    "counts_only": "Only counts were given, so models with heterogeneity could not be fitted, and "
-    "the criteria leave out a constant that all models share.",
-    "approximate": "A classical fit has no posterior; a log-normal with its interval stands in.",
+    "Otis's fail. If the study was long, fit a shorter part of it.",
+    "counts_only": "Heterogeneity cannot be seen in counts, so no model with it was fitted. If "
+    "animals differ, N is too low. Give each animal's history if you have it.",
+    "approximate": "A classical fit has no posterior; a log-normal with its interval stands in. "
+    "Bayesian fits avoid that.",
     **{code: message for family in FAMILIES for code, message in family.warnings.items()},
 }
 

@@ -10,6 +10,7 @@ import numpy as np
 from tabulate import tabulate
 
 from crjax.drivers.common.messages import Warned
+from crjax.drivers.common.verdicts import merged, verdict
 
 Json: TypeAlias = Any
 Row: TypeAlias = dict[str, Json]
@@ -40,6 +41,8 @@ def cell(value: str | float | None) -> str:
         return "-"
     if isinstance(value, str):
         return printable(value)
+    if value is True:
+        return "yes"
     if abs(value) >= 1e12 or (abs(value) < 1000 and not isinstance(value, int)):
         return f"{value:.4g}"
     return f"{value:.0f}"
@@ -74,6 +77,37 @@ class View(NamedTuple):
     notes: Sequence[str] = ()
     in_brief: Sequence[str] | None = None
     """What to say when it is attached to a fit; by default the notes."""
+    warnings: Sequence[Warned] = ()
+    answer: str = ""
+    """The estimate and its interval, as the start of a sentence."""
+    proviso: str = ""
+    """What the answer assumes that no warning tests."""
+    trust: str = ""
+    """Whether to trust the answer, if the warnings and the proviso do not say."""
+    source: str = ""
+    """The file."""
+
+    @property
+    def opening(self) -> str:
+        """One sentence: the file, the estimate, the interval, and whether to trust it."""
+        if not self.answer:
+            return ""
+        sentence = f"{self.answer}; {self.trust or verdict(self.warnings, self.proviso)}."
+        return f"{self.source}: {sentence}" if self.source else sentence[0].upper() + sentence[1:]
+
+    def text(self) -> str:
+        heads = [printable(head) for head in (self.opening, self.title) if head]
+        notes = [*warning_notes(self.warnings), *self.notes]
+        wrapped = [textwrap.fill(printable(note), 100, break_on_hyphens=False) for note in notes]
+        return "\n\n".join([*heads, render(self.rows, "simple"), *wrapped])
+
+
+def answer(subject: str, row: Row, level: float) -> str:
+    estimate, lower, upper = (
+        "infinity" if row[name] is None else f"{row[name]:.0f}"
+        for name in ("estimate", "lower", "upper")
+    )
+    return f"{subject} is about {estimate} ({100 * level:g}% interval {lower} to {upper})"
 
 
 class Result:
@@ -91,15 +125,16 @@ class Result:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        view = self.view()
-        notes = [textwrap.fill(printable(note), 100) for note in view.notes]
-        return "\n\n".join([printable(view.title), render(view.rows, "simple"), *notes])
+        return self.view().text()
 
     def _repr_html_(self) -> str:
         view = self.view()
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in view.notes)
-        return f"<p><b>{html.escape(view.title)}</b></p>{render(view.rows, 'html')}{notes}"
+        heads = filter(None, [view.opening, view.title])
+        before = "".join(f"<p><b>{html.escape(head)}</b></p>" for head in heads)
+        notes = [*warning_notes(view.warnings), *view.notes]
+        after = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+        return before + render(view.rows, "html") + after
 
 
 def warning_notes(warnings: Iterable[Warned]) -> list[str]:
-    return [f"Warning: {warning['message']}" for warning in warnings]
+    return [f"Warning: {message}" for message in merged(warnings)]

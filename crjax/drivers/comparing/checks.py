@@ -10,7 +10,7 @@ from jax import Array
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.data import host_counts, pooled
 from crjax.drivers.common.messages import Warned, warning
-from crjax.drivers.common.results import Json, Result, Row, View, plain, warning_notes
+from crjax.drivers.common.results import Json, Result, Row, View, plain
 from crjax.drivers.comparing.closure import closure
 from crjax.drivers.fitting.result import Fit, posterior_draws
 from crjax.inference.captures import Captures
@@ -46,7 +46,8 @@ class Checks(Result):
         poor = [name for name, check in self.predictive.items() if check["p_value"] < _ALARM]
         if poor:
             what = " and the ".join(poor).replace("_", " ")
-            found.append({"code": "poor_fit", "message": f"{self.model} fits the {what} poorly."})
+            message = f"{self.model} fits the {what} poorly; see whether another model does better."
+            found.append({"code": "poor_fit", "message": message})
         if min(self.closure.values(), default=1) < _ALARM:
             found.append(warning("not_closed"))
         return found
@@ -58,14 +59,14 @@ class Checks(Result):
 
     def view(self) -> View:
         rows = self.to_rows()
-        notes = warning_notes(self.warnings)
-        if self.closure and not notes:
+        notes = []
+        if self.closure and not self.warnings:
             notes = [
                 "The closure tests for gains and losses raise false alarms under heterogeneity."
             ]
         values = ", ".join(f"{row['check']} {row['p_value']:.2g}" for row in rows)
         title = f"Checks of {self.model}; a small p-value means trouble"
-        return View(title, rows, notes, in_brief=[f"Checks, p: {values}.", *notes])
+        return View(title, rows, notes, [f"Checks, p: {values}.", *notes], self.warnings)
 
 
 def check(fit: Fit) -> Checks:

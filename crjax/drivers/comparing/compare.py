@@ -11,8 +11,9 @@ from crjax.drivers.common.arguments import one_of
 from crjax.drivers.common.compiling import local_workers
 from crjax.drivers.common.data import checked, pooled
 from crjax.drivers.common.messages import Warned, warning
-from crjax.drivers.common.results import Json, Result, Row, View, plain, warning_notes
+from crjax.drivers.common.results import Json, Result, Row, View, answer, plain
 from crjax.drivers.common.specs import spec
+from crjax.drivers.common.verdicts import gravest_first, verdict
 from crjax.drivers.comparing.checks import Checks, check
 from crjax.drivers.comparing.selection import Selection, bounded
 from crjax.drivers.fitting.fit import fit_all
@@ -21,6 +22,7 @@ from crjax.drivers.fitting.several import Fits, gathered, grouped_notes
 from crjax.drivers.fitting.tabulated import Distribution, mixture
 from crjax.inference.criteria import CRITERIA
 from crjax.inference.model import Model
+from crjax.inference.scores import BESIDE_THE_ESTIMATE
 from crjax.types.data import Data, Histories, Strata
 from crjax.types.status import Error
 
@@ -100,8 +102,26 @@ class Comparison(Result):
             notes.append(
                 f"Closure tests, p: {values}. Heterogeneity alone can make gains and losses fail."
             )
-        notes += warning_notes(self.warnings) + grouped_notes(self.fits, self.failed)
-        return View(title, [_shown(row) for row in self.to_rows()], notes)
+        notes += grouped_notes(
+            {name: _trimmed(fit) for name, fit in self.fits.items()}, self.failed
+        )
+        weighty = [self.fits[name] for name, row in self.criteria.items() if row["weight"] > 0.1]
+        doubts = gravest_first([*self.warnings, *(w for fit in weighty for w in fit.warnings)])
+        statement = answer("averaged by its criterion, N", self.averaged, best.level)
+        rows = [_shown(row) for row in self.to_rows()]
+        return View(title, rows, notes, None, self.warnings, statement, trust=_trust(doubts))
+
+
+def _trust(doubts: list[Warned]) -> str:
+    if any(one["code"] not in BESIDE_THE_ESTIMATE for one in doubts):
+        return f"{verdict(doubts, '')}, and take your estimate from `crjax fit`"
+    return "such intervals are often too narrow, so take your estimate from `crjax fit`"
+
+
+def _trimmed(fit: Fit) -> Fit:
+    """The table has a test of fit, and no moments."""
+    told = ("poor_fit", "bound_sets_moments")
+    return dataclasses.replace(fit, warnings=[w for w in fit.warnings if w["code"] not in told])
 
 
 def _shown(row: Row) -> Row:
@@ -150,8 +170,11 @@ def compare(
     results = {model.name: futures[model.name].result() for model in members}
 
     comparison = _weighed(gathered(results, "no model could be fitted"), criterion)
+    if len(comparison.fits) > 1:
+        comparison.warnings.append(warning("selection_ignored"))
     if not isinstance(data, Histories):
-        comparison.warnings.append(warning("counts_only"))
+        detail = "The criteria leave out a constant that all models share."
+        comparison.warnings.append(warning("counts_only", detail))
     if isinstance(given, Strata):
         comparison.warnings.append(warning("pooled"))
     return comparison

@@ -7,7 +7,7 @@ import numpy as np
 
 from crjax.drivers.common.arguments import look_up
 from crjax.drivers.common.messages import Warned, warning
-from crjax.drivers.common.results import Json, Result, Row, View, plain, warning_notes
+from crjax.drivers.common.results import Json, Result, Row, View, answer, plain
 from crjax.drivers.fitting.result import Fit
 from crjax.drivers.fitting.summary import COLUMNS
 from crjax.drivers.fitting.tabulated import Distribution, bins, from_cdf
@@ -42,9 +42,11 @@ class Contrast(Result):
         first, second = self.probabilities["first_larger"], self.probabilities["second_larger"]
         notes = [
             f"The first is the larger with probability {first:.3f}, the second with {second:.3f}.",
-            *warning_notes(self.warnings),
         ]
-        return View(f"Two populations; {100 * self.level:g}% intervals", self.to_rows(), notes)
+        title = f"Two populations; {100 * self.level:g}% intervals"
+        statement = answer("the first less the second", self.estimates["difference"], self.level)
+        proviso = "the assumptions of both models hold"
+        return View(title, self.to_rows(), notes, None, self.warnings, statement, proviso)
 
 
 def contrast(first: Fit, second: Fit, names: tuple[str, str] = ("N", "N")) -> Contrast:
@@ -79,7 +81,7 @@ def contrast(first: Fit, second: Fit, names: tuple[str, str] = ("N", "N")) -> Co
     probabilities = {"first_larger": 1 - at_most, "second_larger": below, "equal": at_most - below}
 
     warnings = [
-        own | {"message": f"{which}: {own['message']}"}
+        own | {"message": f"{which}: {own['message']}", "about": which.lower()}
         for which, fit in [("First", first), ("Second", second)]
         for own in fit.warnings
     ]

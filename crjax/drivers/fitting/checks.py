@@ -1,16 +1,18 @@
 """What stops a fit: before it is computed, and after."""
 
+import math
 from typing import NamedTuple, SupportsInt
 
+import jax
 import numpy as np
 
 from crjax.drivers.common import messages
 from crjax.drivers.common.analysis import MOST_KEPT, ONE_FIT, Analysis
-from crjax.drivers.common.data import checked, suited
+from crjax.drivers.common.data import checked, host_counts, pooled, suited
 from crjax.inference.limits import Tail
 from crjax.inference.model import Model
 from crjax.inference.summary import Settings
-from crjax.types.data import Data
+from crjax.types.data import Data, Histories
 from crjax.types.status import Error
 
 
@@ -22,8 +24,8 @@ class Inputs(NamedTuple):
     data: Data
     """In the plainest form that the model can use."""
     settings: Settings
-    for_criteria: Data | None
-    """The data as given, if criteria are wanted."""
+    given: Data
+    """The data as given, or pooled: for criteria, and to test the fit."""
 
     @property
     def kept(self) -> int:
@@ -35,6 +37,7 @@ class Request(NamedTuple):
     analysis: Analysis
     data: Data
     inputs: Inputs
+    with_criteria: bool
 
 
 def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False) -> Request:
@@ -46,14 +49,23 @@ def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False)
         model=analysis.traced_model(),
         data=suited(analysis.model, data),
         settings=analysis.settings(ONE_FIT),
-        for_criteria=data if with_criteria else None,
+        given=data if analysis.model.needs == "strata" or with_criteria else _to_test(data),
     )
     if inputs.kept > MOST_KEPT:
         raise Error(
             f"these chains and draws would keep {inputs.kept:,} numbers, past the limit of "
             f"{MOST_KEPT:,}. Ask for fewer, and thin them (--thin)"
         )
-    return Request(analysis, data, inputs)
+    return Request(analysis, data, inputs, with_criteria)
+
+
+def _to_test(data: Data) -> Data:
+    """Histories are padded to a power of two, so that data sets of like size share a program."""
+    data = pooled(data)
+    if not isinstance(data, Histories):
+        return host_counts(data)
+    spare = 2 ** max(math.ceil(math.log2(len(data.patterns))), 5) - len(data.patterns)
+    return jax.tree.map(lambda x: np.concatenate([x, np.zeros((spare, *x.shape[1:]))]), data)
 
 
 def failure(request: Request, status: SupportsInt, tails: dict[str, Tail]) -> Error:

@@ -1,10 +1,13 @@
 """The path of a fit, from top to bottom: options, checks, route, summary, warnings."""
 
 from collections.abc import Sequence
+from typing import Any, cast
 
 from crjax.drivers.common.analysis import Analysis
+from crjax.drivers.common.verdicts import gravest_first
 from crjax.drivers.fitting import checks, route, summary, warnings
-from crjax.drivers.fitting.result import Fit
+from crjax.drivers.fitting.choosing import choose
+from crjax.drivers.fitting.result import Fit, with_details
 from crjax.inference.model import Model
 from crjax.types.data import Data
 from crjax.types.status import Error, Status
@@ -14,8 +17,8 @@ Job = tuple[Analysis, Data | Error]
 
 
 def fit(
-    model: Model,
-    data: Data,
+    model: Model | Data | None = None,
+    data: Data | None = None,
     method: str = "auto",
     *,
     level: float = 0.95,
@@ -28,8 +31,11 @@ def fit(
 ) -> Fit:
     """Estimate N from one data set. Raises `Error` if it cannot, with the remedy.
 
+    `fit(data)` chooses the model from the kind of data; `fit(model, data)` uses yours.
+
     Args:
-        method: "exact", "gibbs", "mle" or "moments"; "auto" takes the first that the model has.
+        method: "exact", "importance", "gibbs", "mle" or "moments"; "auto" takes the first of these
+            that the model has.
         level: the probability of the intervals.
         interval: for a method with a choice, such as "profile", "log-normal" or "wald" for "mle".
         chains: for "gibbs", by default 4.
@@ -39,9 +45,22 @@ def fit(
         seed: the same seed gives the same result.
     """
     # 1. Options: `Analysis` checks them, and the model's priors.
+    if data is None:
+        model, data = None, _given_alone(model)
+    choice = choose(data) if model is None else None
+    if choice:
+        model = choice.kind(**choice.fields)
     sampler = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
-    analysis = Analysis(model, method, level=level, interval=interval, seed=seed, **sampler)
-    return fit_one(analysis, data)
+    analysis = Analysis(
+        cast(Model, model), method, level=level, interval=interval, seed=seed, **sampler
+    )
+    return with_details(fit_one(analysis, data), choice=choice)
+
+
+def _given_alone(data: Any) -> Data:
+    if data is None or isinstance(data, Model):
+        raise Error("give the data too: fit(data), or fit(model, data)")
+    return data
 
 
 def fit_one(analysis: Analysis, data: Data) -> Fit:
@@ -63,7 +82,7 @@ def fit_all(jobs: Sequence[Job], with_criteria: bool = False) -> list[Fit | Erro
         except Error as problem:
             results[number] = problem
 
-    # 3. Route: exact, gibbs or a point estimate. Requests of one structure run as one batch.
+    # 3. Route: exact, by draws, or a point estimate. Requests of one structure run as one batch.
     for number, output in route.run(requests):
         request = requests[number]
         if isinstance(output, Error):
@@ -74,7 +93,7 @@ def fit_all(jobs: Sequence[Job], with_criteria: bool = False) -> list[Fit | Erro
             # 4. Summary: labelled estimates, and the distribution of each size.
             found = summary.fit_of(request, output)
             # 5. Warnings.
-            found.warnings.extend(warnings.of_fit(found, output))
+            found.warnings.extend(gravest_first(warnings.of_fit(found, output)))
             results[number] = found
 
     return [results[number] for number in range(len(jobs))]

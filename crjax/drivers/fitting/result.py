@@ -2,17 +2,18 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.arguments import suggestion
 from crjax.drivers.common.messages import Warned
-from crjax.drivers.common.results import Json, Result, Row, View, cell, plain, warning_notes
+from crjax.drivers.common.results import Json, Result, Row, View, answer, cell, plain, with_interval
 from crjax.drivers.fitting.checks import Request
 from crjax.drivers.fitting.route import independent_draws
 from crjax.drivers.fitting.tabulated import Distribution
+from crjax.inference.family import Choice
 from crjax.inference.model import Model
 from crjax.types.data import Data
 from crjax.types.status import Error
@@ -28,6 +29,8 @@ class Details(NamedTuple):
     """The estimates, named and shaped as a draw."""
     attached: Mapping[str, Result] = {}
     """Further results that a command shows with the fit."""
+    choice: Choice | None = None
+    """If the model was chosen from the data."""
 
     @property
     def analysis(self) -> Analysis:
@@ -77,6 +80,7 @@ class Fit(Result):
                 "estimates": self.estimates,
                 "warnings": self.warnings,
                 **self.details.extras,
+                **({"chosen_because": choice.reason} if (choice := self.details.choice) else {}),
             }
         )
 
@@ -88,14 +92,22 @@ class Fit(Result):
             f"{self.model.name} ({self.method}): {float(self.data.seen):.0f} seen on "
             f"{self.data.occasions} occasions; {100 * self.level:g}% intervals"
         )
-        notes = self._about_extras() + warning_notes(self.warnings)
+        notes, warnings = self._about_extras(), list(self.warnings)
         for result in self.details.attached.values():
             attached = result.view()
             notes += attached.notes if attached.in_brief is None else attached.in_brief
-        return View(title, self.to_rows(), notes)
+            warnings += attached.warnings
+        main, choice = main_size(self), self.details.choice
+        proviso = choice.proviso if choice else f"the assumptions of {self.model.name} hold"
+        statement = answer(main, self.estimates[main], self.level)
+        return View(title, self.to_rows(), notes, None, warnings, statement, proviso)
 
     def _about_extras(self) -> list[str]:
         extras, notes = plain(self.details.extras), []
+        if choice := self.details.choice:
+            notes.append(choice.sentence)
+        if "components" in extras:
+            notes += _about_average(extras["components"], extras["without"])
         if "strata" in extras:
             names = [f"{number} is {name}" for number, name in enumerate(extras["strata"], 1)]
             notes.append(f"Strata: {'; '.join(names)}.")
@@ -108,6 +120,27 @@ class Fit(Result):
         return notes
 
 
+def _about_average(components: list[Row], without: dict[str, Row]) -> list[str]:
+    likely = [
+        f"{one['model']} {one['weight']:.0%}, N {with_interval(one['estimates']['N'])}"
+        for one in components[:4]
+        if one["weight"] >= 0.01
+    ]
+    notes = [f"The likeliest of the {len(components)} models: {'; '.join(likely)}."]
+    if without:
+        each = [f"{effect}, {with_interval(found['N'])}" for effect, found in without.items()]
+        notes.append(f"N if you can rule out an effect (--effects): without {'; '.join(each)}.")
+    return notes
+
+
+def main_size(fit: Fit) -> str:
+    """N; or of a size for each occasion, the last."""
+    if "N" in fit.estimates:
+        return "N"
+    *_, last = (label for label in fit.estimates if label.startswith("N["))
+    return last
+
+
 def posterior_draws(fit: Fit) -> dict[str, np.ndarray]:
     """The draws of a Bayesian fit; an exact one that has none makes independent ones."""
     if fit.draws:
@@ -117,5 +150,5 @@ def posterior_draws(fit: Fit) -> dict[str, np.ndarray]:
     return independent_draws(fit.details.request.inputs)
 
 
-def with_attached(fit: Fit, attached: Mapping[str, Result]) -> Fit:
-    return dataclasses.replace(fit, details=fit.details._replace(attached=attached))
+def with_details(fit: Fit, **changes: Any) -> Fit:
+    return dataclasses.replace(fit, details=fit.details._replace(**changes))

@@ -18,18 +18,39 @@ from crjax.inference.criteria import criteria, with_criteria
 from crjax.inference.diagnostics import diagnose_each
 from crjax.inference.limits import Tail
 from crjax.inference.posterior import ExactPosterior
-from crjax.inference.routes import exact, point_route, suits_float32
+from crjax.inference.routes import (
+    by_importance,
+    doubted,
+    exact,
+    point_route,
+    suits_float32,
+    tested_at_draws,
+)
 from crjax.inference.sampling import sample_chains
-from crjax.inference.summary import Summary, chain_summary, pooled_chains, posterior_summary
+from crjax.inference.summary import (
+    Moments,
+    Summary,
+    chain_summary,
+    pooled_chains,
+    posterior_summary,
+)
+from crjax.numerics.quantiles import count_quantiles
 from crjax.types.priors import Beta
 from crjax.types.pytree import cast
 from crjax.types.status import Error
-from crjax.updates.bits import seeded_key
+from crjax.updates.bits import seeded_key, stream
 
 _BATCH = 256
 _BRIEF_WORK = 5e6
 _STRETCHES = 40
 """Ten for each of four chains, which leaves them long enough to be independent."""
+
+
+class Parts(NamedTuple):
+    """Of an average of models."""
+
+    weights: Array
+    sizes: Moments
 
 
 class Output(NamedTuple):
@@ -41,27 +62,36 @@ class Output(NamedTuple):
     """The exact cdf of each size."""
     betas: dict[str, Beta] = {}
     """The law of each probability, between each two sizes of the table."""
+    parts: Parts | None = None
 
 
-def _compute(inputs: Inputs, in_float32: bool) -> Output:
-    seed, model, data, settings, _ = inputs
+class Choices(NamedTuple):
+    in_float32: bool
+    with_criteria: bool
+
+
+def _compute(inputs: Inputs, choices: Choices) -> Output:
+    seed, model, data, settings, given = inputs
     key = seeded_key(jnp.asarray(seed))
     if settings.method == "exact":
-        output = _exact(key, inputs)
+        output = _exact(key, inputs, choices.with_criteria)
+    elif settings.method == "importance":
+        output = _importance(key, inputs)
     elif settings.method == "gibbs":
-        output = _gibbs(key, inputs, in_float32)
+        output = _gibbs(key, inputs, choices)
     else:
         output = Output(point_route(model).estimate(key, data, settings))
-    return _with_criteria(output, inputs)
+    output = output._replace(summary=doubted(output.summary, model, given, settings.method))
+    return _with_criteria(output, inputs) if choices.with_criteria else output
 
 
-def _exact(key: Array, inputs: Inputs) -> Output:
-    _, model, data, settings, for_criteria = inputs
+def _exact(key: Array, inputs: Inputs, with_draws: bool) -> Output:
+    _, model, data, settings, _ = inputs
     posterior = exact(model, data)
     sizes = posterior.moments(jnp.append(settings.levels, TABLE_ENDS))
     *_, low, high = sizes["N"].quantiles
     table = tabulate(posterior, low, high)
-    needs_draws = posterior.needs_draws or for_criteria is not None
+    needs_draws = posterior.needs_draws or with_draws
     return Output(
         posterior_summary(sizes, model.sizes(data), posterior.status),
         tails=model.tails(data),
@@ -71,19 +101,41 @@ def _exact(key: Array, inputs: Inputs) -> Output:
     )
 
 
-def _gibbs(key: Array, inputs: Inputs, in_float32: bool) -> Output:
+def _importance(key: Array, inputs: Inputs) -> Output:
+    """The estimates are those of the resampled draws, so that they agree with the distribution."""
     _, model, data, settings, _ = inputs
-    dtype = np.float32 if in_float32 else np.float64
+    weighted, summary = by_importance(key, model, data, settings)
+    pooled = weighted.resampled(stream(key).branch(13), settings.chains * settings.draws, True)
+    draws = {name: x.reshape(settings.chains, -1, *x.shape[1:]) for name, x in pooled.items()}
+    size = summary.estimates["N"]
+    median, lower, upper, _ = count_quantiles(pooled["N"], settings.levels)
+    size |= {"estimate": median, "lower": lower, "upper": upper}
+    effective = weighted.effective_draws
+    diagnostics = {"N": {"ess": effective, "mcse": size["sd"] / jnp.sqrt(effective)}}
+    output = Output(summary, model.tails(data), draws, diagnostics)
+
+    route = model.capabilities.importance
+    if not (route and route.components and route.restrictions):
+        return output
+    # Each model alone, and then the average without each effect.
+    subsets = [*np.eye(len(weighted.log_weights), dtype=bool), *route.restrictions(data).values()]
+    parts = jax.lax.map(lambda own: weighted.among(own).moments(settings.levels), np.array(subsets))
+    return output._replace(parts=Parts(weighted.weights.sum(1), parts))
+
+
+def _gibbs(key: Array, inputs: Inputs, choices: Choices) -> Output:
+    _, model, data, settings, given = inputs
+    dtype = np.float32 if choices.in_float32 else np.float64
     chains = sample_chains(key, cast(model, dtype), cast(data, dtype), settings)
     draws = cast(chains.draws, np.float64)
     summary = chain_summary(draws, model.sizes(data), chains.status, settings)
+    if not choices.with_criteria:
+        summary = tested_at_draws(summary, model, given, pooled_chains(draws))
     return Output(summary, model.tails(data), draws, diagnose_each(draws))
 
 
 def _with_criteria(output: Output, inputs: Inputs) -> Output:
-    if inputs.for_criteria is None:
-        return output
-    values, deviances = criteria(inputs.model, inputs.for_criteria, pooled_chains(output.draws))
+    values, deviances = criteria(inputs.model, inputs.given, pooled_chains(output.draws))
     used = len(deviances) // _STRETCHES * _STRETCHES
     means = deviances[:used].reshape(_STRETCHES, -1).mean(1)
     values["posterior_aic_mcse"] = means.std(ddof=1) / _STRETCHES**0.5
@@ -98,10 +150,10 @@ def _as_chains(key: Array, posterior: ExactPosterior, inputs: Inputs) -> dict[st
 
 def run(requests: Mapping[int, Request]) -> Iterator[tuple[int, Output | Error]]:
     """The output of each request, by its number."""
-    alike: dict[object, dict[int, Inputs]] = defaultdict(dict)
+    alike: dict[object, dict[int, Request]] = defaultdict(dict)
     for number, request in requests.items():
         leaves, structure = jax.tree.flatten(request.inputs)
-        alike[structure, *map(np.shape, leaves)][number] = request.inputs
+        alike[structure, request.with_criteria, *map(np.shape, leaves)][number] = request
     for batch in alike.values():
         try:
             outputs = _run_alike(list(batch.values()))
@@ -110,7 +162,8 @@ def run(requests: Mapping[int, Request]) -> Iterator[tuple[int, Output | Error]]
             yield from ((number, problem) for number in batch)
 
 
-def _run_alike(batch: list[Inputs]) -> Iterator[Output]:
+def _run_alike(requests: list[Request]) -> Iterator[Output]:
+    batch = [request.inputs for request in requests]
     first = batch[0]
     sweeps = first.settings.sweeps
     work = len(batch) * first.data.occasions * work_of(first.model, first.settings)
@@ -119,24 +172,25 @@ def _run_alike(batch: list[Inputs]) -> Iterator[Output]:
     long_run = not brief and sweeps > 0
     suits = compiled(suits_float32, brief=True)
     in_float32 = long_run and all(suits(inputs.model, inputs.data) for inputs in batch)
+    choices = Choices(in_float32, requests[0].with_criteria)
 
     if len(batch) == 1:
-        compute = compiled(_compute, ("in_float32",), brief)
-        yield jax.device_get(compute(first, in_float32=in_float32))
+        compute = compiled(_compute, ("choices",), brief)
+        yield jax.device_get(compute(first, choices=choices))
         return
-    compute = compiled(_compute_many, ("in_float32",), brief)
+    compute = compiled(_compute_many, ("choices",), brief)
     lanes = max(min(len(batch), _BATCH, MOST_KEPT // (4 * first.kept)), 1)
     for start in range(0, len(batch), lanes):
         part = batch[start : start + lanes]
         filled = [part[lane % len(part)] for lane in range(lanes)]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
-        outputs = jax.device_get(compute(stacked, in_float32=in_float32))
+        outputs = jax.device_get(compute(stacked, choices=choices))
         for lane in range(len(part)):
             yield jax.tree.map(functools.partial(np.take, indices=lane, axis=0), outputs)
 
 
-def _compute_many(inputs: Inputs, in_float32: bool) -> Output:
-    return jax.vmap(functools.partial(_compute, in_float32=in_float32))(inputs)
+def _compute_many(inputs: Inputs, choices: Choices) -> Output:
+    return jax.vmap(functools.partial(_compute, choices=choices))(inputs)
 
 
 def independent_draws(inputs: Inputs) -> dict[str, np.ndarray]:

@@ -3,15 +3,17 @@
 import dataclasses
 import itertools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.arguments import suggestion
 from crjax.drivers.common.results import Json, Result, Row, View, plain
 from crjax.drivers.common.specs import spec
+from crjax.drivers.common.verdicts import merged
 from crjax.drivers.fitting.fit import Job, fit_all
-from crjax.drivers.fitting.result import Fit
+from crjax.drivers.fitting.result import Fit, with_details
+from crjax.inference.family import Choice
 from crjax.inference.model import Model
 from crjax.types.data import Data
 from crjax.types.pytree import fields_of
@@ -51,13 +53,16 @@ class Fits(Result):
 
     def view(self) -> View:
         fit = next(iter(self.fits.values()))
-        title = f"{fit.model.name} ({fit.method}); {100 * fit.level:g}% intervals"
+        models = dict.fromkeys(f"{one.model.name} ({one.method})" for one in self.fits.values())
+        title = f"{', '.join(models)}; {100 * fit.level:g}% intervals"
         rows = [
             {name: row[name] for name in _SHOWN if name in row}
             for row in self._records()
             if row["quantity"] == "N" or row["quantity"].startswith("N[")
         ]
-        return View(title, rows, grouped_notes(self.fits, self.failed))
+        choices = [one.details.choice for one in self.fits.values()]
+        reasons = sorted({choice.sentence for choice in choices if choice})
+        return View(title, rows, [*grouped_notes(self.fits, self.failed), *reasons])
 
 
 def grouped_notes(fits: dict[str, Fit], failed: dict[str, str]) -> list[str]:
@@ -66,8 +71,8 @@ def grouped_notes(fits: dict[str, Fit], failed: dict[str, str]) -> list[str]:
     for label, cause in failed.items():
         labels["No fit", f"{cause}."].append(label)
     for label, fit in fits.items():
-        for warning in fit.warnings:
-            labels["Warning", warning["message"]].append(label)
+        for message in merged(fit.warnings):
+            labels["Warning", message].append(label)
     return [f"{kind} ({'; '.join(which)}): {message}" for (kind, message), which in labels.items()]
 
 
@@ -86,6 +91,23 @@ def fit_labelled(jobs: Mapping[str, Job]) -> Fits:
         raise Error("there is nothing to fit")
     results = fit_all(list(jobs.values()))
     return gathered(dict(zip(jobs, results, strict=True)), "every fit failed")
+
+
+def fit_planned(
+    plan: Callable[[Data | Error], tuple[Analysis, Choice | None]], data: Mapping[str, Data | Error]
+) -> Fits:
+    """Each data set by the analysis that `plan` gives it."""
+    results: dict[str, Fit | Error] = {}
+    plans = {}
+    for label, one in data.items():
+        try:
+            plans[label] = plan(one)
+        except Error as problem:
+            results[label] = problem
+    found = fit_all([(analysis, data[label]) for label, (analysis, _) in plans.items()])
+    for (label, (_, choice)), fit in zip(plans.items(), found, strict=True):
+        results[label] = with_details(fit, choice=choice) if isinstance(fit, Fit) else fit
+    return gathered({label: results[label] for label in data}, "every fit failed")
 
 
 def fit_each(model: Model, data: Mapping[Any, Data], method: str = "auto", **options: Any) -> Fits:

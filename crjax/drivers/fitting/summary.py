@@ -6,9 +6,9 @@ from crjax.drivers.common.results import Json, Row, plain
 from crjax.drivers.fitting.checks import Request
 from crjax.drivers.fitting.mixed_betas import summarise_betas
 from crjax.drivers.fitting.result import Details, Fit
-from crjax.drivers.fitting.route import Output
+from crjax.drivers.fitting.route import Output, Parts
 from crjax.drivers.fitting.tabulated import Distribution, from_cdf, from_draws, peak
-from crjax.inference.model import Model, elements
+from crjax.inference.model import Model, elements, is_shown
 from crjax.inference.summary import pooled_chains
 from crjax.types.data import Strata
 from crjax.types.pytree import Numbers
@@ -28,6 +28,13 @@ def fit_of(request: Request, output: Output) -> Fit:
     if output.tables:
         for label, law in distributions.items():
             estimates[label] |= plain(peak(law, level))
+
+    # A flag with a value for each size marks the sizes that it concerns.
+    for code, raised in output.summary.flags.items():
+        if np.ndim(raised):
+            for label, index in elements(model, "N", raised.shape):
+                if raised[index] and label in estimates:
+                    estimates[label][code] = True
 
     extras = _extras(request, output)
     if "N" in distributions:
@@ -71,7 +78,7 @@ def _estimates(model: Model, output: Output, quantities: Quantities) -> dict[str
         return name not in output.tails, name != "N", name != "p", name
 
     estimates = {}
-    for name in sorted(quantities, key=rank):
+    for name in sorted(filter(is_shown, quantities), key=rank):
         columns = quantities[name] | output.diagnostics.get(name, {})
         order = [column for column in COLUMNS if column in columns] + sorted(columns)
         for label, index in elements(model, name, np.shape(columns["estimate"])):
@@ -106,4 +113,24 @@ def _extras(request: Request, output: Output) -> dict[str, Json]:
         extras["n_max"] = bound
     if isinstance(request.inputs.data, Strata):
         extras["strata"] = list(request.inputs.data.names)
+    if output.parts:
+        extras |= _parts(request, output.parts)
     return extras | output.summary.extras
+
+
+def _parts(request: Request, parts: Parts) -> dict[str, Json]:
+    """The models of an average, the likeliest first; and N if each effect were ruled out."""
+    route, data = request.analysis.model.capabilities.importance, request.inputs.data
+    assert route and route.components and route.restrictions
+    rows = [
+        {"N": dict(zip(COLUMNS, [median, lower, upper, mean, sd], strict=True))}
+        for mean, sd, (median, lower, upper, _) in zip(*parts.sizes, strict=True)
+    ]
+    labels = route.components(data)
+    components: list[Row] = [
+        {"model": label, "weight": float(weight), "estimates": row}
+        for label, weight, row in zip(labels, parts.weights, rows, strict=False)
+    ]
+    components.sort(key=lambda component: -component["weight"])
+    without = dict(zip(route.restrictions(data), rows[len(labels) :], strict=True))
+    return {"components": components, "without": without}

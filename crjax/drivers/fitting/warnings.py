@@ -16,11 +16,12 @@ from crjax.types.priors import Tabulated
 def of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
     yield from _convergence(fit)
     for code, raised in output.summary.flags.items():
-        # A fit has better diagnostics than the quick one behind this flag.
-        if raised and code != "unconverged":
-            yield warning(code)
-    for code, message in fit.model.caveats.items():
-        yield {"code": code, "message": message}
+        if code in fit.model.caveats:
+            yield {"code": code, "message": fit.model.caveats[code]}
+        # A fit has better diagnostics than the quick one behind the flag "unconverged".
+        elif np.any(raised) and code != "unconverged":
+            marked = [label for label, row in fit.estimates.items() if row.get(code)]
+            yield warning(code, f"This concerns {', '.join(marked)}." if marked else "")
     if output.tails:
         yield from _heavy_tails(output.tails)
     if isinstance(fit.data, Strata) and fit.model.needs != "strata":

@@ -16,6 +16,7 @@ from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
 from crjax.drivers.common.arguments import check_rules, on_host, whole
 from crjax.drivers.common.compiling import compiled, local_workers
 from crjax.drivers.common.results import Json, Result, Row, View, plain
+from crjax.drivers.studies.jobs import animals_for
 from crjax.drivers.studies.measures import share, with_error
 from crjax.inference import scores
 from crjax.inference.model import Model
@@ -131,7 +132,7 @@ def plan(
     for guess in guesses:
         design = Design(N, guess, recapture_ratio, lengths[-1])
         check_rules(design)
-        animals = design.animals() if analysis.model.needs == "histories" else 0
+        animals = animals_for(analysis.model, design)
         simulated = simulate(seed, on_host(design), replicates=replicates, animals=animals)
         data[guess] = jax.device_get(simulated)
 
@@ -191,7 +192,7 @@ def _measures(result: dict[str, np.ndarray], wanted: float, level: float) -> Row
     half_width = (upper - lower) / (2 * truth)
     covered = usable & (lower <= truth) & (truth <= upper)
     doubtful = np.zeros_like(usable)
-    for code in ("cut_off", "unconverged"):
+    for code in ("cut_off", "unconverged", "few_effective_draws"):
         doubtful |= result.get(f"flag {code}", False)
 
     row: Row = {

@@ -15,7 +15,7 @@ from jax import Array, lax
 from crjax.drivers.comparing import selection
 from crjax.inference import scores
 from crjax.inference.model import Model
-from crjax.inference.routes import suits_float32, summarise
+from crjax.inference.routes import doubted, suits_float32, summarise
 from crjax.inference.simulation import Replicate, Simulator
 from crjax.inference.summary import Settings, Summary
 from crjax.numerics.loops import Rows
@@ -97,6 +97,17 @@ def analyse(
 
     numbers = _numbers(start, _block_count(data))
     return _over_blocks(jax.vmap(one), numbers, data, count=count, together=together)
+
+
+def doubt(
+    model: Model, summary: Summary, data: Data, count: Array, method: str, together: bool
+) -> dict[str, Array]:
+    """The flags, with the model's doubts. Those need more than the sufficient statistics."""
+
+    def one(summary: Summary, data: Data) -> dict[str, Array]:
+        return doubted(summary, model, data, method).flags
+
+    return _over_blocks(jax.vmap(one), summary, data, count=count, together=together)
 
 
 def score(summary: Summary, truth: dict[str, Array], size: Array, together: bool) -> BySize:

@@ -146,7 +146,9 @@ def _summaries(batch: Batch, label: str, data: Data) -> dict[str, Summary]:
     analysis = batch.job.analyses[label]
     members = analysis.model.capabilities.members
     if not members:
-        return {label: _analysed(batch, label, analysis.model, data)}
+        return {
+            label: _doubted(batch, analysis, _analysed(batch, label, analysis.model, data), data)
+        }
     each = OrderedDict((model.name, _analysed(batch, label, model, data)) for model in members)
     combine = compiled(blocks.combine, ("together",))
     combined = combine(each, analysis.settings(IN_A_STUDY), batch.blocks, together=batch.together)
@@ -184,6 +186,15 @@ def _analysed(batch: Batch, label: str, model: Model, data: Data) -> Summary:
         return compiled(blocks.gather)(tree, np.resize(places, shape))
 
     return gather(analyse(batch._replace(size=len(distinct)), gather(data, distinct)), owners)
+
+
+def _doubted(batch: Batch, analysis: Analysis, summary: Summary, data: Data) -> Summary:
+    if not (analysis.model.capabilities.doubts or analysis.model.caveats):
+        return summary
+    doubt = compiled(blocks.doubt, ("method", "together"))
+    model, method = analysis.traced_model(), analysis.settings(IN_A_STUDY).method
+    flags = doubt(model, summary, data, batch.blocks, method=method, together=batch.together)
+    return summary._replace(flags=flags)
 
 
 def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ import numpy as np
 from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
+from crjax.inference.model import Model
 from crjax.inference.simulation import Simulator
 
 _MOST_BLOCKS = 128
@@ -21,6 +22,11 @@ _CHUNK_WORK = 2**19
 def all_blocks_together(device: jax.Device) -> bool:
     """A CPU takes blocks in turn, to stay within its cache."""
     return device.platform != "cpu"
+
+
+def animals_for(model: Model, design: Simulator) -> int:
+    makes_use = model.needs == "histories if any" and design.gives_histories
+    return design.animals() if model.needs == "histories" or makes_use else 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Job:
 
     def animals(self, analysis: Analysis) -> int:
         """The rows of whole histories that the analysis needs; 0 if counts will do."""
-        return self.design.animals() if analysis.model.needs == "histories" else 0
+        return animals_for(analysis.model, self.design)
 
     @property
     def most_animals(self) -> int:

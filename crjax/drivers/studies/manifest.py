@@ -7,8 +7,10 @@ from importlib import metadata
 from typing import Any, NamedTuple, TypeAlias
 
 from crjax.drivers.studies.chunks import STREAMS
+from crjax.drivers.studies.formats import UNNAMED
+from crjax.drivers.studies.study import Description
 
-FORMAT = 1
+FORMAT = 2
 Manifest: TypeAlias = dict[str, Any]
 """docs/studies.md lists its keys."""
 
@@ -44,11 +46,26 @@ def new_manifest(study: dict[str, Any], functions: dict[str, str], hardware: Har
     }
 
 
-def other_study(stored: Manifest, study: dict[str, Any]) -> str | None:
+def other_study(stored: Manifest, study: Description) -> str | None:
     """Why this is not the stored study, if it is not. It may have more replicates."""
-    replicates = max(stored["study"]["replicates"], study["replicates"])
-    difference = _difference(stored["study"] | {"replicates": replicates}, study)
-    return difference and f"it holds another study: {difference}. Use a new folder"
+    replicates = max(stored["study"]["replicates"], study.whole["replicates"])
+    completed = _completed(stored["study"], study.whole, study.given)
+    difference = _difference(completed | {"replicates": replicates}, study.whole)
+    return difference and (
+        f"it holds another study: {difference}. Give the stored value, or use a new folder. "
+        f"{_STILL_OPENS}"
+    )
+
+
+def _completed(stored: Any, whole: Any, given: Any) -> Any:
+    """With the fields that it was stored without, where these are at their defaults now."""
+    if isinstance(whole, list) and stored == [UNNAMED] * len(whole):
+        return whole
+    if not (isinstance(stored, dict) and isinstance(whole, dict)):
+        return stored
+    given = given or {}
+    found = {name: _completed(x, whole.get(name), given.get(name)) for name, x in stored.items()}
+    return found | {name: x for name, x in whole.items() if name not in stored | given}
 
 
 def other_functions(stored: Manifest, functions: dict[str, str]) -> str | None:

@@ -36,6 +36,10 @@ def measures(totals: Terms) -> Row:
         **share("too_low", totals["too_low"], good),
         **share("too_high", totals["too_high"], good),
     }
+    # Chunks in format 1 have no such totals, and their rows no such measures.
+    for name in ("silent_miss", "warned"):
+        if name in totals:
+            row |= share(name, totals[name], replicates)
     for name, term in _AVERAGES.items():
         row |= average(name, totals[term], totals[f"{term}^2"], good)
     row |= _spreads(totals, good) | _extras(totals, good)

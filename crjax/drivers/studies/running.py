@@ -17,7 +17,7 @@ from crjax.drivers.studies.jobs import Job, Task
 from crjax.drivers.studies.manifest import Hardware
 from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.store import Store
-from crjax.drivers.studies.study import Study, describe, fingerprints
+from crjax.drivers.studies.study import Description, Study, fingerprints
 from crjax.drivers.studies.tally import Tally
 from crjax.drivers.studies.workers import LocalThreads, Workers, as_finished, result_of
 from crjax.types.status import Error
@@ -47,7 +47,7 @@ def run(
         for chunk in work.in_memory(keep) if out is None else work.through(Store(out), keep):
             tally.add(chunk)
             progress(chunk.stop - chunk.start)
-    return tally.result(describe(study))
+    return tally.result(Description.of(study).whole)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +64,7 @@ class _Run:
 
     def through(self, store: Store, keep: bool) -> Iterator[Chunk]:
         """The stored chunks, then the rest. Only the rest need the same streams and hardware."""
-        described = describe(self.study)
+        described = Description.of(self.study)
         resumed = store.find()
         if resumed:
             store.refuse(manifest.other_study(store.manifest, described))
@@ -87,7 +87,7 @@ class _Run:
             store.refuse(manifest.other_streams(store.manifest))
 
         hardware = self._hardware()
-        store.open(manifest.new_manifest(described, functions, hardware))
+        store.open(manifest.new_manifest(described.whole, functions, hardware), described)
         tasks = self._tasks(store.manifest["chunk_sizes"])
         if resumed:
             tasks = itertools.compress(tasks, missing)

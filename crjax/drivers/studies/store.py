@@ -17,12 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crjax.drivers.common.writing import UNFINISHED, write_atomically
+from crjax.drivers.studies import formats
 from crjax.drivers.studies import manifest as manifests
 from crjax.drivers.studies.chunks import Chunk
 from crjax.drivers.studies.jobs import Task
 from crjax.drivers.studies.lock import LOCK, taking_turns
 from crjax.drivers.studies.manifest import FORMAT, Manifest
 from crjax.drivers.studies.result import StudyResult
+from crjax.drivers.studies.study import Description
 from crjax.drivers.studies.tally import NUMBERS, Tally, table
 from crjax.types.status import Error
 
@@ -72,15 +74,17 @@ class Store:
             raise Error(
                 f"{self.folder} was written by a later crjax (format {version}); upgrade to read it"
             )
+        if version == 1:
+            manifest["study"] = formats.from_format_1(manifest["study"])
         self.manifest = manifest
 
-    def open(self, new: Manifest) -> None:
+    def open(self, new: Manifest, study: Description) -> None:
         """Make ready to write chunks: begin the study, or join or extend the stored one."""
         # A refusal comes before the lock, which would leave a file behind.
-        self._joins(new)
+        self._joins(new, study)
         with self._writing():
             replicates = new["study"]["replicates"]
-            if not self._joins(new):
+            if not self._joins(new, study):
                 self.manifest = new
             elif self.manifest["study"]["replicates"] < replicates:
                 self.manifest["study"]["replicates"] = replicates
@@ -89,11 +93,11 @@ class Store:
             content = json.dumps(self.manifest, indent=1).encode()
             write_atomically(self.folder / _MANIFEST, content, durable=True)
 
-    def _joins(self, new: Manifest) -> bool:
+    def _joins(self, new: Manifest, study: Description) -> bool:
         """Whether a study is stored. It must be one that this run can add to."""
         if not self.find():
             return False
-        self.refuse(manifests.other_study(self.manifest, new["study"]))
+        self.refuse(manifests.other_study(self.manifest, study))
         self.refuse(manifests.other_streams(self.manifest))
         self.refuse(manifests.other_functions(self.manifest, new["functions"]))
         self.refuse(manifests.other_hardware(self.manifest, new["platform"], new["precision"]))

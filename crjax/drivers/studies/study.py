@@ -6,7 +6,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -79,7 +79,9 @@ def _analysis(value: Any) -> Analysis:
 
 
 def describe(thing: Any, defaults: bool = False) -> Json:
-    """As JSON. Fields at their defaults are left out, so adding one changes no description."""
+    """As JSON. Fields at their defaults are left out, so that adding one changes no key."""
+    if isinstance(thing, type):
+        return thing.__name__
     if isinstance(thing, Mapping):
         return {name: describe(value, defaults) for name, value in thing.items()}
     if dataclasses.is_dataclass(thing):
@@ -100,6 +102,20 @@ def describe(thing: Any, defaults: bool = False) -> Json:
     if not math.isfinite(value):
         return str(value)
     return int(value) if value == int(value) else value
+
+
+class Description(NamedTuple):
+    whole: dict[str, Json]
+    """Every value, as it is stored, so that a later default cannot change its meaning."""
+    given: dict[str, Json]
+    """Without the defaults."""
+
+    @classmethod
+    def of(cls, study: Study) -> "Description":
+        whole = describe(study, defaults=True)
+        for name, analysis in study.analyses.items():
+            whole["analyses"][name] |= vars(analysis.settings(IN_A_STUDY))
+        return cls(whole, describe(study))
 
 
 def digest(*described: Json) -> bytes:

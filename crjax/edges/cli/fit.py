@@ -5,41 +5,62 @@ from typing import Any
 
 import click
 
-from crjax.drivers.common.analysis import options_of
+from crjax.drivers.common.analysis import Analysis, options_of
+from crjax.drivers.common.arguments import located
 from crjax.drivers.common.results import Result
 from crjax.drivers.comparing.checks import check
 from crjax.drivers.comparing.compare import compare as compare_models
 from crjax.drivers.comparing.contrast import contrast as contrast_fits
+from crjax.drivers.comparing.selection import Selection
 from crjax.drivers.fitting import sequences
+from crjax.drivers.fitting.choosing import choose
 from crjax.drivers.fitting.fit import fit_one
-from crjax.drivers.fitting.result import with_attached
-from crjax.drivers.fitting.several import fit_labelled
+from crjax.drivers.fitting.result import with_details
+from crjax.drivers.fitting.several import fit_labelled, fit_planned
 from crjax.drivers.options import OPTIONS, build_analysis, build_selection, split_options
 from crjax.drivers.planning.calibration import calibrate
+from crjax.edges.cli.help import Command
 from crjax.edges.cli.shared import (
     MODEL_HELP,
     analysis_options,
+    grouped,
     output_options,
     read_all,
     reading_options,
     show,
     take,
 )
+from crjax.inference.family import Choice
+from crjax.types.data import Data
+from crjax.types.pytree import fields_of
 from crjax.types.status import Error
 
-model_option = click.option("--model", required=True, metavar="NAME", help=MODEL_HELP)
+model_option = grouped(
+    "Model and priors", "--model", required=True, metavar="NAME", help=MODEL_HELP
+)
+_NOT_COMPARED = [
+    "interval",
+    *(name for name, one in OPTIONS.items() if one.sets not in (None, *fields_of(Selection))),
+]
 
 
-@click.command()
+@click.command(
+    cls=Command,
+    epilog="crjax fit cottontails\n"
+    "crjax fit my-data.csv --effects th --report report.html\n"
+    "crjax fit cotton-rats --model Mb --p-prior beta:3,5",
+)
 @click.argument("data")
-@model_option
+@grouped(
+    "Model and priors", "--model", metavar="NAME", help=f"By default the data decide. {MODEL_HELP}"
+)
 @analysis_options()
 @click.option("--check", "checked", is_flag=True, help="Add predictive checks and closure tests.")
 @click.option(
     "--calibrate",
     "calibrated",
     is_flag=True,
-    help="Simulate from the fit to see how often such intervals cover.",
+    help="Simulate, to see how often such intervals cover at the sizes that the data allow.",
 )
 @click.option(
     "--replicates", default=1000, metavar="K", help="Data sets for --calibrate; by default 1000."
@@ -54,7 +75,7 @@ model_option = click.option("--model", required=True, metavar="NAME", help=MODEL
 @output_options
 def fit(
     data: str,
-    model: str,
+    model: str | None,
     checked: bool,
     calibrated: bool,
     replicates: int,
@@ -63,14 +84,23 @@ def fit(
     **options: Any,
 ) -> None:
     """Estimate N from DATA, a file or the name of a bundled data set."""
-    analysis = build_analysis(model, take(options, OPTIONS))
+    given = take(options, OPTIONS)
+    named = build_analysis(model, given) if model else None
+
+    def planned(data: Data | Error) -> tuple[Analysis, Choice | None]:
+        if named:
+            return named, None
+        choice = choose(data)
+        with located(f"the model for these data is {choice.kind.name}"):
+            return build_analysis(choice.kind.name, {**choice.fields, **given}), choice
+
     is_plain = not (checked or calibrated or successive or earlier)
     sources = [earlier, data] if earlier else [data]
     *_, reading = readings = read_all(sources, options, several=is_plain)
     if isinstance(reading.data, dict):
-        jobs = {label: (analysis, one) for label, one in reading.data.items()}
-        show(fit_labelled(jobs), reading, **options)
+        show(fit_planned(planned, reading.data), reading, **options)
         return
+    analysis, choice = planned(reading.data)
     if earlier:
         result = fit_one(analysis, sequences.joined(analysis.model, *(r.data for r in readings)))
     else:
@@ -85,10 +115,10 @@ def fit(
         )
     if calibrated:
         attached["calibration"] = calibrate(result, replicates)
-    show(with_attached(result, attached), reading, **options)
+    show(with_details(result, attached=attached, choice=choice), reading, **options)
 
 
-@click.command()
+@click.command(cls=Command, epilog="crjax compare cottontails --models M0,Mt,Mh")
 @click.argument("data")
 @click.option("--models", metavar="LIST", help="Such as M0,Mt,Mh; by default the eight.")
 @click.option(
@@ -97,11 +127,11 @@ def fit(
     metavar="NAME",
     help="posterior_aic, dic_mean or dic_median.",
 )
-@analysis_options()
+@analysis_options(unused=_NOT_COMPARED)
 @reading_options
 @output_options
 def compare(data: str, models: str | None, criterion: str, **options: Any) -> None:
-    """Fit the closed models to DATA, weigh them, and check them."""
+    """Fit the closed models to DATA, weigh them, and check them. For an estimate, use fit."""
     of_model, of_analysis = split_options(take(options, OPTIONS))
     selection = build_selection(of_model, models.split(",") if models else None)
     (reading,) = read_all([data], options)
@@ -109,7 +139,10 @@ def compare(data: str, models: str | None, criterion: str, **options: Any) -> No
     show(result, reading, **options)
 
 
-@click.command()
+@click.command(
+    cls=Command,
+    epilog="crjax sensitivity cotton-rats --model Mb --p-prior beta:1,1 --p-prior beta:3,5",
+)
 @click.argument("data")
 @model_option
 @analysis_options(repeatable=True)
@@ -133,7 +166,7 @@ def sensitivity(data: str, model: str, **options: Any) -> None:
     show(fit_labelled(jobs), reading, **options)
 
 
-@click.command()
+@click.command(cls=Command, epilog="crjax contrast nuttall-1974 nuttall-1975 --model sequential")
 @click.argument("first")
 @click.argument("second")
 @model_option

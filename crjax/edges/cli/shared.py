@@ -5,7 +5,7 @@ import dataclasses
 import json
 import os
 import typing
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,18 +14,27 @@ import click
 
 from crjax.drivers.common.registry import MODELS
 from crjax.drivers.common.results import Result, printable, warning_notes
+from crjax.drivers.common.verdicts import verdict
 from crjax.drivers.options import OPTIONS, flag_of
 from crjax.edges import saving
+from crjax.edges.cli.help import Grouped
 from crjax.edges.reading import read_source
 from crjax.edges.reading.choices import Choices, Reading
+from crjax.edges.report import view_of
 from crjax.types.status import Error
 
 Command = Callable[..., Any]
 MODEL_HELP = f"One of: {', '.join(MODELS)}."
 
 
-def analysis_options(repeatable: bool = False) -> Callable[[Command], Command]:
-    """A flag for each key that an analysis has in a study file."""
+def grouped(group: str, *names: str, **form: Any) -> Callable[[Command], Command]:
+    return click.option(*names, cls=Grouped, group=group, **form)
+
+
+def analysis_options(
+    repeatable: bool = False, unused: Container[str] = ()
+) -> Callable[[Command], Command]:
+    """A flag for each key that an analysis has in a study file. The help omits the `unused`."""
 
     def decorate(command: Command) -> Command:
         for option in reversed(OPTIONS.values()):
@@ -33,9 +42,9 @@ def analysis_options(repeatable: bool = False) -> Callable[[Command], Command]:
             form: dict[str, Any] = {"type": kind, "multiple": repeatable and bool(option.sets)}
             if kind is bool:
                 form = {"is_flag": True, "default": None}
-            flag = click.option(
-                flag_of(option.name), metavar=option.metavar, help=option.help, **form
-            )
+            form |= {"metavar": option.metavar, "help": option.help}
+            group = "Model and priors" if option.sets else "Method"
+            flag = grouped(group, flag_of(option.name), hidden=option.name in unused, **form)
             command = flag(command)
         return command
 
@@ -44,7 +53,7 @@ def analysis_options(repeatable: bool = False) -> Callable[[Command], Command]:
 
 def reading_options(command: Command) -> Command:
     for field in reversed(dataclasses.fields(Choices)):
-        command = click.option(f"--{field.name}", **field.metadata)(command)
+        command = grouped("Reading the data", f"--{field.name}", **field.metadata)(command)
     return command
 
 
@@ -68,9 +77,10 @@ def output_options(command: Command) -> Command:
         "--plot": "Draw the result: .png, .svg or .pdf.",
     }
     for flag, description in helps.items():
-        option = click.option(flag, help=description, type=file, metavar="FILE", callback=_writable)
-        command = option(command)
-    return click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")(command)
+        form = {"type": file, "metavar": "FILE", "callback": _writable}
+        command = grouped("Output", flag, help=description, **form)(command)
+    as_json = grouped("Output", "--json", "as_json", is_flag=True, help="Print one JSON document.")
+    return as_json(command)
 
 
 def take(values: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
@@ -88,21 +98,27 @@ def protect(source: str, options: dict[str, Any]) -> None:
 def read_all(
     sources: Iterable[str], options: dict[str, Any], several: bool = False
 ) -> list[Reading]:
-    """Read each source, and say on stderr what it held."""
+    """Read each source. What it held is told on stderr once the answer, or the error, is due."""
     choices = Choices(**take(options, vars(Choices())))
-    readings = []
+    readings: list[Reading] = []
+    click.get_current_context().call_on_close(partial(_account_for, readings))
     for source in sources:
         protect(source, options)
         reading = read_source(source, choices)
+        reading.source = Path(source).name
         readings.append(reading)
-        for line in [reading.account(), *warning_notes(reading.warnings)]:
-            click.echo(printable(line), err=True)
         if isinstance(reading.data, dict) and not several:
             raise Error(
                 f"{source} holds {len(reading.data)} separate data sets, and only a plain "
                 "`crjax fit` takes several"
             )
     return readings
+
+
+def _account_for(readings: list[Reading]) -> None:
+    for reading in readings:
+        for line in [reading.account(), *warning_notes(reading.warnings)]:
+            click.echo(printable(line), err=True)
 
 
 def show(
@@ -129,7 +145,10 @@ def show(
 
 def _print(result: Result, reading: Reading | None, as_json: bool) -> None:
     if not as_json:
-        click.echo(result)
+        view = view_of(result, reading)
+        # The reader's warnings weigh in the verdict, but are told with its account.
+        trust = view.trust or verdict(view.warnings, view.proviso)
+        click.echo(view._replace(trust=trust, warnings=result.view().warnings).text())
         return
     document = result.to_dict()
     if reading:

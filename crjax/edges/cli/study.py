@@ -11,12 +11,21 @@ from crjax.drivers.planning.plan import plan as plan_study
 from crjax.drivers.studies import replaying
 from crjax.drivers.studies.files import read_study
 from crjax.drivers.studies.store import load_study
-from crjax.edges.cli.shared import MODEL_HELP, analysis_options, output_options, protect, show, take
+from crjax.edges.cli.help import Command
+from crjax.edges.cli.shared import (
+    MODEL_HELP,
+    analysis_options,
+    grouped,
+    output_options,
+    protect,
+    show,
+    take,
+)
 from crjax.edges.studies import run_study
 from crjax.types.status import Error
 
 
-@click.command()
+@click.command(cls=Command, epilog="crjax study examples/coverage.toml --out results")
 @click.argument("file")
 @click.option(
     "--out", is_eager=True, metavar="DIR", help="Store each chunk here; the same command resumes."
@@ -60,7 +69,7 @@ def _numbers(text: str, option: str) -> list[float]:
         raise Error(f"{option} takes numbers with commas between them, not {text!r}") from None
 
 
-@click.command()
+@click.command(cls=Command, epilog="crjax plan --n 500 --p 0.1,0.2 --precision 0.2")
 @click.option(
     "--n", "--N", "size", required=True, type=int, metavar="N", help="A guess at the size."
 )
@@ -87,8 +96,10 @@ def _numbers(text: str, option: str) -> list[float]:
 @click.option(
     "--replicates", default=1000, metavar="K", help="Data sets for each design; by default 1000."
 )
-@click.option("--model", default="M0", metavar="NAME", help=f"By default M0. {MODEL_HELP}")
-@analysis_options()
+@grouped(
+    "Model and priors", "--model", default="M0", metavar="NAME", help=f"By default M0. {MODEL_HELP}"
+)
+@analysis_options(unused=["by_occasion"])
 @output_options
 def plan(size: int, p: str, occasions: str, model: str, **options: Any) -> None:
     """Find how many occasions give a wanted precision."""

@@ -46,7 +46,7 @@ def _density(
 
 def _bins(fit: Fit, name: str) -> int:
     """Bars wide enough to hide the noise of draws, or the gaps of a grid."""
-    if fit.method == "gibbs":
+    if fit.method != "exact":
         return 50
     law = fit.distribution(name)
     points = int(np.count_nonzero(np.diff(law.cumulative)))

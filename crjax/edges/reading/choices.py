@@ -65,6 +65,7 @@ class Reading:
 
     layout: str
     data: Any = None
+    source: str = ""
     details: list[str] = dataclasses.field(default_factory=list)
     left_out: list[str] = dataclasses.field(default_factory=list)
     warnings: list[dict[str, str]] = dataclasses.field(default_factory=list)

@@ -25,6 +25,7 @@ class _FirstCaptures(Estimator):
         return Capabilities(
             point_estimate=self.route(),
             implied_design=Removal().implied_design,
+            doubts=Removal().doubts,
             sufficient=self.sufficient,
         )
 
@@ -98,7 +99,7 @@ class PollockOtto(_FirstCaptures):
 
     @property
     def capabilities(self) -> Capabilities:
-        return super().capabilities._replace(implied_design=None)
+        return super().capabilities._replace(implied_design=None, doubts=None)
 
     def sufficient(self, data: Data) -> Array:
         return jnp.append(super().sufficient(data), data.counts().new[-1])

@@ -1,4 +1,4 @@
-"""The designs of a closed population of like animals, and those that a fit implies."""
+"""The designs of closed populations, and those that a fit implies."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,12 @@ from crjax.inference.captures import Captures
 from crjax.inference.simulation import (
     Replicate,
     Simulator,
+    as_wanted,
     by_occasion,
     capture_rules,
     concrete_size,
     draw_captures,
+    draw_each_animal,
     size_rules,
 )
 from crjax.numerics.loops import scan
@@ -53,6 +55,32 @@ class Design(Simulator):
         p = by_occasion(self.p, self.occasions, "p")
         sizes = jnp.broadcast_to(self.N, p.shape)
         return Replicate(draw_captures(key, sizes, p, self.recapture_ratio, animals), {"N": self.N})
+
+
+class ClassesDesign(Simulator):
+    """A closed population whose animals fall into classes at random."""
+
+    N: int = static()
+    weights: Numbers
+    first: Numbers
+    again: Numbers
+    kind = "classes"
+
+    def animals(self) -> int:
+        return concrete_size(self.N)
+
+    def replicate(self, key: Array, animals: int = 0) -> Replicate:
+        dtype = float_dtype(self)
+        self = cast(self, dtype)
+        bits = stream(key).spread((self.animals(),))
+        u = bits.branch(0).uniform(dtype)
+        member = (u[:, None] > jnp.cumsum(self.weights)[None, :-1]).sum(1)
+
+        def chance(occasion: Array, marked: Array) -> Array:
+            return jnp.where(marked, self.again[member, occasion], self.first[member, occasion])
+
+        histories = draw_each_animal(bits.branch(1), chance, self.N, self.first.shape[1], dtype)
+        return Replicate(as_wanted(histories, animals), {"N": jnp.asarray(self.N, dtype)})
 
 
 class _Marks(NamedTuple):
@@ -117,7 +145,9 @@ def p_and_ratio(captures: Captures) -> tuple[np.ndarray, np.ndarray]:
     return first, np.minimum(again, 1 - 1e-12) / first
 
 
-def implied_by_captures(N: Numbers, captures: Captures) -> Design:
+def implied_by_captures(N: Numbers, captures: Captures) -> Simulator:
+    if len(captures.weights) > 1:
+        return ClassesDesign(round(float(N)), *captures)
     return Design(np.round(N), *p_and_ratio(captures))
 
 

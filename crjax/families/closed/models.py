@@ -6,7 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.families.closed import design, estimators, exact, laws, recurrence, sampler, standardised
+from crjax.families.closed import (
+    design,
+    doubts,
+    estimators,
+    exact,
+    laws,
+    recurrence,
+    sampler,
+    standardised,
+)
 from crjax.families.closed.likelihood import Effects, Groups, Problem, Recaptures, per_group
 from crjax.families.closed.standardised import Layout
 from crjax.inference import size
@@ -22,8 +31,9 @@ from crjax.inference.capabilities import (
 from crjax.inference.captures import Captures
 from crjax.inference.limits import likelihood_status, posterior_status
 from crjax.inference.model import Info, Model
+from crjax.inference.simulation import Simulator
 from crjax.inference.starts import are_logits, are_sizes, given_logit
-from crjax.inference.summary import Moments, Settings, Summary
+from crjax.inference.summary import Estimates, Moments, Settings, Summary
 from crjax.numerics.loops import if_needed
 from crjax.types.data import Counts, Data, with_recaptures
 from crjax.types.priors import Beta, CapturePrior, PowerLaw, SizePrior
@@ -62,6 +72,7 @@ class ClosedModel(Model):
                 self.captures, self._parameters, self.N, self.describes_recaptures
             ),
             implied_design=self.implied_design,
+            doubts=self.doubts,
             sufficient=None if self.effects.time else self._sufficient,
         )
 
@@ -129,6 +140,9 @@ class ClosedModel(Model):
         if recaptures := self.recaptures(counts):
             valid &= recaptures.law.is_valid()
         return posterior_status(valid, self.layout(data).magnitude, tail)
+
+    def doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        return doubts.of_model(self.effects, data, estimates["N"], self.describes_recaptures)
 
     # The exact route, and maximum likelihood.
 
@@ -244,7 +258,7 @@ class ClosedModel(Model):
             count += len(recaptures.groups.caught)
         return count
 
-    def implied_design(self, point: Values, data: Data) -> design.Design:
+    def implied_design(self, point: Values, data: Data) -> Simulator:
         return design.implied_by_captures(point["N"], self.captures(point, data.occasions))
 
 

@@ -1,11 +1,49 @@
 """Closed populations in which logit p adds up effects of time, behaviour and the animal.
 
-It offers the design with which Gosky (2004, Table 2.14) tried his criteria.
+The models follow Huggins (1989), Coull and Agresti (1999) and Pledger (2000). It offers one model
+by importance sampling, by a sampler or by maximum likelihood; the average of twelve; and a design.
 """
 
 from crjax.families.logistic.design import LogisticDesign
-from crjax.inference.family import Family
+from crjax.families.logistic.models import MOST_OCCASIONS, Averaged, Logistic
+from crjax.inference.family import Choice, Family, Option, Outline
 
-__all__ = ["LOGISTIC", "LogisticDesign"]
+__all__ = ["LOGISTIC", "Averaged", "Logistic", "LogisticDesign"]
 
-LOGISTIC = Family(designs=(LogisticDesign,))
+
+def _setting(name: str, kind: type, description: str, metavar: str) -> Option:
+    return Option(name, kind, description, metavar, sets=name)
+
+
+def _claim(data: Outline) -> Choice | None:
+    if not (data.marks and 2 <= data.occasions <= MOST_OCCASIONS):
+        return None
+    if data.histories:
+        reason = "whole histories can show effects of time, behaviour and heterogeneity"
+        proviso = "the population was closed and no mark was lost"
+    else:
+        reason = "counts with recaptures can show effects of time and behaviour"
+        proviso = "the population was closed and its animals alike, which counts cannot show"
+    return Choice(Averaged, reason, proviso, particularity=1)
+
+
+LOGISTIC = Family(
+    models=(Averaged, Logistic),
+    claim=_claim,
+    designs=(LogisticDesign,),
+    options=(
+        _setting(
+            "effects", str, "averaged, logistic: some of t, b, h, or 0; by default tbh.", "TBH"
+        ),
+        _setting("shape", str, "logistic: normal or two-class heterogeneity.", "NAME"),
+        _setting("odds", float, "averaged: prior odds for each effect; by default 10.", "X"),
+        _setting("time_sd", float, "averaged, logistic: prior SD of time; by default 0.7.", "SD"),
+        _setting("behaviour_sd", float, "The same of behaviour; by default 1.", "SD"),
+        _setting("heterogeneity_sd", float, "The same of heterogeneity; by default 0.75.", "SD"),
+        _setting("skew_sd", float, "The same of its skew; for averaged 0.1, else 0.", "SD"),
+    ),
+    warnings={
+        "inaccurate": "The sum over kinds of animal is too coarse for heterogeneity this strong, "
+        "so the result is not reliable. Try --shape two-class, or a smaller --heterogeneity-sd.",
+    },
+)

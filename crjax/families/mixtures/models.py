@@ -11,16 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from crjax.families.closed.design import implied_by_captures
 from crjax.families.closed.likelihood import Effects
-from crjax.families.mixtures import design, sampler, table
+from crjax.families.mixtures import sampler, table
 from crjax.families.mixtures.likelihood import Blocks, coordinate_count
 from crjax.families.mixtures.sampler import Point, Target
 from crjax.inference import size
 from crjax.inference.capabilities import Capabilities, CaptureModel, Sampler, Values
 from crjax.inference.captures import Captures
+from crjax.inference.goodness import clearly_declines, of_constant_recapture
 from crjax.inference.limits import posterior_status
 from crjax.inference.model import Info, Model
 from crjax.inference.simulation import Simulator
+from crjax.inference.summary import Estimates
 from crjax.types.data import Data, histories_of, with_recaptures
 from crjax.types.priors import Beta, PowerLaw, SizePrior
 from crjax.types.pytree import DType, Rules, cast, static
@@ -55,7 +58,8 @@ class MixtureModel(Model):
         work = self._classes * (20 if self.effects.time else 4)
         return Capabilities(
             sampler=Sampler(self._suits_float32, work=work),
-            captures=CaptureModel(self._captures, self._parameters, self.N),
+            captures=CaptureModel(self._captures, self._parameters, self.N, checked_by_draws=True),
+            doubts=self._doubts,
             implied_design=self._implied_design,
         )
 
@@ -138,6 +142,21 @@ class MixtureModel(Model):
             valid &= prior.is_valid() & jnp.all(prior.a > 0)
         return posterior_status(valid, self._magnitude(data), tail)
 
+    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        """As N grows, first captures become rare and recaptures keep one constant chance."""
+        counts, found = data.counts(), estimates["N"]
+        if not self.effects.behaviour:
+            unlimited = counts.recaptured.sum() == 0
+        elif self.effects.time:
+            statistic, freedom = of_constant_recapture(counts)
+            unlimited = statistic < freedom + 3.84
+        else:
+            unlimited = ~clearly_declines(counts)
+        if self._classes > 1:
+            # A long tail comes from a class that is hardly ever caught, which the data allow.
+            unlimited |= found["upper"] > 2 * found["estimate"]
+        return {"prior_matters": unlimited}
+
     # The sampler.
 
     def init(self, key: Array, data: Data) -> MixtureState:
@@ -183,17 +202,13 @@ class MixtureModel(Model):
         return 1 + coordinate_count(self._priors(data.occasions, np.float32))
 
     def _implied_design(self, point: Values, data: Data) -> Simulator:
-        return design.implied_by(point["N"], self._captures(point, data.occasions))
+        return implied_by_captures(point["N"], self._captures(point, data.occasions))
 
 
 class _WithClasses(MixtureModel):
     _: dataclasses.KW_ONLY
     weight: Beta | None = None
     classes: int = static(default=2)
-    caveats = {
-        "prior_matters": "The data say little about animals that are rarely caught, so under "
-        "heterogeneity the upper limit depends on the priors and on any bound."
-    }
 
 
 class Mh(_WithClasses):

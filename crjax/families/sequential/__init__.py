@@ -5,12 +5,22 @@ or on the paper's grid, and a sampler. Its design is the closed family's `Sequen
 """
 
 from crjax.families.sequential.models import Sequential
-from crjax.inference.family import Family, Option
+from crjax.inference.family import Choice, Family, Option, Outline
 
 __all__ = ["SEQUENTIAL", "Sequential"]
 
+
+def _claim(data: Outline) -> Choice | None:
+    if not data.outside_marks:
+        return None
+    reason = "animals were marked outside these samples"
+    proviso = "marked and unmarked animals were equally catchable, which these data cannot show"
+    return Choice(Sequential, reason, proviso, particularity=4)
+
+
 SEQUENTIAL = Family(
     models=(Sequential,),
+    claim=_claim,
     options=(
         Option(
             "sampling",

@@ -10,11 +10,13 @@ from crjax.families.sequential import exact
 from crjax.families.sequential.likelihood import Excess, Samples
 from crjax.inference import size
 from crjax.inference.capabilities import Capabilities, Exact, Sampler, Values
+from crjax.inference.goodness import of_marked_shares
 from crjax.inference.limits import posterior_status
 from crjax.inference.model import Info, Model
 from crjax.inference.posterior import ExactPosterior
 from crjax.inference.simulation import Simulator
 from crjax.inference.starts import are_sizes
+from crjax.inference.summary import Estimates
 from crjax.numerics.elementary import log
 from crjax.types.data import Data, with_recaptures
 from crjax.types.priors import Flat, SizePrior, Tabulated
@@ -56,6 +58,7 @@ class Sequential(Model):
             exact=Exact(self._posterior),
             sampler=Sampler(started_at=self._started_at),
             implied_design=self._implied_design,
+            doubts=self._doubts,
             sample_by_sample=True,
         )
 
@@ -100,6 +103,11 @@ class Sequential(Model):
         if isinstance(prior, Tabulated):
             valid &= jnp.isfinite(samples.on_table(prior).max())
         return posterior_status(valid, samples.counts.caught.sum(), tail)
+
+    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        counts = data.counts()
+        misfit = of_marked_shares(counts, estimates["N"]["estimate"])
+        return {"prior_matters": counts.recaptured.sum() == 0, "poor_fit": misfit.rejects}
 
     # The sampler.
 

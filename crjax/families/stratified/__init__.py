@@ -6,12 +6,24 @@ closed family's, with a row for each stratum.
 
 from crjax.families.stratified.design import StratifiedDesign
 from crjax.families.stratified.models import Stratified
-from crjax.inference.family import Family, Option
+from crjax.inference.family import Choice, Family, Option, Outline
 
 __all__ = ["STRATIFIED", "Stratified", "StratifiedDesign"]
 
+
+def _claim(data: Outline) -> Choice | None:
+    if data.strata < 2 or not data.marks:
+        return None
+    # With a p for each occasion, a stratum without recaptures has no posterior.
+    by_occasion = data.fewest_recaptures > 0
+    reason = f"the data come in {data.strata} strata"
+    proviso = "each stratum was closed, and its animals equally catchable, marked or not"
+    return Choice(Stratified, reason, proviso, particularity=3, fields={"by_occasion": by_occasion})
+
+
 STRATIFIED = Family(
     models=(Stratified,),
+    claim=_claim,
     designs=(StratifiedDesign,),
     options=(
         Option("by_occasion", bool, "stratified: let capture vary by occasion.", "", "by_occasion"),

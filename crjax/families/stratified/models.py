@@ -15,6 +15,7 @@ from crjax.inference.capabilities import Capabilities, Sampler, Values
 from crjax.inference.limits import Tail, posterior_status
 from crjax.inference.model import Info, Model
 from crjax.inference.starts import are_logits, are_sizes, given_logit
+from crjax.inference.summary import Estimates
 from crjax.types.data import Counts, Data, Strata, padded
 from crjax.types.priors import CapturePrior, PowerLaw, SizePrior
 from crjax.types.pytree import Tree, cast, static
@@ -61,7 +62,16 @@ class Stratified(Model):
     @property
     def capabilities(self) -> Capabilities:
         sampler = Sampler(lambda data: self.layout(data).suits_float32(), self._started_at, work=20)
-        return Capabilities(sampler=sampler, implied_design=_implied_design)
+        return Capabilities(sampler=sampler, implied_design=_implied_design, doubts=self._doubts)
+
+    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        """Those that any stratum has as a closed population."""
+        assert isinstance(data, Strata)
+        each = Mt() if self.by_occasion else M0()
+        sizes = estimates["strata"]["estimate"]
+        parts = zip(data.parts, sizes, strict=True)
+        flags = [each.doubts(part, {"N": {"estimate": N}}) for part, N in parts]
+        return jax.tree.map(lambda *raised: jnp.stack(raised).any(), *flags)
 
     def layout(self, data: Data) -> Layout:
         parts = _parts(data)

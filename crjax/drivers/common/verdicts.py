@@ -1,0 +1,77 @@
+"""How grave each warning is, which ones share a cause, and whether to trust a result."""
+
+from collections.abc import Iterable
+
+from crjax.drivers.common.messages import Warned
+from crjax.inference.scores import BESIDE_THE_ESTIMATE
+
+_FATAL = {
+    "unconverged": "the chains have not converged",
+    "few_effective_draws": "it rests on too few draws",
+    "inaccurate": "its computation is not accurate",
+    "poor_fit": "the data reject the model",
+}
+_SERIOUS = {
+    "prior_identifies": "the prior, not the data, identifies it",
+    "prior_matters": "the prior sets its upper limit",
+    "bound_makes_proper": "it depends on the bound on N",
+    "cut_off": "the bound on N cuts it off",
+    "no_recaptures": "no animal was recaptured",
+    "no_decline": "the catches do not decline",
+    "no_upper_limit": "it has no upper limit",
+    "prior_pulls": "the prior pulls it down",
+    "not_closed": "the population may not be closed",
+    "no_width": "its interval has no width",
+    "boundary": "it lies on a boundary",
+}
+_ORDER = [*_FATAL, *_SERIOUS]
+
+_FROM_WEAK_DATA = {
+    "prior_identifies": "",
+    "prior_matters": "",
+    "no_recaptures": "",
+    "no_decline": "",
+    "bound_makes_proper": "Without the bound on N the posterior would be improper.",
+    "cut_off": "The bound on N cuts off real probability.",
+    "no_upper_limit": "The interval has no upper limit.",
+    "bound_sets_moments": "The SD exists only through the bound.",
+    "no_mean": "N has no mean and no SD.",
+    "no_sd": "N has no SD.",
+}
+"""Warnings with one cause, and what each adds to a graver one."""
+_CAUSES = (_FROM_WEAK_DATA, {"no_width": "", "boundary": "The estimate lies on its boundary."})
+
+
+def gravest_first(warnings: Iterable[Warned]) -> list[Warned]:
+    def rank(warning: Warned) -> tuple[bool, int]:
+        code = warning["code"]
+        return code in BESIDE_THE_ESTIMATE, _ORDER.index(code) if code in _ORDER else len(_ORDER)
+
+    return sorted(warnings, key=rank)
+
+
+def merged(warnings: Iterable[Warned]) -> list[str]:
+    """A message for each cause. Warnings about different parts of a result stay apart."""
+    paragraphs: dict[tuple[str, object], list[str]] = {}
+    for warning in gravest_first(warnings):
+        code, message = warning["code"], warning["message"]
+        kin = next((cause for cause in _CAUSES if code in cause), None)
+        key = warning.get("about", ""), next(iter(kin)) if kin else code
+        if key not in paragraphs:
+            paragraphs[key] = [message]
+        else:
+            paragraphs[key].append(kin[code] if kin else message)
+    return [" ".join(filter(None, dict.fromkeys(parts))) for parts in paragraphs.values()]
+
+
+def verdict(warnings: Iterable[Warned], proviso: str) -> str:
+    """The end of a sentence that gives an estimate."""
+    doubts = [w["code"] for w in gravest_first(warnings) if w["code"] not in BESIDE_THE_ESTIMATE]
+    if not doubts:
+        return f"you can rely on it if {proviso}"
+    gravest, *_ = doubts
+    if gravest in _FATAL:
+        return f"do not rely on it, because {_FATAL[gravest]}"
+    if gravest in _SERIOUS:
+        return f"treat it with care, because {_SERIOUS[gravest]}"
+    return "treat it with care, and read the warnings below"

@@ -1,0 +1,33 @@
+"""The model for data that came without one."""
+
+from crjax.catalogue import FAMILIES
+from crjax.drivers.common.data import checked, host_counts
+from crjax.inference.family import Choice, Outline
+from crjax.types.data import Data, Histories, Strata
+from crjax.types.status import Error
+
+
+def choose(data: Data | Error) -> Choice:
+    """Each family says whether it suits data like these, and the most particular claim wins."""
+    outline = _outline(checked(data))
+    claims = [family.claim(outline) for family in FAMILIES if family.claim]
+    if not any(claims):
+        raise Error(
+            "one occasion cannot tell how many animals were missed. Give two or more, or the "
+            "number of marked animals that were at large"
+        )
+    return max(filter(None, claims), key=lambda choice: choice.particularity)
+
+
+def _outline(data: Data) -> Outline:
+    parts = data.parts if isinstance(data, Strata) else [data]
+    counts = [host_counts(part) for part in parts]
+    marked = [one for one in counts if one.recaptured is not None and one.at_large.any()]
+    return Outline(
+        occasions=data.occasions,
+        strata=len(parts) if isinstance(data, Strata) else 0,
+        histories=all(isinstance(part, Histories) for part in parts),
+        marks=len(marked) == len(parts),
+        outside_marks=any((one.at_large > one.new.cumsum() - one.new).any() for one in marked),
+        fewest_recaptures=min((int(one.recaptured.sum()) for one in marked), default=0),
+    )

@@ -1,0 +1,33 @@
+"""A command's help: its options in groups, and an example."""
+
+from collections import defaultdict
+from typing import Any
+
+import click
+
+_OWN = "Options"
+_GROUPS = (_OWN, "Model and priors", "Method", "Reading the data", "Output")
+
+
+class Grouped(click.Option):
+    def __init__(self, *args: Any, group: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.group = group
+
+
+class Command(click.Command):
+    """Its `epilog` holds examples, one on each line."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups = defaultdict(list)
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                groups[option.group if isinstance(option, Grouped) else _OWN].append(record)
+        for name in filter(groups.get, _GROUPS):
+            with formatter.section(name):
+                formatter.write_dl(groups[name])
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Examples"):
+            for line in (self.epilog or "").splitlines():
+                formatter.write(f"  {line}\n")

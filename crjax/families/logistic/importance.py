@@ -1,0 +1,232 @@
+"""The marginal likelihood and the posterior of N, by importance sampling along the ridge.
+
+The posterior is a long, curved ridge, which no one ellipse fits. But given N it is nearly normal
+(Tierney and Kadane 1986). So:
+
+1. Find the peak, from two starts.
+2. Walk from there down and up in x = log(unseen + 1). At each stop, find the best parameters and
+   the curvature given N. The stops are spaced by how fast the posterior falls.
+3. Draw x evenly between the stops, and the parameters around the line between them.
+
+Each model has two lanes: the first half of them walk down, and the second half up.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.families.logistic.posterior import BESIDE_TIMES, Posterior
+from crjax.inference import size
+from crjax.numerics.elementary import log, log1p
+from crjax.numerics.loops import map_rows, scan
+from crjax.numerics.newton import Peak, climb, coloured, log_volume, whitened
+from crjax.numerics.special import HALF_LOG_TWO_PI
+from crjax.types.pytree import choose
+from crjax.updates.bits import Stream
+
+_STEPS_TO_PEAK, _STEPS_AT_A_STOP = 6, 1
+_BATCHES = (3, 2, 1, 1, 1)
+"""Of draws, for each stretch between two stops, from the peak outward."""
+_REACH = 5.0
+"""The last stop should lie this many SDs out, as the fall of the log posterior measures them."""
+_LEAST_CURVATURE = 0.3
+_FARTHEST = 25.0
+
+
+class Stop(NamedTuple):
+    place: Array
+    """x."""
+    peak: Peak
+
+
+class Sample(NamedTuple):
+    """Each has the models along its first axis, and the draws along its last."""
+
+    sizes: Array
+    log_weights: Array
+    """They sum to the marginal likelihood."""
+    points: Array
+    """Shape (models, coordinates, draws)."""
+    outermost: Array
+    """Whether a draw lies in the last stretch, where that ends short of the limits of N."""
+    quadrature_error: Array
+    """For each model: the change in its log likelihood at the peak, on twice the nodes."""
+
+
+def sample(bits: Stream, posterior: Posterior, draws: int) -> Sample:
+    """About so many draws for each model."""
+    both = posterior.replace(on=jax.tree.map(lambda on: jnp.tile(on, 2), posterior.on))
+    stops = _walk(both)
+    sizes, log_weights, points = _draw(bits, both, stops, -(-draws // (2 * sum(_BATCHES))))
+
+    last = stops.place[-1]
+    cut_short = (last > 1e-9) & (last < _highest_place(posterior) - 1e-9)
+    in_last_batch = jnp.arange(len(sizes)) == len(sizes) - 1
+    outermost = jnp.broadcast_to(in_last_batch[:, None, None] & cut_short[None, None], sizes.shape)
+
+    error = jnp.zeros_like(posterior.on.time)
+    if posterior.shape == "normal":
+        error = _quadrature_error(posterior, jax.tree.map(lambda x: x[0, ..., : len(error)], stops))
+    by_model = map(_by_model, (sizes, log_weights, points.swapaxes(0, 1), outermost))
+    return Sample._make([*by_model, error])
+
+
+def _by_model(values: Array) -> Array:
+    """From the shape (..., batches, draws, lanes) to (models, ..., draws)."""
+    *own, _, _, lanes = values.shape
+    return jnp.moveaxis(values.reshape(*own, -1, lanes // 2), -1, 0)
+
+
+def _highest_place(posterior: Posterior) -> Array:
+    return jnp.minimum(log(size.room(posterior.size_prior, posterior.table.seen) + 2), _FARTHEST)
+
+
+def _unseen_at(place: Array) -> Array:
+    """A whole number stands for the unit interval above it."""
+    return jnp.maximum(jnp.expm1(place) - 0.5, 0)
+
+
+class _Walk(NamedTuple):
+    stop: Stop
+    stride: Array
+    top: Array
+    depth: Array
+    """How many SDs out the stop lies."""
+
+
+def _walk(posterior: Posterior) -> Stop:
+    """The peak and the further stops, along the first axis."""
+    seen, lanes = posterior.table.seen, len(posterior.on.time)
+    side = jnp.repeat(jnp.array([-1, 1], seen.dtype), lanes // 2)
+    highest = _highest_place(posterior)
+
+    def likeliest_unseen(log_missed: Array) -> Array:
+        return jnp.clip(seen / jnp.expm1(-log_missed), 1e-9, _unseen_at(highest) + 1e-9)
+
+    def advance(walk: _Walk, left: Array) -> tuple[_Walk, Stop]:
+        """`left` counts the stops still to come. The first round finds the peak."""
+        at_first = left > len(_BATCHES)
+        before = walk.stop
+        room = jnp.where(side > 0, highest - before.place, before.place)
+        stride = jnp.minimum(walk.stride, room / left)
+        place = before.place + side * stride
+
+        def objective(x: Array) -> tuple[Array, Array]:
+            log_seen, log_missed = posterior.log_density(x)
+            free = likeliest_unseen(log_missed)
+            ways = seen * log(seen + free) + free * log1p(seen / free)
+            given = _unseen_at(place)[None] * log_missed
+            return log_seen + jnp.where(at_first, free * log_missed + ways, given), log_missed
+
+        # The best parameters move with x at the rate (unseen + 1) W'W grad(log missed).
+        tangent = coloured(before.peak.root, whitened(before.peak.root, before.peak.other_slope))
+        guess = before.peak.x + (side * stride * jnp.exp(before.place))[None] * tangent
+        steps = jnp.where(at_first, _STEPS_TO_PEAK, _STEPS_AT_A_STOP).astype(jnp.int32)
+        peak = climb(objective, guess, steps, _LEAST_CURVATURE)
+        stop = Stop(place, peak)
+        first = _at_peak(posterior, peak, likeliest_unseen(peak.other))
+        walk = choose(at_first, first, _at_stop(posterior, walk, stop, stride, left - 1))
+        return walk, walk.stop
+
+    zero = 0 * side
+    start = _Walk(Stop(zero, Peak.starting_at(posterior.start(0.8 * side))), zero, zero, zero)
+    _, stops = scan(advance, start, jnp.arange(len(_BATCHES) + 1, 0, -1, dtype=seen.dtype))
+    return stops
+
+
+def _height(posterior: Posterior, stop: Stop) -> Array:
+    """Laplace's approximation to the log posterior of x, less a constant."""
+    seen = posterior.table.seen
+    of_size = size.log_weight(posterior.size_prior, seen, _unseen_at(stop.place), -seen)
+    return stop.peak.value + log_volume(stop.peak.root) + of_size + stop.place
+
+
+def _at_peak(posterior: Posterior, free: Peak, unseen: Array) -> _Walk:
+    """From the peak with N free, to the same point with N given. The better start wins."""
+    seen = posterior.table.seen
+    rival = jax.tree.map(lambda x: jnp.roll(x, len(unseen) // 2, -1), (free, unseen))
+    keeps = free.value >= jnp.roll(free.value, len(unseen) // 2)
+    free, unseen = jax.tree.map(
+        lambda own, other: jnp.where(jnp.broadcast_to(keeps, own.shape), own, other),
+        (free, unseen),
+        rival,
+    )
+    # Given the parameters, the number unseen has this variance. Fixing it adds a rank-one term to
+    # the curvature, which shrinks the root along `along`.
+    variance = unseen * (1 + unseen / seen)
+    along = whitened(free.root, free.other_slope) * jnp.sqrt(variance)[None]
+    sd = jnp.sqrt(variance * (1 + (along * along).sum(0)) + 1) / (unseen + 1.5)
+    peak = free._replace(root=_shrunk(free.root, along))
+
+    place = log(unseen + 1.5)
+    ways = seen * log(seen + unseen) + unseen * log1p(seen / unseen)
+    stop = Stop(place, peak._replace(value=peak.value - ways))
+    stride = jnp.minimum(sd * _REACH / len(_BATCHES), 1)
+    return _Walk(stop, stride, _height(posterior, stop), 0 * place)
+
+
+def _shrunk(root: Array, along: Array) -> Array:
+    """The triangle V with V'V = W'(I + a a')^-1 W (Gill et al. 1974)."""
+    after = 1 + jnp.cumsum(along * along, 0)
+    before = after - along * along
+    weighted = along[:, None] * root
+    earlier = jnp.cumsum(weighted, 0) - weighted
+    return jnp.sqrt(before / after)[:, None] * (root - (along / before)[:, None] * earlier)
+
+
+def _at_stop(posterior: Posterior, walk: _Walk, stop: Stop, stride: Array, left: Array) -> _Walk:
+    """The next stride is such that, at the present rate, the last stop would lie at the reach."""
+    height = _height(posterior, stop)
+    top = jnp.fmax(walk.top, height)
+    depth = jnp.sqrt(2 * (top - height))
+    wanted = jnp.maximum((_REACH - depth) / jnp.maximum(left, 1), 0.6)
+    growth = jnp.clip(wanted / jnp.maximum(depth - walk.depth, 1e-3), 0.5, 3)
+    return _Walk(stop, jnp.minimum(stride * growth, 2), top, depth)
+
+
+def _draw(bits: Stream, posterior: Posterior, stops: Stop, count: int) -> tuple[Array, ...]:
+    """Sizes, log weights and points, in batches of `count` draws for each lane."""
+    seen, prior = posterior.table.seen, posterior.size_prior
+    dtype, coordinates = seen.dtype, posterior.occasions + BESIDE_TIMES
+    # sinh(a z) / a has heavier tails than z: slightly for the times, and far more for the rest.
+    tails = jnp.asarray(np.repeat([0.08, 0.2, 0.35], [posterior.occasions + 1, 1, 2]), dtype)[
+        :, None
+    ]
+
+    def batch(number: Array, stretch: Array, part: Array, parts: Array) -> tuple[Array, ...]:
+        own = bits.at(number)
+        inner, outer = (jax.tree.map(lambda x, i=i: x[i], stops) for i in (stretch, stretch + 1))
+        within = (jnp.arange(count, dtype=dtype) + own.branch(0).uniform(dtype)) / count
+        share = ((part + within) / parts)[:, None]
+        place = inner.place[None] + share * (outer.place - inner.place)[None]
+        unseen = jnp.minimum(jnp.floor(jnp.expm1(place)), size.room(prior, seen))
+
+        normal = own.branch(1).spread((coordinates, count)).normal(dtype)
+        z = jnp.sinh(tails * normal) / tails
+        log_z = (-normal * normal / 2 - HALF_LOG_TWO_PI - log(jnp.cosh(tails * normal))).sum(0)
+        middle = (part + 0.5) / parts
+        root = (1 - middle) * inner.peak.root + middle * outer.peak.root
+        line = inner.peak.x[:, None] + share[None] * (outer.peak.x - inner.peak.x)[:, None]
+        x = line + jnp.einsum("ijl,ic->jcl", root, z)
+
+        log_seen, log_missed = posterior.log_density(x)
+        target = log_seen + unseen * log_missed + size.log_weight(prior, seen, unseen, -seen)
+        spacing = abs(outer.place - inner.place) / (parts * count)
+        log_weight = target + place + (log(spacing) + log_volume(root))[None] - log_z[:, None]
+        return seen + unseen, jnp.where(log_weight < jnp.inf, log_weight, -jnp.inf), x
+
+    stretches = np.repeat(np.arange(len(_BATCHES)), _BATCHES)
+    part = np.concatenate([np.arange(parts) for parts in _BATCHES])
+    columns = jnp.asarray(part, dtype), jnp.asarray(np.repeat(_BATCHES, _BATCHES), dtype)
+    return map_rows(batch, jnp.arange(len(part)), jnp.asarray(stretches), *columns)
+
+
+def _quadrature_error(posterior: Posterior, stop: Stop) -> Array:
+    def at_peak(refinement: int) -> Array:
+        log_seen, log_missed = posterior.log_likelihood(stop.peak.x[:, None], refinement)
+        return log_seen[0] + _unseen_at(stop.place) * log_missed[0]
+
+    return abs(at_peak(2) - at_peak(1))

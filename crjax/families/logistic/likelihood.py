@@ -1,0 +1,189 @@
+"""The likelihood of the logistic models (Huggins 1989; Coull and Agresti 1999; Pledger 2000).
+
+    logit p = mu + time[j] + behaviour (once caught) + sigma z
+
+An animal's z is drawn from nodes with weights w. With u = exp(mu + sigma z), a history with k
+captures, the first of them on occasion f, has the chance
+
+    exp(its times + (k - 1) behaviour)  sum_z w u^k / D,  where
+    D = prod_{j <= f} (1 + u e^time_j)  prod_{j > f} (1 + u e^(time_j + behaviour))
+
+So the data enter through the captures on each occasion, and the animals with each f and k.
+
+Parameters end in two axes of lanes, which a CPU vectorises.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from crjax.numerics.elementary import log, softplus
+from crjax.numerics.loops import scan
+from crjax.types.data import Data, Histories, sum_before
+
+SHAPES = ("normal", "two-class")
+_LOWEST_Z, _HIGHEST_Z = -4.5, 5.5
+
+
+class Lost(NamedTuple):
+    """Rows of animals that were not released after their last capture."""
+
+    first: Array
+    last: Array
+    times: Array
+    animals: Array
+
+
+class Table(NamedTuple):
+    caught: Array
+    """On each occasion."""
+    cells: Array
+    """The other animals, by the occasion of their first capture and by times caught less 1."""
+    lost: Lost | None
+    seen: Array
+
+    @property
+    def recaptures(self) -> Array:
+        return self.caught.sum() - self.seen
+
+
+def table_of(data: Data) -> Table:
+    """Counts do not tell k. Without heterogeneity it does not matter, so they have k = 1."""
+    counts = data.counts()
+    t, dtype = data.occasions, counts.new.dtype
+    cells = jnp.zeros((t, t), dtype)
+    if not isinstance(data, Histories):
+        absent = sum_before(counts.new) - counts.at_large
+        gone = jnp.diff(absent, append=absent[-1:])
+        lost = Lost(jnp.arange(t), jnp.arange(t), jnp.ones(t, dtype), gone)
+        return Table(counts.caught, cells.at[:, 0].set(counts.new - gone), lost, counts.seen)
+
+    patterns, frequencies = data.weighted()
+    first, times = patterns.argmax(1), patterns.sum(1)
+    lost_rows = None
+    if data.lost is not None:
+        last = t - 1 - patterns[:, ::-1].argmax(1)
+        lost_rows = Lost(first, last, times, jnp.asarray(data.lost).astype(dtype))
+        frequencies -= lost_rows.animals
+    cells = cells.at[first, jnp.maximum(times - 1, 0).astype(first.dtype)].add(frequencies)
+    return Table(counts.caught, cells, lost_rows, counts.seen)
+
+
+class Nodes(NamedTuple):
+    """The distribution of z: values and weights along the first axis."""
+
+    z: Array
+    weights: Array
+
+
+def node_count(occasions: int) -> int:
+    """More occasions tell z more sharply, so its grid must be finer."""
+    return math.ceil(7 * math.sqrt(occasions + 0.2))
+
+
+def normal_nodes(skew: Array, count: int) -> Nodes:
+    """The trapezoid rule for a standard normal x, bent to z = x - s (x^2 - 1) / 2 + s^2 x^3 / 6.
+
+    That rises with x for any skew s, and its skewness is about -3 s.
+    """
+    grid = np.linspace(_LOWEST_Z, _HIGHEST_Z, count)[:, None, None]
+    weights = np.exp(-0.5 * grid**2)
+    x, s = jnp.asarray(grid, skew.dtype), skew[None]
+    z = x - s * (x * x - 1) / 2 + s * s * x**3 / 6
+    return Nodes(z, jnp.asarray(weights / weights.sum(), skew.dtype))
+
+
+def two_class_nodes(logit_share: Array) -> Nodes:
+    """Two values with mean 0 and variance 1. The upper class has this share of the animals."""
+    z = jnp.stack([-jnp.exp(logit_share / 2), jnp.exp(-logit_share / 2)])
+    return Nodes(z, jax.nn.sigmoid(jnp.stack([-logit_share, logit_share])))
+
+
+class Parameters(NamedTuple):
+    mu: Array
+    time: Array
+    """Along the first axis."""
+    behaviour: Array
+    sigma: Array
+    nodes: Nodes
+
+
+class Likelihood(NamedTuple):
+    log_seen: Array
+    """Of the histories of the animals seen."""
+    log_missed: Array
+    """The log of the chance of never being caught."""
+
+
+def log_likelihood(table: Table, parameters: Parameters) -> Likelihood:
+    mu, time, behaviour, sigma, (z, weights) = parameters
+    t = len(time)
+    log_u = mu[None] + sigma[None] * z
+
+    # Each of the t factors is scaled by max(u, 1), so that no product can overflow.
+    log_scale = jax.lax.stop_gradient(jnp.maximum(log_u, 0))
+    one, u = jnp.exp(-log_scale), jnp.exp(log_u - log_scale)
+    odds_first, odds_again = jnp.exp(time), jnp.exp(time + behaviour[None])
+    times = jnp.arange(1, t + 1, dtype=mu.dtype)
+    powers = jnp.exp(times[:, None, None, None] * log_u[None] - t * log_scale[None])
+    tiny = float(jnp.finfo(mu.dtype).tiny) ** 0.4
+
+    def as_marked(product: Array, odds: Array) -> tuple[Array, None]:
+        return product * (one + u * odds[None]), None
+
+    def first_caught_on(rest: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        first, again, animals = row
+        rest *= (one + u * again[None]) / (one + u * first[None])
+        chances = _over_nodes(powers, rest)
+        return rest, (animals[:, None, None] * log(chances + tiny)).sum(0)
+
+    always_marked, _ = scan(as_marked, jnp.ones_like(u), odds_again)
+    rows = odds_first, odds_again, table.cells
+    never, terms = scan(first_caught_on, weights / always_marked, rows)
+    log_missed = log((never * jnp.exp(-t * log_scale)).sum(0) + tiny)
+
+    linear = (table.caught[:, None, None] * time).sum(0) + table.recaptures * behaviour
+    untold = table.caught.sum() - table.cells.sum(0) @ times
+    total = terms.sum(0) + linear + untold * mu
+    if table.lost is not None:
+        total += _log_lost(table.lost, parameters, log_u)
+    return Likelihood(total, log_missed)
+
+
+@jax.custom_vjp
+def _over_nodes(powers: Array, rest: Array) -> Array:
+    """(powers * rest).sum(1). Written out term by term, it runs three times as fast."""
+    return functools.reduce(
+        jnp.add, (powers[:, node] * rest[node, None] for node in range(len(rest)))
+    )
+
+
+def _over_nodes_backward(inputs: tuple[Array, Array], change: Array) -> tuple[Array, Array]:
+    powers, rest = inputs
+    of_rest = functools.reduce(jnp.add, (powers[k] * change[k, None] for k in range(len(change))))
+    return change[:, None] * rest[None], of_rest
+
+
+_over_nodes.defvjp(lambda *inputs: (_over_nodes(*inputs), inputs), _over_nodes_backward)
+
+
+def _log_lost(lost: Lost, parameters: Parameters, log_u: Array) -> Array:
+    """The same sum with the second product cut short, less k mu."""
+    mu, time, behaviour, _, (_, weights) = parameters
+    logit = time[:, None] + log_u[None]
+    unmarked = jnp.cumsum(softplus(logit), 0)
+    marked = jnp.cumsum(softplus(logit + behaviour[None, None]), 0)
+
+    def add(total: Array, row: Lost) -> tuple[Array, None]:
+        escapes = unmarked[row.first] + marked[row.last] - marked[row.first]
+        log_chance = logsumexp(row.times * (log_u - mu[None]) - escapes + log(weights), 0)
+        return total + row.animals * log_chance, None
+
+    total, _ = scan(add, jnp.zeros_like(mu), lost)
+    return total

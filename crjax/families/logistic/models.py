@@ -1,0 +1,354 @@
+"""The logistic model and the average of twelve: their priors, defaults, limits and advice."""
+
+import dataclasses
+import itertools
+import math
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.families.closed.design import implied_by_captures
+from crjax.families.closed.estimators import INTERVALS
+from crjax.families.logistic import estimators, importance, likelihood, sampler
+from crjax.families.logistic.likelihood import SHAPES
+from crjax.families.logistic.posterior import Posterior, Scales, Switches
+from crjax.inference import size
+from crjax.inference.capabilities import (
+    Capabilities,
+    CaptureModel,
+    Importance,
+    PointEstimate,
+    Sampler,
+    Values,
+)
+from crjax.inference.captures import Captures
+from crjax.inference.goodness import clearly_declines
+from crjax.inference.limits import posterior_status
+from crjax.inference.model import Info, Model
+from crjax.inference.simulation import Simulator
+from crjax.inference.summary import Estimates, Settings, Summary
+from crjax.inference.weighted import Weighted
+from crjax.numerics.unstable import in_small_batches
+from crjax.types.data import Data, Histories, histories_of, with_recaptures
+from crjax.types.priors import Flat, LogitNormal, PowerLaw
+from crjax.types.pytree import Numbers, Rules, cast, static
+from crjax.types.status import Error, Status, first_failure, flag
+from crjax.updates.bits import Stream, stream
+
+MOST_OCCASIONS = 150
+_EFFECTS = {"t": "time", "b": "behaviour", "h": "heterogeneity"}
+
+
+class Variant(NamedTuple):
+    """One logistic model."""
+
+    effects: str
+    shape: str | None
+
+    @property
+    def label(self) -> str:
+        return f"{self.effects or 0} {self.shape or ''}".strip()
+
+
+class LogisticState(NamedTuple):
+    N: Array
+    point: sampler.Point
+    status: Array
+
+
+class _Logistic(Model):
+    effects: str = static(default="tbh")
+    _: dataclasses.KW_ONLY
+    p: LogitNormal | None = None
+    N: PowerLaw | Flat = PowerLaw(1)
+    time_sd: Numbers = 0.7
+    behaviour_sd: Numbers = 1.0
+    heterogeneity_sd: Numbers = 0.75
+    skew_sd: Numbers = 0.0
+
+    advice = {
+        Status.NO_ESTIMATE: "the likelihood rises for ever with N; try a Bayesian fit",
+        Status.OUT_OF_RANGE: "no draw of N had any weight. Use milder priors, or --method gibbs",
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = str(self.effects).lower().replace(",", "")
+        if given != "0" and not (given and set(given) <= set(_EFFECTS)):
+            raise Error(f"effects are some of t, b and h, or 0 for none, not {self.effects!r}")
+        vars(self)["effects"] = "".join(effect for effect in _EFFECTS if effect in given) or "0"
+
+    def rules(self) -> Rules:
+        scales = self.time_sd, self.behaviour_sd, self.heterogeneity_sd
+        if any(map(np.ndim, jax.tree.leaves(self))):
+            return {"every prior needs single numbers": False}
+        return {
+            "the SDs of the priors must be finite and above 0": all(
+                0 < x < math.inf for x in scales
+            ),
+            "skew_sd must lie between 0 and 0.3": (self.skew_sd >= 0) & (self.skew_sd <= 0.3),
+        }
+
+    def variants(self, data: Data) -> list[Variant]:
+        raise NotImplementedError
+
+    def posterior(self, data: Data, variants: list[Variant]) -> Posterior:
+        """With a lane for each of these variants, which must not differ in shape."""
+        t, dtype = data.occasions, with_recaptures(data, self.name).new.dtype
+        if not 2 <= t <= MOST_OCCASIONS:
+            raise Error(f"{self.name} takes from 2 to {MOST_OCCASIONS} occasions, not {t}")
+        (shape,) = {variant.shape for variant in variants} - {None} or {None}
+        if shape:
+            histories_of(data, f"{self.name} with heterogeneity")
+        # By default, an animal expects about two captures in the whole study.
+        p = self.p or LogitNormal(math.log(2 / t), 1.5)
+        spreads = self.time_sd, self.behaviour_sd, self.heterogeneity_sd, self.skew_sd
+        on = Switches._make(np.array([e in one.effects for one in variants]) for e in _EFFECTS)
+        scales, prior, on = cast((Scales(p.mu, p.sigma, *spreads), self.N, on), dtype)
+        return Posterior(likelihood.table_of(data), scales, prior, on, shape)
+
+    def _recorded(self, posterior: Posterior, x: Array) -> dict[str, Array]:
+        """From points of shape (coordinates, copies, lanes). "p" is that of an unmarked animal
+        with z = 0. A name that starts with an underscore is kept for `captures` alone.
+        """
+        mu, time, behaviour, sigma, _ = posterior.parameters(x)
+        p = jnp.moveaxis(jax.nn.sigmoid(mu[None] + time), 0, -1)
+        found = {"p": p if "t" in self.effects else p[..., 0]}
+        if "b" in self.effects:
+            found["behaviour"] = behaviour
+        if "h" in self.effects and posterior.shape:
+            found["heterogeneity"] = sigma
+            found["_shape"] = posterior.shape_parameter(x)
+            found["_two_class"] = jnp.full_like(mu, posterior.shape == "two-class")
+        return found
+
+    def captures(self, draw: Values, occasions: int) -> Captures:
+        logit = jnp.broadcast_to(jax.scipy.special.logit(draw["p"]), (1, occasions))
+        weights = jnp.ones(1, logit.dtype)
+        if "heterogeneity" in draw:
+            count = 2 * math.ceil(likelihood.node_count(occasions) / 2)
+            shape = jnp.asarray(draw["_shape"]).reshape(1, 1)
+            normal = likelihood.normal_nodes(shape, count)
+            z, shares = (jnp.repeat(x, count // 2, 0) for x in likelihood.two_class_nodes(shape))
+            is_two = draw["_two_class"] > 0
+            weights = jnp.where(is_two, shares / (count // 2), normal.weights).ravel()
+            logit += draw["heterogeneity"] * jnp.where(is_two, z, normal.z)[:, 0]
+        again = jax.nn.sigmoid(logit + draw.get("behaviour", 0))
+        return Captures(weights, jax.nn.sigmoid(logit), again)
+
+    def _parameters(self, data: Data) -> int:
+        counts = {"t": data.occasions - 1, "b": 1, "h": 1}
+        two_class = any(variant.shape == "two-class" for variant in self.variants(data))
+        return 2 + sum(counts.get(effect, 0) for effect in self.effects) + two_class
+
+    def _implied_design(self, point: Values, data: Data) -> Simulator:
+        return implied_by_captures(point["N"], self.captures(point, data.occasions))
+
+    def _shared_capabilities(self) -> Capabilities:
+        return Capabilities(
+            captures=CaptureModel(self.captures, self._parameters, self.N, checked_by_draws=True),
+            implied_design=self._implied_design,
+            doubts=self._doubts,
+        )
+
+    def _weighted(self, key: Array, data: Data, draws: int, log_priors: Array) -> Weighted:
+        """Variants without heterogeneity run with the two-class ones, which cost little more."""
+        variants = self.variants(data)
+        normal = [variant for variant in variants if variant.shape == "normal"]
+        others = [variant for variant in variants if variant not in normal]
+        parts = []
+        run = in_small_batches(partial(_sampled, draws=draws))
+        for number, group in enumerate(filter(None, [others, normal])):
+            posterior = self.posterior(data, group)
+            found = run(stream(key).branch(number).new_key(), posterior)
+            recorded = self._recorded(posterior, found.points.transpose(1, 2, 0))
+            recorded = {name: x.swapaxes(0, 1) for name, x in recorded.items()}
+            parts.append((found._replace(points=found.sizes), recorded | {"N": found.sizes}))
+        found, recorded = jax.tree.map(lambda *x: jnp.concatenate(x), *parts)
+
+        weighted = Weighted(
+            recorded, found.log_weights + log_priors[:, None], self.status(data), {}
+        )
+        weights = weighted.weights
+        unusable = flag(~jnp.isfinite(weights.sum()), Status.OUT_OF_RANGE)
+        flags = {
+            "inaccurate": weights.sum(1) @ found.quadrature_error > 0.2,
+            "few_effective_draws": jnp.where(found.outermost, weights, 0).sum() > 0.02,
+        }
+        return weighted._replace(status=first_failure(weighted.status, unusable), flags=flags)
+
+    # Limits. Normal priors on the logit leave every moment of N finite.
+
+    def bound(self, data: Data) -> Array:
+        return size.bound(self.N, data.counts().seen)
+
+    def status(self, data: Data) -> Array:
+        counts = with_recaptures(data, self.name)
+        tail = self.sizes(data)["N"]
+        valid = data.is_valid() & counts.marks_add_up()
+        valid &= self.N.is_valid() & (tail.bound >= counts.seen)
+        for scale in (self.time_sd, self.behaviour_sd, self.heterogeneity_sd):
+            valid &= scale > 0
+        if self.p:
+            valid &= self.p.is_valid()
+        return posterior_status(valid, counts.caught.sum(), tail)
+
+    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        counts, found = data.counts(), estimates["N"]
+        unlimited = found["upper"] > 5 * found["estimate"]
+        if "b" not in self.effects or "t" in self.effects:
+            unlimited |= counts.recaptured.sum() == 0
+        if "b" in self.effects and "t" in self.effects:
+            unlimited |= data.occasions == 2
+        elif all("b" in variant.effects for variant in self.variants(data)):
+            unlimited |= ~clearly_declines(counts)
+        return {"prior_matters": unlimited}
+
+
+def _sampled(words: tuple[Array, Array], posterior: Posterior, draws: int) -> importance.Sample:
+    return importance.sample(Stream(words), posterior, draws)
+
+
+class Logistic(_Logistic):
+    """logit p = mu + time[j] + behaviour, once caught, + heterogeneity * z, for each animal's z.
+
+    Attributes:
+        effects: any of "t", "b" and "h", or "0" for none. With "h" it needs whole histories.
+        shape: z is standard "normal", or takes two values with mean 0 and variance 1: "two-class".
+        p: the normal prior on mu; by default normal(log(2 / occasions), 1.5).
+        N: the prior on the size.
+        time_sd, behaviour_sd: of the normal priors, with mean 0, on each time and on behaviour.
+        heterogeneity_sd: the scale of the half-normal prior on heterogeneity.
+        skew_sd: above 0, a normal z may lean either way, with a skewness of about 3 times this.
+    """
+
+    shape: str = static(default="normal")
+    name = "logistic"
+    defaults = {"warmup": 300}
+
+    @property
+    def needs(self) -> str:  # type: ignore[override]
+        return "histories" if "h" in self.effects else "recaptures"
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return self._shared_capabilities()._replace(
+            importance=Importance(self._importance, work=1000),
+            sampler=Sampler(work=30),
+            point_estimate=PointEstimate(self._maximum_likelihood, ("mle",), INTERVALS, work=5000),
+        )
+
+    def rules(self) -> Rules:
+        return super().rules() | {"shape must be normal or two-class": self.shape in SHAPES}
+
+    def variants(self, data: Data) -> list[Variant]:
+        return [Variant(self.effects.strip("0"), self.shape if "h" in self.effects else None)]
+
+    def _recorded(self, posterior: Posterior, x: Array) -> dict[str, Array]:
+        found = super()._recorded(posterior, x)
+        if posterior.shape == "two-class":
+            found["share"] = jax.nn.sigmoid(found["_shape"])
+        return found
+
+    def _draw_at(self, data: Data, x: Array) -> dict[str, Array]:
+        posterior = self.posterior(data, self.variants(data))
+        return {name: y[0, 0] for name, y in self._recorded(posterior, x[:, None, None]).items()}
+
+    def _importance(self, key: Array, data: Data, draws: int) -> Weighted:
+        return self._weighted(key, data, 2 * draws, jnp.zeros(1, data.counts().new.dtype))
+
+    def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:
+        (variant,) = self.variants(data)
+        starts = len(estimators.STARTS) if variant.shape == "two-class" else 1
+        posterior = self.replace(skew_sd=0).posterior(data, [variant])
+        found = estimators.maximum_likelihood(posterior, starts, settings)
+        others = self._draw_at(data, found.x)
+        estimates = {"N": found.size} | {name: {"estimate": x} for name, x in others.items()}
+        status = first_failure(self.status(data), flag(~found.exists, Status.NO_ESTIMATE))
+        no_spread = others.get("heterogeneity", jnp.inf) < 0.02
+        flags = {
+            "boundary": (found.size["estimate"] < data.counts().seen + 1e-3) | no_spread,
+            "no_upper_limit": found.size["upper"] == jnp.inf,
+        }
+        return Summary(estimates, status, flags, {"log_likelihood": found.log_likelihood})
+
+    def init(self, key: Array, data: Data) -> LogisticState:
+        unseen, point = sampler.start(stream(key), self.posterior(data, self.variants(data)))
+        return LogisticState(data.counts().seen + unseen, point, self.status(data))
+
+    def step(self, key: Array, state: LogisticState, data: Data) -> tuple[LogisticState, Info]:
+        posterior, seen = self.posterior(data, self.variants(data)), data.counts().seen
+        unseen, point = sampler.sweep(stream(key), posterior, state.N - seen, state.point)
+        return LogisticState(seen + unseen, point, state.status), Info(state.status, point.chance)
+
+    def adapt(self, state: LogisticState) -> LogisticState:
+        return state._replace(point=sampler.adapt(state.point))
+
+    def record(self, state: LogisticState, data: Data) -> dict[str, Array]:
+        return {"N": state.N} | self._draw_at(data, state.point.x)
+
+
+class Averaged(_Logistic):
+    """The `Logistic` models with each subset of the effects, and each shape, averaged by their
+    posterior probabilities. On counts, it takes those without heterogeneity.
+
+    The other fields are those of `Logistic`.
+
+    Attributes:
+        effects: those that may be present.
+        odds: the prior odds in favour of each effect. The two shapes share those of "h".
+        skew_sd: at 0 the normal shape is exactly normal; then large studies miss if it is not.
+    """
+
+    _: dataclasses.KW_ONLY
+    skew_sd: Numbers = 0.1
+    odds: Numbers = 10.0
+    name = "averaged"
+
+    @property
+    def needs(self) -> str:  # type: ignore[override]
+        return "histories if any" if "h" in self.effects else "recaptures"
+
+    @property
+    def capabilities(self) -> Capabilities:
+        route = Importance(self._importance, self._labels, self._restrictions, work=4000)
+        return self._shared_capabilities()._replace(importance=route)
+
+    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        blind = "h" in self.effects and not isinstance(data, Histories)
+        return super()._doubts(data, estimates) | {"counts_only": jnp.asarray(blind)}
+
+    def rules(self) -> Rules:
+        usable = (self.odds > 0) & (self.odds < math.inf)
+        return super().rules() | {"odds must be finite and above 0": usable}
+
+    def variants(self, data: Data) -> list[Variant]:
+        """In the order in which `_weighted` runs them: those with a normal shape last."""
+        choices = [("", effect) for effect in "tb" if effect in self.effects]
+        alike = ["".join(choice) for choice in itertools.product(*choices)]
+        variants = [Variant(effects, None) for effects in alike]
+        if "h" in self.effects and isinstance(data, Histories):
+            variants += [Variant(e + "h", shape) for shape in reversed(SHAPES) for e in alike]
+        return variants
+
+    def _importance(self, key: Array, data: Data, draws: int) -> Weighted:
+        variants, dtype = self.variants(data), data.counts().new.dtype
+        effects = jnp.array([len(variant.effects) for variant in variants], dtype)
+        shares = jnp.array([0.5 if variant.shape else 1 for variant in variants], dtype)
+        log_priors = jax.nn.log_softmax(effects * jnp.log(cast(self.odds, dtype)) + jnp.log(shares))
+        return self._weighted(key, data, draws, log_priors)
+
+    def _labels(self, data: Data) -> list[str]:
+        return [variant.label for variant in self.variants(data)]
+
+    def _restrictions(self, data: Data) -> dict[str, list[bool]]:
+        variants = self.variants(data)
+        return {
+            name: [effect not in variant.effects for variant in variants]
+            for effect, name in _EFFECTS.items()
+            if any(effect in variant.effects for variant in variants)
+        }

@@ -1,0 +1,111 @@
+"""The priors of the logistic models, and their posterior in coordinates scaled to those priors.
+
+    mu ~ normal(p.mu, p.sigma)          time[j] ~ normal(0, time_sd)
+    behaviour ~ normal(0, behaviour_sd)     sigma ~ half-normal(heterogeneity_sd)
+    logit share ~ normal(0, 1)              skew ~ normal(0, skew_sd)
+
+Several models share one program: an effect that a model lacks is multiplied by 0, and its
+coordinate keeps its prior.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.families.logistic import likelihood
+from crjax.families.logistic.likelihood import Likelihood, Nodes, Parameters, Table
+from crjax.numerics.elementary import softplus
+from crjax.numerics.special import HALF_LOG_TWO_PI
+from crjax.types.priors import SizePrior
+from crjax.types.pytree import Pytree, static
+
+BESIDE_TIMES = 4
+"""The coordinates after the times: mu, behaviour, sigma and the shape."""
+_BEND = 2.0
+
+
+class Scales(NamedTuple):
+    centre: Array
+    mu: Array
+    time: Array
+    behaviour: Array
+    heterogeneity: Array
+    skew: Array
+
+
+class Switches(NamedTuple):
+    """1 for each lane whose model has the effect, and otherwise 0."""
+
+    time: Array
+    behaviour: Array
+    heterogeneity: Array
+
+
+class Posterior(Pytree):
+    """Of the models of one shape. Points have the shape (coordinates, copies, lanes)."""
+
+    table: Table
+    scales: Scales
+    size_prior: SizePrior
+    on: Switches
+    shape: str | None = static()
+    """None if no lane has heterogeneity."""
+
+    @property
+    def occasions(self) -> int:
+        return len(self.table.caught)
+
+    def shape_parameter(self, x: Array) -> Array:
+        """The skew, or the logit of the upper class's share."""
+        return x[-1] * self.scales.skew if self.shape == "normal" else x[-1]
+
+    def parameters(self, x: Array, refinement: int = 1) -> Parameters:
+        scales, on = self.scales, self.on
+        mu, behaviour, sigma, _ = x[self.occasions :]
+        return Parameters(
+            mu=scales.centre + scales.mu * mu,
+            time=(on.time * scales.time)[None, None] * x[: self.occasions],
+            behaviour=(on.behaviour * scales.behaviour)[None] * behaviour,
+            sigma=(on.heterogeneity * scales.heterogeneity)[None] * _positive(sigma),
+            nodes=self._nodes(self.shape_parameter(x), refinement),
+        )
+
+    def _nodes(self, shape: Array, refinement: int) -> Nodes:
+        if self.shape == "normal":
+            count = refinement * likelihood.node_count(self.occasions)
+            return likelihood.normal_nodes(shape, count)
+        if self.shape == "two-class":
+            return likelihood.two_class_nodes(shape)
+        return Nodes(jnp.zeros_like(shape)[None], jnp.ones_like(shape)[None])
+
+    def log_prior(self, x: Array) -> Array:
+        """Standard normal, but for sigma's coordinate, whose `_positive` is half-normal."""
+        sigma = x[-2]
+        squares = (x * x).sum(0) - sigma * sigma + _positive(sigma) ** 2
+        log_jacobian = -softplus(-_BEND * sigma)
+        return log_jacobian - squares / 2 + math.log(2) - len(x) * HALF_LOG_TWO_PI
+
+    def log_likelihood(self, x: Array, refinement: int = 1) -> Likelihood:
+        return likelihood.log_likelihood(self.table, self.parameters(x, refinement))
+
+    def log_density(self, x: Array) -> Likelihood:
+        """The likelihood, with the prior in its `log_seen`."""
+        found = self.log_likelihood(x)
+        return found._replace(log_seen=found.log_seen + self.log_prior(x))
+
+    def start(self, shape: Array) -> Array:
+        """A point for each lane, shape (coordinates, lanes): half the animals were seen."""
+        table, scales = self.table, self.scales
+        logits = jnp.log((table.caught + 0.5) / (2 * table.seen - table.caught + 0.5))
+        mu = logits.mean()
+        time = 0.8 * (logits - mu)[:, None] / scales.time * self.on.time[None]
+        time = jnp.broadcast_to(time, (len(time), len(shape)))
+        rest = jnp.broadcast_arrays((mu - scales.centre) / scales.mu, 0 * mu, 0 * mu + 0.4, shape)
+        return jnp.concatenate([time, jnp.stack(rest)])
+
+
+def _positive(x: Array) -> Array:
+    """Like an exponential on the left, but straight on the right, where that would make a cliff."""
+    return softplus(_BEND * x) / _BEND
