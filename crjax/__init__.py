@@ -34,6 +34,7 @@ from crjax.types.data import Counts, Histories, Strata
 from crjax.types.priors import (
     Beta,
     Flat,
+    Growth,
     HierBeta,
     HierLogitNormal,
     LogitNormal,
@@ -50,6 +51,7 @@ __all__ = [
     "Error",
     "Fit",
     "Flat",
+    "Growth",
     "HierBeta",
     "HierLogitNormal",
     "Histories",

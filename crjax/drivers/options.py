@@ -36,7 +36,8 @@ _ALL = [
     Option(
         "n_prior",
         _Spec,
-        "Prior on N: flat, power:DELTA, poisson:MEAN or, for sequential, grid:LOW,HIGH,POINTS.",
+        "Prior on N: flat, power:DELTA, poisson:MEAN; for births, growth:TYPICAL; for "
+        "sequential, grid:LOW,HIGH,POINTS.",
         "SPEC",
         sets="N",
     ),

@@ -91,6 +91,8 @@ class Capabilities(NamedTuple):
     captures: CaptureModel | None = None
     implied_design: Callable[[Values, Data], Simulator] | None = None
     """The design that some estimates and their data imply, for calibration. It runs on the host."""
+    at_size: Callable[[Data, Numbers], Values] | None = None
+    """The likeliest parameters given N, for calibration; without it, draws serve."""
     sufficient: Callable[[Data], Array] | None = None
     """A short vector that decides the estimate of N, if many data sets share one."""
     doubts: Callable[[Data, Estimates], dict[str, Array]] | None = None

@@ -56,7 +56,11 @@ def summarised(
         lower = jnp.maximum(lower, seen)
     upper = jnp.maximum(upper, seen)
     estimate = {"estimate": seen + unseen, "lower": lower, "upper": upper, "sd": sd}
-    flags |= {"boundary": jnp.any(size <= seen), "no_upper_limit": jnp.any(upper == jnp.inf)}
+    flags |= {
+        "boundary": jnp.any(size <= seen),
+        "no_upper_limit": jnp.any(upper == jnp.inf),
+        "no_width": jnp.any(upper - lower < 1e-6 * upper),
+    }
     return Summary({"N": estimate}, flag(~jnp.asarray(exists), Status.NO_ESTIMATE), flags)
 
 

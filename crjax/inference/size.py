@@ -13,7 +13,7 @@ from crjax.numerics.special import (
     poisson_log_pmf,
 )
 from crjax.numerics.tracing import traced_once
-from crjax.types.priors import Flat, Poisson, PowerLaw, SizePrior
+from crjax.types.priors import Bounded, Flat, Poisson, PowerLaw, SizePrior
 from crjax.types.pytree import DType, Numbers, cast, choose
 from crjax.types.status import by_precision
 from crjax.updates import trials
@@ -31,7 +31,7 @@ def has_escaped(unseen: Array) -> Array:
     return ~(unseen <= 1e-3 * ceiling(unseen.dtype))
 
 
-def bound(prior: SizePrior, seen: Array) -> Array:
+def bound(prior: Bounded, seen: Array) -> Array:
     """The largest N that the prior allows."""
     return seen + cast(prior, seen.dtype).room(seen)
 

@@ -99,15 +99,18 @@ class LogitNormal(Prior):
 class HierBeta(Prior):
     """Each p is Beta(a, b), and (a, b) has the density exp(-rate (a + b)); `rate` is a scalar.
 
-    The rate must be well below p / 10, or it holds b down and N with it.
+    The rate must be well below p / 10, or it holds b down and N with it. But a small rate also
+    pools almost completely. So by default it is 1e-6 over occasions, where that is harmless, and
+    over strata a prior on the variation of p takes its place; docs/choosing.md gives it.
     """
 
-    rate: Numbers = 1e-6
+    rate: Numbers = None
 
     def rules(self) -> Rules:
         return {
             "the rate must be above 0. With a flat prior on (a, b) the posterior is improper for "
-            "any data, because the likelihood levels off as a + b grows": _positive(self.rate)
+            "any data, because the likelihood levels off as a + b grows": self.rate is None
+            or _positive(self.rate)
         }
 
 
@@ -137,8 +140,8 @@ class HierLogitNormal(Prior):
 CapturePrior = Beta | LogitNormal | HierBeta | HierLogitNormal
 
 
-class SizePrior(Prior):
-    """A prior on N, cut off above `max` and above `max_unseen` more than the number seen."""
+class Bounded(Prior):
+    """A prior that is cut off above `max`, and above `max_unseen` more than the number seen."""
 
     _: dataclasses.KW_ONLY
     max: Numbers = math.inf
@@ -153,6 +156,24 @@ class SizePrior(Prior):
             "max must be at least 1": self.max >= 1,
             "max_unseen must be at least 0": self.max_unseen >= 0,
         }
+
+
+class SizePrior(Bounded):
+    """A prior on one size N."""
+
+
+class Growth(Bounded):
+    """For births only: 1/N on the first size, and exponential log growth between occasions.
+
+    Its mean is 1/8, 1/2, 2 or 8 times `typical`, as the data decide. The optional bounds `max` and
+    `max_unseen` are on the last size. All are scalars.
+    """
+
+    typical: Numbers = 0.1
+
+    def rules(self) -> Rules:
+        usable = (self.typical >= 0.01) & (self.typical <= 1)
+        return super().rules() | {"the typical growth must lie between 0.01 and 1": usable}
 
 
 class Flat(SizePrior):

@@ -25,6 +25,7 @@ N_PRIORS: Kinds = {
     "flat": priors.Flat,
     "power": priors.PowerLaw,
     "poisson": priors.Poisson,
+    "growth": priors.Growth,
     "grid": priors.Tabulated.grid,
 }
 _NAMES: dict[object, str] = {kind: name for name, kind in {**P_PRIORS, **N_PRIORS}.items()}

@@ -1,4 +1,8 @@
-"""How often does an interval like this one cover the truth, if the fitted model is true?"""
+"""How often does an interval like this one cover the truth, if the fitted model is true?
+
+The estimate alone would flatter a model that the prior identifies, since data simulated there
+agree with the prior. So the truth is also put at other sizes that the data allow.
+"""
 
 import dataclasses
 
@@ -6,67 +10,149 @@ import jax
 import numpy as np
 
 from crjax.drivers.common.arguments import on_host
+from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.results import Json, Result, Row, View
-from crjax.drivers.fitting.result import Fit
+from crjax.drivers.fitting.result import Fit, main_size
 from crjax.drivers.studies.measures import with_error
 from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.running import run
 from crjax.drivers.studies.study import Study
-from crjax.inference.simulation import Simulator
+from crjax.inference import goodness
+from crjax.inference.capabilities import Values
+from crjax.inference.model import Model
+from crjax.inference.routes import capture_model
+from crjax.inference.simulation import MOST_ANIMALS, Simulator
+from crjax.inference.summary import pooled_chains
+from crjax.types.data import Data
 from crjax.types.status import Error
+
+FITTED = "fitted"
+_UNLIMITED = ("prior_identifies", "prior_matters", "prior_pulls", "no_upper_limit", "cut_off")
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Calibration(Result):
-    """Refits of data simulated at a fit's estimates.
+    """Refits of data simulated at a fit's estimates, and at other sizes that the data allow.
 
     Attributes:
-        study: the `StudyResult`, with a row for each size.
+        study: the `StudyResult`. Its first design is "fitted"; the others are named by their size.
+        estimand: the size that was varied: N, or the last of several.
     """
 
     level: float
     study: StudyResult
+    estimand: str = "N"
+
+    @property
+    def by_size(self) -> list[Row]:
+        """The row of the estimand at each size, from the least."""
+        rows = [row for row in self.study.rows if row["estimand"] == self.estimand]
+        return sorted(rows, key=lambda row: row["average_truth"] or np.inf)
+
+    @property
+    def worst(self) -> Row:
+        return min(self.by_size, key=lambda row: 2 if row["coverage"] is None else row["coverage"])
 
     def to_dict(self) -> dict[str, Json]:
-        """The measures of N, or of the last size; and under "rows" those of every size."""
-        rows = self.study.rows
-        main = next((row for row in rows if row["estimand"] == "N"), rows[-1])
-        return main | {"rows": rows}
+        """The measures at the worst size; under "sizes" at each; under "rows" at the estimates."""
+        fitted = [row for row in self.study.rows if row["design"] == FITTED]
+        return self.worst | {"sizes": self.by_size, "rows": fitted}
 
     def to_rows(self) -> list[Row]:
         return self.study.to_rows()
 
     def view(self) -> View:
-        study = self.study.view()
-        rows = [
-            {name: value for name, value in row.items() if name not in ("design", "analysis")}
-            for row in study.rows
-        ]
-        notes = [
-            f"If the fitted model is true, a {100 * self.level:g}% interval like this covers "
-            f"{row['estimand']} with probability {with_error(row, 'coverage')}; {row['failed']:,} "
-            f"of {row['replicates']:,} simulated data sets gave none."
-            for row in self.study.rows
+        study, worst = self.study.view(), self.worst
+        rows = [{name: x for name, x in row.items() if name != "analysis"} for row in study.rows]
+        each = [
+            f"{row['coverage']:.2f} at {row['average_truth']:.0f}"
+            for row in self.by_size
             if row["coverage"] is not None
         ]
-        notes.append("The simulation marks and returns every animal that is caught.")
+        notes = [
+            f"If the model is true, a {100 * self.level:g}% interval like this covers "
+            f"{self.estimand} with probability {with_error(worst, 'coverage')} at the worst of the "
+            f"sizes that the data allow, where {worst['failed']:,} of {worst['replicates']:,} "
+            f"simulated data sets gave none. It covers {', '.join(each)}.",
+            "The simulation marks and returns every animal that is caught.",
+        ]
         return View(f"Calibration: {study.title}", rows, notes)
 
 
 def calibrate(fit: Fit, replicates: int = 1000) -> Calibration:
-    """Simulate from the fitted model at its estimates, refit each data set, and score it."""
+    """Simulate `replicates` data sets from the fitted model at each of several sizes, and refit.
+
+    The sizes are the estimate and the ends of its interval. If a warning says that the data do not
+    limit N, they also reach down to the number seen, and up to ten times the upper limit.
+    """
     analysis = fit.details.analysis
-    designs = {"fitted": _implied_design(fit)}
+    point = {name: np.nan_to_num(value) for name, value in fit.details.point.items()}
+    designs = {FITTED: _implied_design(fit, point)}
+    near, far = _other_sizes(fit)
+    for size in sorted(near | far):
+        moved = _at_size(fit, point, size)
+        if size in near or not _is_rejected(fit, moved):
+            designs[f"N = {size}"] = _implied_design(fit, moved)
     study = Study(designs, {fit.model.name: analysis}, replicates, analysis.seed)
-    return Calibration(fit.level, run(study))
+    return Calibration(fit.level, run(study), main_size(fit))
 
 
-def _implied_design(fit: Fit) -> Simulator:
+def _other_sizes(fit: Fit) -> tuple[set[int], set[int]]:
+    """The ends of the interval; and sizes beyond them that the likelihood may allow."""
+    row = fit.estimates[main_size(fit)]
+    estimate, lower, upper = row["estimate"], row["lower"], row["upper"] or row["estimate"]
+    least = 1.05 * fit.data.seen + 1
+    far = []
+    marks_sizes = any(code in one for one in fit.estimates.values() for code in _UNLIMITED)
+    codes = row if marks_sizes else [warning["code"] for warning in fit.warnings]
+    if any(code in codes for code in _UNLIMITED):
+        far = [min(least, lower), 3 * upper, 10 * upper]
+
+    def usable(sizes: list[float]) -> set[int]:
+        most = max(MOST_ANIMALS, 100 * estimate) if fit.model.needs != "histories" else MOST_ANIMALS
+        return {round(size) for size in sizes if 1 <= size <= most} - {round(estimate)}
+
+    return usable([lower, upper]), usable(far)
+
+
+def _at_size(fit: Fit, point: Values, size: int) -> Values:
+    """Parameters that explain the data about as well, with the main size moved here."""
+    data = fit.details.request.inputs.data
+    with jax.enable_x64(True):
+        if at_size := fit.model.capabilities.at_size:
+            return on_host(at_size(data, np.float64(size)))
+    if fit.draws:
+        draws = pooled_chains(fit.draws)
+        mains = draws["N"].reshape(len(draws["N"]), -1)[:, -1]
+        nearest = abs(mains - size).argmin()
+        point = {name: np.nan_to_num(values[nearest]) for name, values in draws.items()}
+    # Along the ridge of the likelihood, sizes grow as capture probabilities shrink.
+    ratio = size / np.ravel(point["N"])[-1]
+    moved: Values = {
+        name: np.round(ratio * point[name]) for name in ("N", "strata", "T") if name in point
+    }
+    if "p" in point:
+        moved["p"] = np.minimum(point["p"] / ratio, 0.999)
+    return point | moved
+
+
+def _is_rejected(fit: Fit, point: Values) -> bool:
+    capabilities = fit.model.capabilities
+    if capabilities.at_size or not capabilities.captures:
+        return False
+    return bool(compiled(_rejects, brief=True)(fit.model, point, fit.details.request.inputs.given))
+
+
+def _rejects(model: Model, point: Values, data: Data) -> jax.Array:
+    captures = capture_model(model).captures(point, data.occasions)
+    return goodness.rejects(captures, point["N"], data)
+
+
+def _implied_design(fit: Fit, point: Values) -> Simulator:
     implied = fit.model.capabilities.implied_design
     if implied is None:
         raise Error(
             f"{fit.model.name} fits no model of the captures, so there is nothing to simulate from"
         )
-    point = {name: np.nan_to_num(value) for name, value in fit.details.point.items()}
     with jax.enable_x64(True):
         return on_host(implied(point, fit.details.request.inputs.data))

@@ -146,13 +146,13 @@ def _summaries(batch: Batch, label: str, data: Data) -> dict[str, Summary]:
     analysis = batch.job.analyses[label]
     members = analysis.model.capabilities.members
     if not members:
-        return {
-            label: _doubted(batch, analysis, _analysed(batch, label, analysis.model, data), data)
-        }
+        summary = _analysed(batch, label, analysis.model, data)
+        return {label: _doubted(batch, analysis, analysis.model, summary, data)}
     each = OrderedDict((model.name, _analysed(batch, label, model, data)) for model in members)
     combine = compiled(blocks.combine, ("together",))
     combined = combine(each, analysis.settings(IN_A_STUDY), batch.blocks, together=batch.together)
-    in_order = [*each.items(), *sorted(combined.items(), reverse=True)]
+    own = [(m.name, _doubted(batch, analysis, m, each[m.name], data)) for m in members]
+    in_order = [*own, *sorted(combined.items(), reverse=True)]
     return {f"{label}/{name}": summary for name, summary in in_order}
 
 
@@ -188,11 +188,13 @@ def _analysed(batch: Batch, label: str, model: Model, data: Data) -> Summary:
     return gather(analyse(batch._replace(size=len(distinct)), gather(data, distinct)), owners)
 
 
-def _doubted(batch: Batch, analysis: Analysis, summary: Summary, data: Data) -> Summary:
-    if not (analysis.model.capabilities.doubts or analysis.model.caveats):
+def _doubted(
+    batch: Batch, analysis: Analysis, model: Model, summary: Summary, data: Data
+) -> Summary:
+    if not (model.capabilities.doubts or model.caveats):
         return summary
     doubt = compiled(blocks.doubt, ("method", "together"))
-    model, method = analysis.traced_model(), analysis.settings(IN_A_STUDY).method
+    model, method = on_host(model), analysis.settings(IN_A_STUDY).method
     flags = doubt(model, summary, data, batch.blocks, method=method, together=batch.together)
     return summary._replace(flags=flags)
 

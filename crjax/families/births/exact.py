@@ -1,13 +1,16 @@
 """The exact posterior of the births-only models."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import logsumexp
 
 from crjax.families.births import recurrence, sums
+from crjax.families.births.growth import Factor
 from crjax.families.births.likelihood import Rungs
 from crjax.families.closed.likelihood import Recaptures, conditional
 from crjax.families.closed.models import ClosedModel
@@ -35,6 +38,8 @@ class Problem(NamedTuple):
     """A model and a data set, reduced to what the posterior needs."""
 
     rungs: Rungs
+    growth: Factor | None
+    """The prior on the sizes at every rate, unless it is flat."""
     bound: Array
     recaptures: Recaptures | None
     closed: ClosedModel
@@ -89,7 +94,8 @@ class BirthsPosterior(ExactPosterior):
             return jnp.stack([origin + first / zeroth, second / zeroth - (first / zeroth) ** 2])
 
         mean, variance = map_rows(occasion, self._grid.marginals).T
-        tail = Tail(self._problem.rungs.tail_exponents(), self._problem.bound)
+        rungs, growth, bound, *_ = self._problem
+        tail = Tail(rungs.at_rate(growth, -1).tail_exponents(), bound)
         mean = jnp.where(tail.has_moment(1), mean, jnp.inf)
         sd = jnp.where(tail.has_moment(2), jnp.sqrt(jnp.maximum(variance, 0)), jnp.inf)
         return unless_failed(self.status, mean), unless_failed(self.status, sd)
@@ -129,19 +135,22 @@ class BirthsPosterior(ExactPosterior):
         knots = grid.knots
         first_node, last_node = grid.nodes
         spacing = sums.node_spacing(rungs)
-        weights = sums.log_weights(rungs, self._problem.bound, knots)
+        weights = sums.log_weights(rungs, self._problem.growth, self._problem.bound, knots)
         # Each draw picks a node of a shared p. In that order, they are drawn a batch at a time.
         picks = bits.branch(0).spread((draws,)).uniform(knots.dtype)
         order = jnp.argsort(picks)
         lanes = jnp.arange(_DRAWS_AT_ONCE, dtype=jnp.int32)
 
         def batch(_: Array, state: _Drawing) -> _Drawing:
-            total, heights = sums.forward(knots, sums.at_node(rungs, knots, weights, state.node))
-            reached = state.before + jnp.exp(total - grid.log_total)
+            totals, heights = sums.forward(knots, sums.at_node(rungs, knots, weights, state.node))
+            reached = state.before + jnp.exp(logsumexp(totals) - grid.log_total)
             reached = jnp.where(state.node > last_node - spacing / 2, 2, reached)
             which = order[jnp.minimum(state.done + lanes, draws - 1)]
             mine = (state.done + lanes < draws) & (picks[which] < reached)
-            drawn = _backward(bits.branch(1).at(which), knots, heights)
+            at_each_rate = jax.lax.map(partial(_backward, bits.branch(1).at(which), knots), heights)
+            u = bits.branch(2).at(which).uniform(knots.dtype)
+            rate = (u[None] > jnp.cumsum(jax.nn.softmax(totals))[:-1, None]).sum(0)
+            (drawn,) = jnp.take_along_axis(at_each_rate, rate[None, None], 0)
             return _Drawing(
                 sizes=state.sizes.at[jnp.where(mine, which, draws)].set(drawn.T, mode="drop"),
                 done=state.done + mine.sum(dtype=jnp.int32),
@@ -152,7 +161,7 @@ class BirthsPosterior(ExactPosterior):
         def unfinished(state: _Drawing) -> Array:
             return (state.done < draws) & (self.status == Status.OK)
 
-        empty = jnp.zeros((draws, len(weights)), knots.dtype)
+        empty = jnp.zeros((draws, len(rungs.new)), knots.dtype)
         start = _Drawing(empty, jnp.int32(0), first_node, 0 * spacing)
         end = repeat_while(unfinished, batch, start, sums.MOST_NODES + draws)
         return unless_failed(self.status, end.sizes)
@@ -160,7 +169,7 @@ class BirthsPosterior(ExactPosterior):
     def draws(self, key: Array, draws: int) -> dict[str, Array]:
         """Independent joint draws of all parameters, named and shaped as those of `sample`."""
         bits = stream(key)
-        rungs, _, recaptures, closed, _ = self._problem
+        rungs, _, _, recaptures, closed, _ = self._problem
 
         def complete(index: Array, sizes: Array) -> dict[str, Array]:
             law = rungs.conditional(sizes)
@@ -197,7 +206,7 @@ def _backward(bits: Stream, knots: Array, heights: Array) -> Array:
 def posterior(problem: Problem, knots: int = FINE) -> BirthsPosterior:
     tolerance = by_precision(problem.bound.dtype, 10 * _TOLERANCE, _TOLERANCE)
     skip = problem.status != Status.OK
-    grid = sums.find_marginals(problem.rungs, problem.bound, knots, tolerance, skip)
+    grid = sums.find_marginals(problem.rungs, problem.growth, problem.bound, knots, tolerance, skip)
     status = first_failure(problem.status, flag(~(grid.error < tolerance), Status.LOOP_LIMIT))
     return BirthsPosterior(status, grid, problem)
 
@@ -209,7 +218,7 @@ def shortcut(problem: Problem, levels: Array) -> Outcome:
         return _refined(problem, levels, _on_grid(problem, COARSE, levels))
 
     rungs = problem.rungs
-    if rungs.shares_p or len(rungs.new) > recurrence.MOST_OCCASIONS:
+    if problem.growth or rungs.shares_p or len(rungs.new) > recurrence.MOST_OCCASIONS:
         return by_grid()
     applied, walked = recurrence.walk(rungs, problem.bound, levels)
     needed = ~applied & (problem.status == Status.OK)

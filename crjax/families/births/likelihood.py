@@ -18,6 +18,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from crjax.families.births.growth import Factor
 from crjax.numerics.elementary import log
 from crjax.numerics.special import log_rising, log_rising_ratio
 from crjax.types.priors import Beta
@@ -42,6 +43,8 @@ class Rungs(NamedTuple):
     spared: Array
     law: Beta
     """A value for each occasion, or one of shape (1,) that they share."""
+    growth: Factor | None = None
+    """The prior on the sizes at one rate of growth; None if it is flat."""
 
     @property
     def shares_p(self) -> bool:
@@ -50,6 +53,9 @@ class Rungs(NamedTuple):
     def rows(self) -> "Rungs":
         """To go through one by one. A shared law is left out, since it belongs to no row."""
         return self._replace(law=Beta(None, None)) if self.shares_p else self
+
+    def at_rate(self, factors: Factor | None, index: Array | int) -> "Rungs":
+        return self._replace(growth=jax.tree.map(lambda x: x[index], factors))
 
     def conditional(self, sizes: Array) -> Beta:
         """p_j | N ~ Beta(a + caught_j, b + N_j - spared_j). For a shared p, sum both over j."""
@@ -80,8 +86,10 @@ class Rungs(NamedTuple):
         return ways - integrated - (shape - self.new) * log(scale)
 
     def log_ratio(self, to: Array, start: Array) -> Array:
-        """The change in `log_weight`, accurate for any counts."""
+        """The change in `log_weight` and in the log prior, accurate for any counts."""
         ways = log_rising_ratio(to - self.seen + 1, start - self.seen + 1, self.new)
+        if self.growth:
+            ways += self.growth.log_weight(to) - self.growth.log_weight(start)
         if self.law.a is None:
             return ways
         b = self.law.b - self.spared
@@ -90,6 +98,8 @@ class Rungs(NamedTuple):
     def tail_exponents(self) -> Array:
         """A size can grow large only with all later ones, so the worst final run decides."""
         slack = self.caught - self.new - 1
+        if self.growth:
+            slack += self.growth.decay
         if self.shares_p:
             return jnp.full_like(slack, 1) + slack.sum() + self.law.a[0]
         return 1 + jax.lax.cummin(jax.lax.cumsum(slack + self.law.a, reverse=True))

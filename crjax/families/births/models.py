@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.births import exact, sampler
+from crjax.families.births import exact, growth, sampler
 from crjax.families.births.design import BirthsDesign
 from crjax.families.births.likelihood import Rungs
 from crjax.families.closed.design import p_and_ratio
@@ -15,11 +15,14 @@ from crjax.families.closed.models import M0, ClosedModel, Mb, Mt, Mtb
 from crjax.families.closed.sampler import refresh, scatter
 from crjax.inference import size
 from crjax.inference.capabilities import Capabilities, Exact, Sampler, Values
+from crjax.inference.goodness import of_constant_recapture
 from crjax.inference.limits import Tail, posterior_status
 from crjax.inference.model import Info, Model
 from crjax.inference.starts import are_logits, are_sizes, given_logit
+from crjax.inference.summary import Estimates
 from crjax.types.data import Data
-from crjax.types.priors import Beta, Flat
+from crjax.types.priors import Beta, Flat, Growth
+from crjax.types.pytree import cast
 from crjax.types.status import Error, Status, first_failure
 from crjax.updates.bits import stream
 from crjax.updates.jump import Jump
@@ -35,11 +38,16 @@ class BirthsState(NamedTuple):
 
 
 class BirthsModel(Model):
-    p: Beta
-    N: Flat = Flat()
+    p: Beta | None = None
+    N: Growth | Flat = Flat()
 
     without_births: ClassVar[type[ClosedModel]]
     accepts_losses = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.p is None:
+            vars(self)["p"] = Beta(1, 1) if isinstance(self.N, Flat) else self.without_births.p
 
     @property
     def capabilities(self) -> Capabilities:
@@ -51,6 +59,7 @@ class BirthsModel(Model):
             ),
             sampler=Sampler(self._suits_float32, self._started_at, work=5),
             implied_design=self._implied_design,
+            doubts=self._doubts,
         )
 
     @property
@@ -59,9 +68,20 @@ class BirthsModel(Model):
         priors = {name: value for name, value in vars(self).items() if name != "N"}
         return self.without_births(**priors)
 
+    @property
+    def _law(self) -> Beta:
+        assert self.p is not None
+        return self.p
+
+    def _growth(self, data: Data) -> growth.Factor | None:
+        if isinstance(self.N, Flat):
+            return None
+        seen = jnp.cumsum(data.counts().new)
+        return growth.factors(cast(self.N, seen.dtype), seen)
+
     def rungs(self, data: Data) -> Rungs:
         counts = data.counts()
-        law = per_group(self.p, self.closed.groups(counts))
+        law = per_group(self._law, self.closed.groups(counts))
         seen = jnp.cumsum(counts.new)
         if self.without_births.effects.behaviour:
             return Rungs(counts.new, seen, caught=counts.new, spared=seen, law=law)
@@ -72,7 +92,9 @@ class BirthsModel(Model):
 
     def _problem(self, data: Data) -> exact.Problem:
         rungs, bound, recaptures = self.rungs(data), self.bound(data), self._recaptures(data)
-        return exact.Problem(rungs, bound, recaptures, self.closed, self.status(data))
+        return exact.Problem(
+            rungs, self._growth(data), bound, recaptures, self.closed, self.status(data)
+        )
 
     def _implied_design(self, point: Values, data: Data) -> BirthsDesign:
         captures = self.closed.captures(point, data.occasions)
@@ -84,7 +106,7 @@ class BirthsModel(Model):
         return size.bound(self.N, data.counts().seen)
 
     def tail_exponent(self, data: Data) -> Array:
-        return self.rungs(data).tail_exponents()
+        return self.rungs(data).at_rate(self._growth(data), -1).tail_exponents()
 
     def tails(self, data: Data) -> dict[str, Tail]:
         return self.sizes(data) | {"births": Tail(self.tail_exponent(data)[1:], self.bound(data))}
@@ -99,10 +121,23 @@ class BirthsModel(Model):
         counts = data.counts()
         tail = self.sizes(data)["N"]
         valid = data.is_valid() & ~counts.has_losses()
-        valid &= self.p.is_valid() & self.N.is_valid() & (tail.bound >= counts.seen)
+        valid &= self._law.is_valid() & self.N.is_valid() & (tail.bound >= counts.seen)
         if recaptures := self._recaptures(data):
             valid &= recaptures.law.is_valid()
         return posterior_status(valid, self.rungs(data).magnitude, tail)
+
+    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        """With a p of its own, only an occasion's recaptures tell its size, so none tell N[1]."""
+        counts, effects = data.counts(), self.without_births.effects
+        found = {}
+        if not effects.behaviour:
+            without = counts.recaptured == 0
+            if not effects.time:
+                without = jnp.full_like(without, without.all())
+            found = {"prior_identifies": without, "prior_matters": without.all()}
+        if not effects.time and counts.recaptured is not None:
+            found["poor_fit"] = of_constant_recapture(counts).rejects
+        return found
 
     # The sampler.
 
@@ -119,9 +154,11 @@ class BirthsModel(Model):
         return BirthsState(sizes, logit, again, jumps, self.status(data))
 
     def step(self, key: Array, state: BirthsState, data: Data) -> tuple[BirthsState, Info]:
-        bits = stream(key)
+        bits, rungs = stream(key), self.rungs(data)
+        if factors := self._growth(data):
+            rungs = rungs.at_rate(factors, sampler.draw_rate(bits.branch(2), factors, state.N))
         sizes, logit, moved, status = sampler.sweep(
-            bits.branch(0), self.rungs(data), self._ceiling(data), state.N, state.logit, state.jumps
+            bits.branch(0), rungs, self._ceiling(data), state.N, state.logit, state.jumps
         )
         again = state.recapture_logit
         recaptures = self._recaptures(data)
@@ -155,8 +192,8 @@ class BirthsModel(Model):
 
 def _advice(condition: str) -> dict[Status, str]:
     return {
-        Status.IMPROPER_POSTERIOR: f"without a bound, a Beta(a, b) prior on p needs {condition}. "
-        "Raise a, or bound N (--n-max)",
+        Status.IMPROPER_POSTERIOR: "there are too few recaptures for this prior on p. Raise the a "
+        f"of its Beta(a, b), or bound N (--n-max). Under the flat prior on N it needs {condition}",
         Status.LOOP_LIMIT: "the sizes are too sharp or too far apart for the "
         "grid; use --method gibbs",
     }
@@ -166,11 +203,11 @@ class BirthsM0(BirthsModel):
     """Births only, with one capture probability.
 
     Attributes:
-        p: the prior on it, with scalar parameters.
-        N: `Flat`, with or without a bound on the last size.
+        p: the prior on it, with scalar parameters; by default Beta(1, 1).
+        N: `Growth`, or the paper's `Flat`; either may bound the last size.
     """
 
-    p: Beta = Beta(1, 1)
+    N: Growth | Flat = Growth()
     name = "births-M0"
     needs = "recaptures"
     without_births = M0
@@ -181,11 +218,12 @@ class BirthsMt(BirthsModel):
     """Births only, with a capture probability for each occasion. Only the prior identifies N[1].
 
     Attributes:
-        p: the prior on those; its parameters are scalars or have shape (occasions,).
-        N: `Flat`, with or without a bound on the last size.
+        p: the prior on those; its parameters are scalars or have shape (occasions,). By default
+            it is Beta(0, 1) as for Mt, but the paper's Beta(1, 1) if `N` is flat.
+        N: `Growth`, or the paper's `Flat`; either may bound the last size.
     """
 
-    p: Beta = Beta(1, 1)
+    N: Growth | Flat = Growth()
     name = "births-Mt"
     needs = "recaptures"
     without_births = Mt
@@ -197,7 +235,7 @@ class BirthsMb(BirthsModel):
 
     Attributes:
         p: the prior on the first, with scalar parameters.
-        N: `Flat`, with or without a bound on the last size.
+        N: `Flat` or `Growth`; either may bound the last size.
         recapture: the prior on the second; by default `p`.
     """
 
@@ -218,7 +256,7 @@ class BirthsMtb(BirthsModel):
 
     Attributes:
         p: the prior on first capture; its parameters are scalars or have shape (occasions,).
-        N: `Flat`, with or without a bound on the last size.
+        N: `Flat` or `Growth`; either may bound the last size.
         recapture: the prior on recapture; by default `p`.
     """
 

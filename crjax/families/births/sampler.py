@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from crjax.families.births.growth import Factor
 from crjax.families.births.likelihood import Rungs
 from crjax.numerics.elementary import log, softplus
 from crjax.numerics.loops import Rows, map_rows, repeat, scan
@@ -41,6 +42,12 @@ def start(bits: Stream, rungs: Rungs, ceiling: Array) -> tuple[Array, Array, Jum
     sizes = jax.lax.cummin(jnp.minimum(sizes, ceiling), reverse=True)
     given = rungs.conditional(sizes)
     return sizes, log(given.a / given.b), jumps
+
+
+def draw_rate(bits: Stream, factors: Factor, sizes: Array) -> Array:
+    """Which rate of growth, given the sizes."""
+    log_weights = jax.vmap(lambda factor: factor.log_weight(sizes).sum())(factors)
+    return (bits.uniform(sizes.dtype) > jnp.cumsum(jax.nn.softmax(log_weights))[:-1]).sum()
 
 
 def sweep(
@@ -87,6 +94,11 @@ def _each_size(
         own = bits.at(index)
         given = rung.size_conditional(log_q, below, above)
         unseen, status = truncated_negative_binomial(own.branch(0), size - rung.seen, *given)
+        if rung.growth:
+            # That update is reversible under the flat prior, so it can serve as a proposal.
+            change = rung.growth.log_weight(rung.seen + unseen) - rung.growth.log_weight(size)
+            u = own.branch(2).uniform(size.dtype)
+            unseen = jnp.where(accepts(u, change), unseen, size - rung.seen)
         if jump is not None:
             u, v, w = own.branch(1).uniforms(3, size.dtype)
             proposal, log_ratio = jump.oppose(u, v, unseen, given.low, given.high)

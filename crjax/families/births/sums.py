@@ -5,9 +5,11 @@ With w_j(n) the likelihood of occasion j at the size n,
     forward_j(n) = w_j(n) sum_{m <= n} forward_(j-1)(m)
     later_j(n) = sum_{m >= n} w_(j+1)(m) later_(j+1)(m)
 
-and the marginal of N_j is their product. All are held in logs.
+and the marginal of N_j is their product. All are held in logs. Under the prior on growth, the
+weights include it, and have a first axis for its rates; under the flat prior that axis has one row.
 """
 
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -15,6 +17,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from crjax.families.births.growth import Factor
 from crjax.families.births.likelihood import Rungs
 from crjax.numerics import ladder
 from crjax.numerics.elementary import log, log_add, softplus
@@ -46,12 +49,17 @@ def node_spacing(rungs: Rungs) -> Array:
     return jax.lax.rsqrt(rungs.law.a.sum() + rungs.caught.sum() + 1)
 
 
-def log_weights(rungs: Rungs, bound: Array, knots: Array) -> Array:
+def log_weights(rungs: Rungs, factors: Factor | None, bound: Array, knots: Array) -> Array:
+    """Shape (rates, occasions, knots)."""
+
     def occasion(rung: Rungs) -> Array:
         weight = rung.log_weight(jnp.maximum(knots, rung.seen))
         return jnp.where((knots >= rung.seen) & (knots <= bound), weight, NOTHING)
 
-    return map_rows(occasion, rungs.rows())
+    weights = map_rows(occasion, rungs.rows())[None]
+    if factors is None:
+        return weights
+    return weights + jax.vmap(jax.vmap(lambda factor: factor.log_weight(knots)))(factors)
 
 
 def at_node(rungs: Rungs, knots: Array, weights: Array, node: Array) -> Array:
@@ -68,12 +76,15 @@ def at_node(rungs: Rungs, knots: Array, weights: Array, node: Array) -> Array:
     (a,), (b,) = rungs.law.a, rungs.law.b
     density = -(a + rungs.caught.sum()) * softplus(-logit) - b * softplus(logit)
     misses = jnp.maximum(knots[None] - rungs.spared[:, None], 0)
-    return weights - misses * softplus(logit) + (density + log_slope) / len(weights)
+    return weights - misses[None] * softplus(logit) + (density + log_slope) / len(misses)
 
 
 def forward(knots: Array, weights: Array) -> tuple[Array, Array]:
-    """The log total, and each size's log weight with all the earlier ones summed out."""
+    """At each rate: the log total, and each size's log weight with the earlier ones summed out."""
+    return jax.lax.map(partial(_forward, knots), weights)
 
+
+def _forward(knots: Array, weights: Array) -> tuple[Array, Array]:
     def occasion(earlier: Array, weight: Array) -> tuple[Array, Array]:
         heights = jnp.maximum(earlier + weight, NOTHING)
         return ladder.log_sums(knots, heights), heights
@@ -83,12 +94,17 @@ def forward(knots: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _marginals(knots: Array, weights: Array, endless: Array) -> tuple[Array, Array]:
+    totals, marginals = jax.lax.map(partial(_marginals_at_rate, knots, endless), weights)
+    return logsumexp(totals), reduce(log_add, marginals)
+
+
+def _marginals_at_rate(knots: Array, endless: Array, weights: Array) -> tuple[Array, Array]:
     def occasion(later: Array, weight: Array) -> tuple[Array, Array]:
         heights = jnp.maximum(later + weight, NOTHING)
         beyond = jnp.where(endless, ladder.log_sum_beyond(knots, heights), NOTHING)
         return ladder.log_sums(-knots[::-1], heights[::-1], beyond)[::-1], later
 
-    total, heights = forward(knots, weights)
+    total, heights = _forward(knots, weights)
     _, later = scan(occasion, jnp.zeros_like(knots), weights, reverse=True)
     return total, jnp.maximum(heights + later, NOTHING)
 
@@ -104,8 +120,8 @@ def _over_nodes(rungs: Rungs, knots: Array, weights: Array, endless: Array, mome
     """Walk down from the peak of logit p, then up, until the terms fade."""
 
     def log_total(node: Array) -> Array:
-        total, _ = forward(knots, at_node(rungs, knots, weights, node))
-        return total
+        totals, _ = forward(knots, at_node(rungs, knots, weights, node))
+        return logsumexp(totals)
 
     spacing = node_spacing(rungs)
     zero = jnp.zeros_like(knots[0])
@@ -132,7 +148,7 @@ def _over_nodes(rungs: Rungs, knots: Array, weights: Array, endless: Array, mome
     def unfinished(walk: _NodeWalk) -> Array:
         return ~walk.ended & (walk.grid.log_total > -jnp.inf)
 
-    empty = Grid(knots, jnp.full_like(weights, NOTHING), jnp.full(2, peak), zero + NOTHING, zero)
+    empty = Grid(knots, jnp.full_like(weights[0], NOTHING), jnp.full(2, peak), zero + NOTHING, zero)
     start = _NodeWalk(empty, peak, downward=jnp.asarray(True), ended=jnp.asarray(False))
     walk = repeat_while(unfinished, add, start, MOST_NODES)
     return walk.grid._replace(error=jnp.where(walk.ended, zero, 1))
@@ -165,11 +181,11 @@ class _Span(NamedTuple):
 
 
 def _survey(
-    rungs: Rungs, bound: Array, moments: Array, span: _Span, count: int
+    rungs: Rungs, factors: Factor | None, bound: Array, moments: Array, span: _Span, count: int
 ) -> tuple[Grid, _Span]:
     """The marginals on a grid over this span, and the span that they turn out to need."""
     knots = _snapped(ladder.lay_knots(*span, count, span.high >= bound), rungs.seen)
-    weights = log_weights(rungs, bound, knots)
+    weights = log_weights(rungs, factors, bound, knots)
     endless = is_endless(knots, bound)
     zero = jnp.zeros_like(bound)
     if rungs.shares_p:
@@ -210,12 +226,15 @@ class _Narrowing(NamedTuple):
     ended: Array
 
 
-def find_marginals(rungs: Rungs, bound: Array, count: int, tolerance: float, skip: Array) -> Grid:
+def find_marginals(
+    rungs: Rungs, factors: Factor | None, bound: Array, count: int, tolerance: float, skip: Array
+) -> Grid:
     """Narrow the grid until its error is within `tolerance` or it narrows no more."""
-    moments = jnp.where(bound < jnp.inf, 2, jnp.clip(jnp.ceil(rungs.tail_exponents()) - 2, 0, 2))
+    exponents = rungs.at_rate(factors, -1).tail_exponents()
+    moments = jnp.where(bound < jnp.inf, 2, jnp.clip(jnp.ceil(exponents) - 2, 0, 2))
 
     def narrow(_: Array, state: _Narrowing) -> _Narrowing:
-        grid, needed = _survey(rungs, bound, moments, state.span, count)
+        grid, needed = _survey(rungs, factors, bound, moments, state.span, count)
         narrows = needed.log_width < 0.8 * state.span.log_width
         return _Narrowing(grid, needed, (grid.error < 0.01 * tolerance) | ~narrows)
 

@@ -40,8 +40,11 @@ CLASSICAL = Family(
         *(Chao, Jackknife, Jolly),
     ),
     warnings={
-        "no_recaptures": "No animal was recaptured, so the estimate is at best a lower bound.",
-        "no_decline": "The new captures do not decline, so this estimate is not reliable.",
-        "some_without_estimate": "Occasions without a recapture have no estimate.",
+        "no_recaptures": "No animal was recaptured, so the estimate is at best a lower bound. "
+        "Quote the lower limit, or sample again.",
+        "no_decline": "The new captures do not decline, so this estimate is not reliable. "
+        "Quote the number seen as a minimum, or make more catches.",
+        "some_without_estimate": "Occasions without a recapture have no estimate. "
+        "births-Mt gives one.",
     },
 )

@@ -38,7 +38,7 @@ class Chao(_Frequencies):
     name = "chao"
     caveats = {
         "lower_bound": "Chao's estimator is a lower bound: under heterogeneity N "
-        "may be well above it."
+        "may be well above it. `crjax fit` without --model allows for that."
     }
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:

@@ -3,6 +3,7 @@
 A sample of C animals holds R of the M that are marked and at large.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,12 +13,15 @@ from jax.scipy.special import xlog1py
 from crjax.families.closed.design import implied_by_samples
 from crjax.inference.capabilities import Capabilities, Values
 from crjax.inference.estimators import Estimator, summarised
+from crjax.inference.goodness import of_marked_shares
 from crjax.inference.profile import best_unseen, profile_interval, slope
 from crjax.inference.simulation import Simulator
-from crjax.inference.summary import Settings, Summary
+from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.numerics.loops import sum_rows
 from crjax.numerics.quantiles import gamma_quantile, student_quantile
+from crjax.numerics.special import log_rising
 from crjax.types.data import Data, with_recaptures
+from crjax.types.pytree import Numbers
 from crjax.types.status import Error, Status
 
 
@@ -44,7 +48,13 @@ class MarkedShare(Estimator):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(point_estimate=self.route(), implied_design=self.implied_design)
+        return Capabilities(
+            point_estimate=self.route(), implied_design=self.implied_design, doubts=self.doubts
+        )
+
+    def doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        misfit = of_marked_shares(data.counts(), estimates["N"]["estimate"])
+        return {"poor_fit": misfit.rejects & (misfit.freedom > 0)}
 
     def implied_design(self, point: Values, data: Data) -> Simulator:
         return implied_by_samples(point["N"], data.counts())
@@ -53,6 +63,31 @@ class MarkedShare(Estimator):
         counts = with_recaptures(data, self.name)
         known = jnp.maximum(counts.at_large[0] + counts.seen, (counts.at_large + counts.new).max())
         return Samples(counts.at_large, counts.caught, counts.recaptured, known)
+
+
+class _TwoSamples(MarkedShare):
+    intervals = ("profile", "log-normal", "wald")
+
+    def summary(
+        self, size: Array, variance: Array, sample: Samples, settings: Settings, **flags: Array
+    ) -> Summary:
+        """The intervals that rest on the variance fail when recaptures are few."""
+        ends = None
+        if settings.interval == "profile":
+            curve = partial(self.log_likelihood, sample)
+            best = best_unseen(curve, sample.known)
+            lower, upper = sample.known + profile_interval(curve, best, settings.z)
+            # N is whole, so the limits are rounded outward.
+            ends = jnp.stack([jnp.floor(jnp.fmin(lower, size)), jnp.ceil(upper)])
+        return summarised(size, variance, sample.known, settings, ends=ends, **flags)
+
+    def log_likelihood(self, sample: Samples, unseen: Array) -> Array:
+        """Hypergeometric: choose(N - M, C - R) / choose(N, C)."""
+        M, C, R, known = sample
+        N = known + unseen
+        return (
+            log_rising(N - M - C + R + 1, C - R, N) - log_rising(N - C + 1, C, N) - R * jnp.log(N)
+        )
 
     def last_sample(self, data: Data) -> Samples:
         if data.occasions > 2:
@@ -63,65 +98,99 @@ class MarkedShare(Estimator):
         return Samples(marked[-1], caught[-1], again[-1], known)
 
 
-class Petersen(MarkedShare):
+class Petersen(_TwoSamples):
     """M C / R, for two occasions."""
 
     name = "petersen"
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
-        M, C, R, known = self.last_sample(data)
+        M, C, R, _ = sample = self.last_sample(data)
         variance = M * C * (M - R) * (C - R) / R**3
-        return summarised(M * C / R, variance, known, settings, exists=R > 0)
+        return self.summary(M * C / R, variance, sample, settings, exists=R > 0)
 
 
-class Chapman(MarkedShare):
+class Chapman(_TwoSamples):
     """Chapman's (1951) nearly unbiased form of `Petersen`: (M + 1)(C + 1) / (R + 1) - 1."""
 
     name = "chapman"
     advice = {Status.NO_ESTIMATE: "no animal was marked, or none was caught afterwards"}
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
-        M, C, R, known = self.last_sample(data)
+        M, C, R, _ = sample = self.last_sample(data)
         size = (M + 1) * (C + 1) / (R + 1)
         variance = size * (M - R) * (C - R) / ((R + 1) * (R + 2))
         exists = M * C > 0
-        return summarised(size - 1, variance, known, settings, exists=exists, no_recaptures=R == 0)
+        return self.summary(
+            size - 1, variance, sample, settings, exists=exists, no_recaptures=R == 0
+        )
 
 
-class Bailey(MarkedShare):
+class Bailey(_TwoSamples):
     """Bailey's (1951) M (C + 1) / (R + 1), for a second sample with replacement."""
 
     name = "bailey"
     advice = Chapman.advice
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
-        M, C, R, known = self.last_sample(data)
+        M, C, R, _ = sample = self.last_sample(data)
         size = M * (C + 1) / (R + 1)
         variance = size * M * (C - R) / ((R + 1) * (R + 2))
-        return summarised(size, variance, known, settings, exists=M * C > 0, no_recaptures=R == 0)
+        return self.summary(
+            size, variance, sample, settings, exists=M * C > 0, no_recaptures=R == 0
+        )
+
+    def log_likelihood(self, sample: Samples, unseen: Array) -> Array:
+        M, C, R, known = sample
+        return _log_binomial(Samples(M[None], C[None], R[None], known), unseen)
 
 
-def _from_inverse(
-    inverse: Array, sd: Array, width: Array, known: Array, exists: Array, settings: Settings
-) -> Summary:
-    """From an estimate of 1/N, which is closer to normal than that of N."""
-    ends = 1 / jnp.stack([inverse + width * sd, jnp.maximum(inverse - width * sd, 0)])
-    variance = (sd / inverse**2) ** 2
-    return summarised(1 / inverse, variance, known, settings, exists=exists, ends=ends)
+def _log_binomial(samples: Samples, unseen: Array) -> Array:
+    """log prod N^-R (1 - M / N)^(C - R)."""
+    M, C, R, known = samples
+    size = known + unseen
+
+    def of_unmarked(marked: Array, new: Array) -> Array:
+        return xlog1py(new, -jnp.minimum(marked / size, 1 - 1e-7))
+
+    return sum_rows(of_unmarked, M, C - R) - R.sum() * jnp.log(size)
+
+
+def _t_limits(inverse: Array, half_width: Array) -> Array:
+    """For N, from an estimate of 1/N, which is closer to normal."""
+    return 1 / jnp.stack([inverse + half_width, jnp.maximum(inverse - half_width, 0)])
+
+
+def _gamma_limits(total: Array, variance: Array, step: Numbers, settings: Settings) -> Array:
+    """The upper and the lower limit of the mean of a weighted sum of Poisson counts, to which one
+    more event adds `step` (Fay and Feuer 1997). With weights of 1 they are the exact limits.
+    """
+    sides = jnp.array([1, -1], total.dtype)
+    means = jnp.stack([total + step, jnp.where(total > 0, total, 1)])
+    variances = jnp.stack([variance + step**2, jnp.where(total > 0, variance, 1)])
+    levels = (1 + sides * settings.level) / 2
+    most, least = (
+        gamma_quantile(means**2 / variances, levels, sides * settings.z) * variances / means
+    )
+    return jnp.stack([most, jnp.where(total > 0, least, 0)])
 
 
 class Schnabel(MarkedShare):
-    """Schnabel's (1938) sum C M / sum R, with a t interval for 1/N."""
+    """Schnabel's (1938) sum C M / sum R, with exact Poisson limits for sum R."""
 
     name = "schnabel"
-    intervals = ("t",)
+    intervals = ("poisson", "t")
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
         M, C, R, known = samples = self.samples(data)
-        student = student_quantile(settings.level, samples.freedom, len(M))
-        width = jnp.where(samples.freedom > 0, student, settings.z)
-        sd = jnp.sqrt(R.sum()) / (C @ M)
-        return _from_inverse(R.sum() / (C @ M), sd, width, known, R.sum() > 0, settings)
+        total = R.sum()
+        size = (C @ M) / total
+        if settings.interval == "t":
+            student = student_quantile(settings.level, samples.freedom, len(M))
+            width = jnp.where(samples.freedom > 0, student, settings.z)
+            ends = _t_limits(1 / size, width * jnp.sqrt(total) / (C @ M))
+        else:
+            ends = (C @ M) / _gamma_limits(total, total, 1, settings)
+        return summarised(size, size**2 / total, known, settings, exists=total > 0, ends=ends)
 
 
 class SchnabelModified(MarkedShare):
@@ -134,10 +203,7 @@ class SchnabelModified(MarkedShare):
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
         M, C, R, known = self.samples(data)
         total = R.sum()
-        sides = jnp.array([1, -1], M.dtype)
-        shapes = jnp.stack([total + 1, jnp.maximum(total, 1)])
-        most, least = gamma_quantile(shapes, (1 + sides * settings.level) / 2, sides * settings.z)
-        ends = (C @ M) / jnp.stack([most, jnp.where(total > 0, least, 0)])
+        ends = (C @ M) / _gamma_limits(total, total, 1, settings)
         size = (C @ M) / (total + 1)
         variance = size**2 / (total + 1)
         return summarised(
@@ -146,10 +212,14 @@ class SchnabelModified(MarkedShare):
 
 
 class Schumacher(MarkedShare):
-    """Schumacher and Eschmeyer's (1943) sum C M^2 / sum R M, with a t interval for 1/N."""
+    """Schumacher and Eschmeyer's (1943) sum C M^2 / sum R M.
+
+    Their "t" interval trusts the scatter about the line, which can vanish by chance. The "gamma"
+    interval takes R as Poisson, and widens only if the scatter is larger than that implies.
+    """
 
     name = "schumacher"
-    intervals = ("t",)
+    intervals = ("gamma", "t")
     advice = {
         Status.NO_ESTIMATE: "it needs a recapture, and two samples while marked "
         "animals were at large"
@@ -158,11 +228,22 @@ class Schumacher(MarkedShare):
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
         M, C, R, known = samples = self.samples(data)
         inverse = (R @ M) / (C @ M**2)
-        residual = jnp.where(C > 0, (R - inverse * C * M) ** 2 / C, 0).sum() / samples.freedom
-        sd = jnp.sqrt(residual / (C @ M**2))
-        width = student_quantile(settings.level, samples.freedom, len(M))
+        expected = inverse * C * M
+        squares = (R - expected) ** 2 / samples.freedom
+        if settings.interval == "t":
+            sd = jnp.sqrt(jnp.where(C > 0, squares / C, 0).sum() / (C @ M**2))
+            ends = _t_limits(
+                inverse, student_quantile(settings.level, samples.freedom, len(M)) * sd
+            )
+        else:
+            dispersion = jnp.maximum(jnp.where(expected > 0, squares / expected, 0).sum(), 1)
+            variance = dispersion * (expected @ M**2)
+            sd = jnp.sqrt(variance) / (C @ M**2)
+            step = jnp.where(C > 0, M, 0).max()
+            ends = (C @ M**2) / _gamma_limits(R @ M, variance, step, settings)
         exists = (R.sum() > 0) & (samples.freedom > 0)
-        return _from_inverse(inverse, sd, width, known, exists, settings)
+        variance = (sd / inverse**2) ** 2
+        return summarised(1 / inverse, variance, known, settings, exists=exists, ends=ends)
 
 
 class DeLury(MarkedShare):
@@ -173,16 +254,8 @@ class DeLury(MarkedShare):
     intervals = ("profile", "log-normal", "wald")
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
-        M, C, R, known = self.samples(data)
-
-        def curve(unseen: Array) -> Array:
-            size = known + unseen
-
-            def of_unmarked(marked: Array, new: Array) -> Array:
-                return xlog1py(new, -jnp.minimum(marked / size, 1 - 1e-7))
-
-            return sum_rows(of_unmarked, M, C - R) - R.sum() * jnp.log(size)
-
+        _, _, R, known = samples = self.samples(data)
+        curve = partial(_log_binomial, samples)
         unseen = best_unseen(curve, known)
         ends = None
         if settings.interval == "profile":
@@ -201,6 +274,9 @@ class Jolly(MarkedShare):
     intervals = ("wald-above-seen", "wald")
     outside_marks = False
     accepts_losses = False
+
+    def doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        return {}
 
     def implied_design(self, point: Values, data: Data) -> Simulator:
         raise Error("jolly does not estimate the first size, so there is nothing to simulate from")

@@ -25,6 +25,7 @@ class _FirstCaptures(Estimator):
         return Capabilities(
             point_estimate=self.route(),
             implied_design=Removal().implied_design,
+            at_size=Removal().at_size,
             doubts=Removal().doubts,
             sufficient=self.sufficient,
         )

@@ -1,4 +1,4 @@
-"""Do the data limit N, and do they reject a model of like animals?"""
+"""Do the data limit N, do they outweigh the prior, and do they reject a model of like animals?"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,6 +8,7 @@ from crjax.inference import goodness
 from crjax.inference.captures import Captures
 from crjax.inference.summary import Estimate
 from crjax.types.data import Counts, Data
+from crjax.types.priors import Beta
 
 
 def of_model(
@@ -27,20 +28,40 @@ def limits_size(effects: Effects, counts: Counts) -> Array:
     return goodness.clearly_declines(counts) & (not effects.time)
 
 
-def _rejected(effects: Effects, data: Data, N: Array) -> Array:
-    """At the estimate of N, with the likeliest probabilities given it."""
-    counts = data.counts()
+def is_pulled_down(prior: Beta, counts: Counts, size: Estimate) -> Array:
+    """Under Mt, a Beta(a, b) counts as `a` recaptures on every occasion, however vague it looks.
+
+    Its log density falls with log N at the rate sum(a - (b - 1) p / (1 - p)). That rate times the
+    SD of log N is about the number of SDs by which it moves the estimate.
+    """
+    odds = counts.caught / jnp.maximum(size["estimate"] - counts.caught, 1)
+    rate = (prior.a - (prior.b - 1) * odds).sum()
+    sd = jnp.log(size["upper"] / size["lower"]) / 4
+    is_vague = jnp.all((prior.a <= 1) & (prior.b <= 1))
+    return is_vague & (rate * sd > 0.6)
+
+
+def likeliest_captures(effects: Effects, counts: Counts, N: Array) -> Captures:
+    """Given N."""
     groups = effects.groups(counts)
     trials = groups.caught + groups.misses(N - counts.seen)
     first = again = jnp.broadcast_to(groups.caught / jnp.maximum(trials, 1), counts.new.shape)
+    if effects.behaviour and counts.recaptured is not None and counts.occasions > 1:
+        caught, _, missed = effects.recapture_groups(counts)
+        again = first.at[1:].set(caught / jnp.maximum(caught + missed, 1))
+    return Captures(jnp.ones(1, first.dtype), first[None], again[None])
+
+
+def _rejected(effects: Effects, data: Data, N: Array) -> Array:
+    counts = data.counts()
+    captures = likeliest_captures(effects, counts, N)
+    _, (first,), (again,) = captures
     waiting = N - jnp.cumsum(counts.new) + counts.new
-    misfit = goodness.of_trials(counts.new, waiting, first).less(1 + len(trials))
+    misfit = goodness.of_trials(counts.new, waiting, first)
+    misfit = misfit.less(1 + len(effects.groups(counts).caught))
     if counts.recaptured is not None and counts.occasions > 1:
-        if effects.behaviour:
-            caught, _, missed = effects.recapture_groups(counts)
-            again = first.at[1:].set(caught / jnp.maximum(caught + missed, 1))
-            misfit = misfit.less(len(caught))
         misfit = misfit.plus(goodness.of_trials(counts.recaptured, counts.at_large, again))
-    captures = Captures(jnp.ones(1, first.dtype), first[None], again[None])
+        if effects.behaviour:
+            misfit = misfit.less(len(effects.recapture_groups(counts).caught))
     by_times = goodness.chances_by_times(captures)
     return (misfit.rejects & (misfit.freedom > 0)) | goodness.rejects_frequencies(by_times, data)

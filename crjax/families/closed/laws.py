@@ -14,14 +14,28 @@ from jax.scipy.special import gammaln
 from crjax.families.closed import likelihood, sampler
 from crjax.families.closed.likelihood import Groups
 from crjax.families.closed.sampler import Location
-from crjax.numerics.elementary import log
+from crjax.numerics.elementary import log, softplus
 from crjax.numerics.special import log_rising
 from crjax.types.priors import Beta, CapturePrior, HierBeta, HierLogitNormal, LogitNormal
+from crjax.types.pytree import Numbers
 from crjax.updates.bits import Stream
 from crjax.updates.slice import slice_start, slice_update
 
 Law = Beta | LogitNormal
 Hierarchical = HierBeta | HierLogitNormal
+RATE_OVER_OCCASIONS = 1e-6
+"""It is well below p / 10 in any study. It all but makes the p equal, which does N little harm."""
+
+
+class ByVariation(HierBeta):
+    """The default over strata, which means the same however small p is.
+
+    The mean a / (a + b) is uniform. The coefficient of variation of p is about c = 1 / sqrt(a),
+    which is Gamma(2, rate 4): it keeps away from 0, where pooling is complete (Chung et al. 2013).
+    """
+
+    most: Numbers = 1000.0
+    """The largest a."""
 
 
 def locate(law: Law, group: Groups, unseen: Array) -> Location:
@@ -82,15 +96,20 @@ def hierarchy(prior: Hierarchical, hyper: Array) -> Hierarchy:
     The log priors are densities of those two, so they include a Jacobian:
 
         HierBeta           log a + log b - rate (a + b)
+        ByVariation        log(mean (1 - mean)) + 2 log c - 4 c
         HierLogitNormal    -((mu - eta) / tau)^2 / 2 + log sigma - (sigma / scale)^2 / 2
     """
     level, spread = hyper
     if isinstance(prior, HierBeta):
         a = jnp.exp(spread)
         b = jnp.exp(spread - level)
-        penalty = prior.rate * (a + b)
-        # Further out the prior has no mass to speak of, and rounding errors could outweigh it.
-        log_prior = jnp.where(penalty < 1000, 2 * spread - level - penalty, -jnp.inf)
+        if isinstance(prior, ByVariation):
+            log_prior = level - 2 * softplus(level) - spread - 4 * jnp.exp(-spread / 2)
+            log_prior = jnp.where(a <= prior.most, log_prior, -jnp.inf)
+        else:
+            penalty = prior.rate * (a + b)
+            # Further out the prior has no mass to speak of, and rounding errors could outweigh it.
+            log_prior = jnp.where(penalty < 1000, 2 * spread - level - penalty, -jnp.inf)
         return Hierarchy(Beta(a, b), log_prior, log_rising(b, a) - gammaln(a))
     log_prior = -0.5 * ((level - prior.eta) / prior.tau) ** 2
     if prior.sigma is not None:
@@ -144,4 +163,6 @@ def sharpness(prior: CapturePrior) -> Array | float:
     """The prior's worth in captures, with which the rounding errors of a log density grow."""
     if isinstance(prior, Beta):
         return jnp.sum(prior.a)
+    if isinstance(prior, ByVariation):
+        return prior.most
     return 0.5 / prior.rate if isinstance(prior, HierBeta) else 0.0

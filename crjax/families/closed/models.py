@@ -36,8 +36,8 @@ from crjax.inference.starts import are_logits, are_sizes, given_logit
 from crjax.inference.summary import Estimates, Moments, Settings, Summary
 from crjax.numerics.loops import if_needed
 from crjax.types.data import Counts, Data, with_recaptures
-from crjax.types.priors import Beta, CapturePrior, PowerLaw, SizePrior
-from crjax.types.pytree import cast
+from crjax.types.priors import Beta, CapturePrior, HierBeta, PowerLaw, SizePrior
+from crjax.types.pytree import Numbers, cast
 from crjax.types.status import Error, Status, first_failure, flag
 from crjax.updates.bits import stream
 
@@ -59,6 +59,11 @@ class ClosedModel(Model):
     effects: ClassVar[Effects]
     describes_recaptures: ClassVar[bool] = True
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.p, HierBeta) and self.p.rate is None:
+            vars(self)["p"] = HierBeta(laws.RATE_OVER_OCCASIONS)
+
     @property
     def capabilities(self) -> Capabilities:
         work = 1 if self.is_conjugate else 10
@@ -72,6 +77,7 @@ class ClosedModel(Model):
                 self.captures, self._parameters, self.N, self.describes_recaptures
             ),
             implied_design=self.implied_design,
+            at_size=self.at_size,
             doubts=self.doubts,
             sufficient=None if self.effects.time else self._sufficient,
         )
@@ -142,7 +148,12 @@ class ClosedModel(Model):
         return posterior_status(valid, self.layout(data).magnitude, tail)
 
     def doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
-        return doubts.of_model(self.effects, data, estimates["N"], self.describes_recaptures)
+        found = doubts.of_model(self.effects, data, estimates["N"], self.describes_recaptures)
+        if self.effects == Mt.effects and isinstance(self.p, Beta):
+            counts = data.counts()
+            prior = cast(self.p, counts.new.dtype)
+            found["prior_pulls"] = doubts.is_pulled_down(prior, counts, estimates["N"])
+        return found
 
     # The exact route, and maximum likelihood.
 
@@ -257,6 +268,10 @@ class ClosedModel(Model):
         if recaptures := self.recaptures(data.counts()):
             count += len(recaptures.groups.caught)
         return count
+
+    def at_size(self, data: Data, N: Numbers) -> Values:
+        _, (first,), (again,) = doubts.likeliest_captures(self.effects, data.counts(), N)
+        return {"N": N, "p": first, "recapture": again[1:]}
 
     def implied_design(self, point: Values, data: Data) -> Simulator:
         return design.implied_by_captures(point["N"], self.captures(point, data.occasions))

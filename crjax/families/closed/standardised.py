@@ -134,7 +134,10 @@ def start(bits: Stream, layout: Layout) -> Point:
 
     misses = groups.misses(unseen[:, None]).sum()
     level = log((groups.caught.sum() + 0.5) / (misses + 0.5))
-    hyper = jnp.stack([level, bits.branch(1).uniform(dtype) - 0.5])
+    spread = bits.branch(1).uniform(dtype) - 0.5
+    if isinstance(layout.prior, laws.ByVariation):
+        spread += jnp.minimum(log(layout.prior.most) - 0.6, 0)
+    hyper = jnp.stack([level, spread])
 
     scores = bits.branch(2).spread(groups.caught.shape).normal(dtype)
     logit = layout.logits(unseen, hyper, jnp.tanh(scores))

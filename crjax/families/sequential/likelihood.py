@@ -24,9 +24,8 @@ class Samples(Pytree):
 
     @property
     def least(self) -> Array:
-        """The least possible N. With replacement, a sample's unmarked could all be one animal."""
-        new = jnp.minimum(self.counts.new, 1) if self.replaced else self.counts.new
-        return (self.counts.at_large + new).max()
+        """The most animals that were known at one time: the marked, and a sample's unmarked."""
+        return (self.counts.at_large + self.counts.new).max()
 
     def log_likelihood(self, N: Array) -> Array:
         def term(marked: Array, new: Array, again: Array) -> Array:

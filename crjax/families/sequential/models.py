@@ -49,7 +49,7 @@ class Sequential(Model):
     advice = {
         Status.IMPROPER_POSTERIOR: "under a flat prior it takes two recaptures to limit N. Bound N "
         "(--n-max), or give a grid (--n-prior grid:LOW,HIGH,POINTS)",
-        Status.INVALID_DATA: "the prior allows no size as large as the number of marked animals",
+        Status.INVALID_DATA: "the prior allows no size as large as the number of animals known",
     }
 
     @property
@@ -107,7 +107,10 @@ class Sequential(Model):
     def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         counts = data.counts()
         misfit = of_marked_shares(counts, estimates["N"]["estimate"])
-        return {"prior_matters": counts.recaptured.sum() == 0, "poor_fit": misfit.rejects}
+        return {
+            "prior_matters": counts.recaptured.sum() == 0,
+            "poor_fit": misfit.rejects & (misfit.freedom > 0),
+        }
 
     # The sampler.
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.closed import laws, standardised
+from crjax.families.closed import doubts, laws, standardised
 from crjax.families.closed.models import M0, Mt
 from crjax.families.closed.standardised import Layout, Point
 from crjax.families.stratified.design import StratifiedDesign
@@ -17,7 +17,7 @@ from crjax.inference.model import Info, Model
 from crjax.inference.starts import are_logits, are_sizes, given_logit
 from crjax.inference.summary import Estimates
 from crjax.types.data import Counts, Data, Strata, padded
-from crjax.types.priors import CapturePrior, PowerLaw, SizePrior
+from crjax.types.priors import CapturePrior, HierBeta, PowerLaw, SizePrior
 from crjax.types.pytree import Tree, cast, static
 from crjax.types.status import Error, Status, first_failure
 from crjax.updates.bits import stream
@@ -67,10 +67,9 @@ class Stratified(Model):
     def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         """Those that any stratum has as a closed population."""
         assert isinstance(data, Strata)
-        each = Mt() if self.by_occasion else M0()
-        sizes = estimates["strata"]["estimate"]
-        parts = zip(data.parts, sizes, strict=True)
-        flags = [each.doubts(part, {"N": {"estimate": N}}) for part, N in parts]
+        effects = (Mt if self.by_occasion else M0).effects
+        parts = zip(data.parts, estimates["strata"]["estimate"], strict=True)
+        flags = [doubts.of_model(effects, part, {"estimate": N}, True) for part, N in parts]
         return jax.tree.map(lambda *raised: jnp.stack(raised).any(), *flags)
 
     def layout(self, data: Data) -> Layout:
@@ -79,6 +78,10 @@ class Stratified(Model):
         each = Mt() if self.by_occasion else M0()
         groups = padded([each.groups(part) for part in parts])
         prior, size_prior = cast((self.p or each.p, self.N), seen.dtype)
+        if isinstance(prior, HierBeta) and prior.rate is None:
+            # A stratum's occasions act together, so with many the pooling must be gentler.
+            most = 3 / groups.caught.shape[1] if self.by_occasion else 1000
+            prior = cast(laws.ByVariation(most=most), seen.dtype)
         shape = () if laws.is_hierarchical(prior) else groups.caught.shape
         return Layout(seen, _spread(size_prior, seen.shape), groups, _spread(prior, shape))
 
