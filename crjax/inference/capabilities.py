@@ -48,10 +48,10 @@ class Importance(NamedTuple):
     """Its posterior and marginal likelihood can be had from weighted draws."""
 
     posterior: Callable[[Array, Data, int], Weighted]
-    components: Callable[[Data], list[str]] | None = None
-    """The names of the models that it averages."""
+    components: Callable[[Data], dict[str, list[bool]]] | None = None
+    """For each model that it averages, which rows of the draws belong to it."""
     restrictions: Callable[[Data], dict[str, list[bool]]] | None = None
-    """For each effect that a user could rule out, which of those models lack it."""
+    """For each effect that a user could rule out, which rows lack it."""
     work: float = 1
 
 

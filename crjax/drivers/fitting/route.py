@@ -118,9 +118,9 @@ def _importance(key: Array, inputs: Inputs) -> Output:
     if not (route and route.components and route.restrictions):
         return output
     # Each model alone, and then the average without each effect.
-    subsets = [*np.eye(len(weighted.log_weights), dtype=bool), *route.restrictions(data).values()]
-    parts = jax.lax.map(lambda own: weighted.among(own).moments(settings.levels), np.array(subsets))
-    return output._replace(parts=Parts(weighted.weights.sum(1), parts))
+    subsets = np.array([*route.components(data).values(), *route.restrictions(data).values()])
+    parts = jax.lax.map(lambda own: weighted.among(own).moments(settings.levels), subsets)
+    return output._replace(parts=Parts(subsets.astype(float) @ weighted.weights.sum(1), parts))
 
 
 def _gibbs(key: Array, inputs: Inputs, choices: Choices) -> Output:

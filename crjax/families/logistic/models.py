@@ -44,14 +44,25 @@ _EFFECTS = {"t": "time", "b": "behaviour", "h": "heterogeneity"}
 
 
 class Variant(NamedTuple):
-    """One logistic model."""
+    """One logistic model; with an effect of time, one half of its prior."""
 
     effects: str
     shape: str | None
+    scatter: bool
+
+    @property
+    def switches(self) -> list[bool]:
+        return [*(effect in self.effects for effect in _EFFECTS), self.scatter]
 
     @property
     def label(self) -> str:
         return f"{self.effects or 0} {self.shape or ''}".strip()
+
+
+def _halves(effects: str, shape: str | None) -> list[Variant]:
+    """The times scatter about their trend, or do not."""
+    kinds = [True, False] if "t" in effects else [False]
+    return [Variant(effects, shape, scatter) for scatter in kinds]
 
 
 class LogisticState(NamedTuple):
@@ -107,7 +118,7 @@ class _Logistic(Model):
         # By default, an animal expects about two captures in the whole study.
         p = self.p or LogitNormal(math.log(2 / t), 1.5)
         spreads = self.time_sd, self.behaviour_sd, self.heterogeneity_sd, self.skew_sd
-        on = Switches._make(np.array([e in one.effects for one in variants]) for e in _EFFECTS)
+        on = Switches._make(np.transpose([variant.switches for variant in variants]))
         scales, prior, on = cast((Scales(p.mu, p.sigma, *spreads), self.N, on), dtype)
         return Posterior(likelihood.table_of(data), scales, prior, on, shape)
 
@@ -221,7 +232,8 @@ class Logistic(_Logistic):
         shape: z is standard "normal", or takes two values with mean 0 and variance 1: "two-class".
         p: the normal prior on mu; by default normal(log(2 / occasions), 1.5).
         N: the prior on the size.
-        time_sd, behaviour_sd: of the normal priors, with mean 0, on each time and on behaviour.
+        time_sd: of the times about a linear trend, which half of the prior keeps them on.
+        behaviour_sd: of the normal prior, with mean 0, on behaviour.
         heterogeneity_sd: the scale of the half-normal prior on heterogeneity.
         skew_sd: above 0, a normal z may lean either way, with a skewness of about 3 times this.
     """
@@ -246,7 +258,7 @@ class Logistic(_Logistic):
         return super().rules() | {"shape must be normal or two-class": self.shape in SHAPES}
 
     def variants(self, data: Data) -> list[Variant]:
-        return [Variant(self.effects.strip("0"), self.shape if "h" in self.effects else None)]
+        return _halves(self.effects.strip("0"), self.shape if "h" in self.effects else None)
 
     def _recorded(self, posterior: Posterior, x: Array) -> dict[str, Array]:
         found = super()._recorded(posterior, x)
@@ -254,19 +266,20 @@ class Logistic(_Logistic):
             found["share"] = jax.nn.sigmoid(found["_shape"])
         return found
 
-    def _draw_at(self, data: Data, x: Array) -> dict[str, Array]:
-        posterior = self.posterior(data, self.variants(data))
+    def _draw_at(self, posterior: Posterior, x: Array) -> dict[str, Array]:
         return {name: y[0, 0] for name, y in self._recorded(posterior, x[:, None, None]).items()}
 
     def _importance(self, key: Array, data: Data, draws: int) -> Weighted:
-        return self._weighted(key, data, 2 * draws, jnp.zeros(1, data.counts().new.dtype))
+        halves = len(self.variants(data))
+        log_priors = jnp.full(halves, -math.log(halves), data.counts().new.dtype)
+        return self._weighted(key, data, 2 * draws, log_priors)
 
     def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:
-        (variant,) = self.variants(data)
+        variant, *_ = self.variants(data)
         starts = len(estimators.STARTS) if variant.shape == "two-class" else 1
         posterior = self.replace(skew_sd=0).posterior(data, [variant])
         found = estimators.maximum_likelihood(posterior, starts, settings)
-        others = self._draw_at(data, found.x)
+        others = self._draw_at(posterior, found.x)
         estimates = {"N": found.size} | {name: {"estimate": x} for name, x in others.items()}
         status = first_failure(self.status(data), flag(~found.exists, Status.NO_ESTIMATE))
         no_spread = others.get("heterogeneity", jnp.inf) < 0.02
@@ -289,7 +302,8 @@ class Logistic(_Logistic):
         return state._replace(point=sampler.adapt(state.point))
 
     def record(self, state: LogisticState, data: Data) -> dict[str, Array]:
-        return {"N": state.N} | self._draw_at(data, state.point.x)
+        posterior = sampler.in_half(self.posterior(data, self.variants(data)), state.point.half)
+        return {"N": state.N} | self._draw_at(posterior, state.point.x)
 
 
 class Averaged(_Logistic):
@@ -315,7 +329,7 @@ class Averaged(_Logistic):
 
     @property
     def capabilities(self) -> Capabilities:
-        route = Importance(self._importance, self._labels, self._restrictions, work=4000)
+        route = Importance(self._importance, self._components, self._restrictions, work=4000)
         return self._shared_capabilities()._replace(importance=route)
 
     def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
@@ -330,20 +344,22 @@ class Averaged(_Logistic):
         """In the order in which `_weighted` runs them: those with a normal shape last."""
         choices = [("", effect) for effect in "tb" if effect in self.effects]
         alike = ["".join(choice) for choice in itertools.product(*choices)]
-        variants = [Variant(effects, None) for effects in alike]
+        models: list[tuple[str, str | None]] = [(effects, None) for effects in alike]
         if "h" in self.effects and isinstance(data, Histories):
-            variants += [Variant(e + "h", shape) for shape in reversed(SHAPES) for e in alike]
-        return variants
+            models += [(effects + "h", shape) for shape in reversed(SHAPES) for effects in alike]
+        return [half for model in models for half in _halves(*model)]
 
     def _importance(self, key: Array, data: Data, draws: int) -> Weighted:
         variants, dtype = self.variants(data), data.counts().new.dtype
         effects = jnp.array([len(variant.effects) for variant in variants], dtype)
-        shares = jnp.array([0.5 if variant.shape else 1 for variant in variants], dtype)
+        # Two shapes share the odds of h, and two halves those of t.
+        shares = jnp.array([0.5 ** len(set(one.effects) - {"b"}) for one in variants], dtype)
         log_priors = jax.nn.log_softmax(effects * jnp.log(cast(self.odds, dtype)) + jnp.log(shares))
         return self._weighted(key, data, draws, log_priors)
 
-    def _labels(self, data: Data) -> list[str]:
-        return [variant.label for variant in self.variants(data)]
+    def _components(self, data: Data) -> dict[str, list[bool]]:
+        labels = [variant.label for variant in self.variants(data)]
+        return {label: [other == label for other in labels] for label in labels}
 
     def _restrictions(self, data: Data) -> dict[str, list[bool]]:
         variants = self.variants(data)

@@ -1,8 +1,12 @@
 """The priors of the logistic models, and their posterior in coordinates scaled to those priors.
 
-    mu ~ normal(p.mu, p.sigma)          time[j] ~ normal(0, time_sd)
-    behaviour ~ normal(0, behaviour_sd)     sigma ~ half-normal(heterogeneity_sd)
-    logit share ~ normal(0, 1)              skew ~ normal(0, skew_sd)
+    mu ~ normal(p.mu, p.sigma)              behaviour ~ normal(0, behaviour_sd)
+    sigma ~ half-normal(heterogeneity_sd)   logit share ~ normal(0, 1)
+    skew ~ normal(0, skew_sd)               trend ~ normal(0, 0.7 time_sd)
+
+The times lie on a line from -trend to trend. With the chance 1/2 they also scatter about it, as
+independent normal(0, time_sd) values do about their own line. A trend looks much like a response to
+capture, so it must stay cheap: independent times alone would all but rule it out on many occasions.
 
 Several models share one program: an effect that a model lacks is multiplied by 0, and its
 coordinate keeps its prior.
@@ -12,6 +16,7 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from crjax.families.logistic import likelihood
@@ -24,6 +29,7 @@ from crjax.types.pytree import Pytree, static
 BESIDE_TIMES = 4
 """The coordinates after the times: mu, behaviour, sigma and the shape."""
 _BEND = 2.0
+_TREND = 0.7
 
 
 class Scales(NamedTuple):
@@ -41,6 +47,8 @@ class Switches(NamedTuple):
     time: Array
     behaviour: Array
     heterogeneity: Array
+    scatter: Array
+    """Of the times about their line."""
 
 
 class Posterior(Pytree):
@@ -66,11 +74,23 @@ class Posterior(Pytree):
         mu, behaviour, sigma, _ = x[self.occasions :]
         return Parameters(
             mu=scales.centre + scales.mu * mu,
-            time=(on.time * scales.time)[None, None] * x[: self.occasions],
+            time=self._times(x[: self.occasions]),
             behaviour=(on.behaviour * scales.behaviour)[None] * behaviour,
             sigma=(on.heterogeneity * scales.heterogeneity)[None] * _positive(sigma),
             nodes=self._nodes(self.shape_parameter(x), refinement),
         )
+
+    def _line(self) -> tuple[Array, float]:
+        """The unit vector along a trend, and the prior SD along it, in units of time_sd."""
+        line = np.linspace(-1, 1, self.occasions)
+        length = math.sqrt(line @ line)
+        return jnp.asarray(line / length, self.table.seen.dtype), _TREND * length
+
+    def _times(self, x: Array) -> Array:
+        unit, stretch = self._line()
+        trend = unit[:, None, None] * (unit[:, None, None] * x).sum(0, keepdims=True)
+        times = stretch * trend + self.on.scatter[None, None] * (x - trend)
+        return (self.on.time * self.scales.time)[None, None] * times
 
     def _nodes(self, shape: Array, refinement: int) -> Nodes:
         if self.shape == "normal":
@@ -100,7 +120,10 @@ class Posterior(Pytree):
         table, scales = self.table, self.scales
         logits = jnp.log((table.caught + 0.5) / (2 * table.seen - table.caught + 0.5))
         mu = logits.mean()
-        time = 0.8 * (logits - mu)[:, None] / scales.time * self.on.time[None]
+        unit, stretch = self._line()
+        trend = unit * (unit @ logits)
+        scatter = (logits - mu - trend)[:, None] * self.on.scatter[None]
+        time = 0.8 * (trend[:, None] / stretch + scatter) / scales.time * self.on.time[None]
         time = jnp.broadcast_to(time, (len(time), len(shape)))
         rest = jnp.broadcast_arrays((mu - scales.centre) / scales.mu, 0 * mu, 0 * mu + 0.4, shape)
         return jnp.concatenate([time, jnp.stack(rest)])

@@ -1,8 +1,11 @@
 """The sampler of one logistic model: Hamiltonian Monte Carlo (Neal 2011) with N summed out.
 
 Under the prior 1/N, summing N out leaves the likelihood of the histories given that they were
-seen, and the number unseen is negative binomial given the rest. Each trajectory's end gets such a
-draw of N, and the two are accepted together under the real prior on N.
+seen, and the number unseen is negative binomial given the rest. Each proposal gets such a draw of
+N, and the two are accepted together under the real prior on N.
+
+The posterior has a lane for each half of the prior on the times. A point is held as standard scores
+of its half's peak, so it can change halves with the same scores.
 """
 
 from typing import NamedTuple
@@ -26,12 +29,22 @@ _ACCEPTANCE = 0.85
 
 
 class Point(NamedTuple):
-    x: Array
-    root: Array
-    """W, for which W'W is the covariance at the peak. Trajectories are scaled by it."""
+    scores: Array
+    half: Array
+    peaks: Array
+    roots: Array
+    """For each half, the W for which W'W is the covariance at its peak."""
     step: Array
     chance: Array
     rounds: Array
+
+    @property
+    def x(self) -> Array:
+        return self.peaks[self.half] + self.scores @ self.roots[self.half]
+
+
+def in_half(posterior: Posterior, half: Array) -> Posterior:
+    return posterior.replace(on=jax.tree.map(lambda on: on[half][None], posterior.on))
 
 
 def _summed(posterior: Posterior, x: Array) -> tuple[Array, Array]:
@@ -40,54 +53,73 @@ def _summed(posterior: Posterior, x: Array) -> tuple[Array, Array]:
     return log_seen - posterior.table.seen * log(-jnp.expm1(log_missed)), log_missed
 
 
+def _density(posterior: Posterior, point: Point) -> tuple[Array, Array]:
+    """`_summed`, as a density of the scores."""
+    value, log_missed = _summed(in_half(posterior, point.half), point.x[:, None, None])
+    log_volume = log(jnp.diagonal(point.roots[point.half])).sum()
+    return value.reshape(()) + log_volume, log_missed.reshape(())
+
+
 def start(bits: Stream, posterior: Posterior) -> tuple[Array, Point]:
     seen = posterior.table.seen
-    shape = bits.branch(0).normal(seen.dtype)[None]
+    shape = bits.branch(0).normal(seen.dtype) + 0 * posterior.on.time
     peak = climb(lambda x: _summed(posterior, x), posterior.start(shape), 10, least_curvature=0.5)
-    root = peak.root[..., 0]
-    x = peak.x[:, 0] + bits.branch(1).spread((len(root),)).normal(seen.dtype) @ root
+    scores = bits.branch(1).spread((len(peak.x),)).normal(seen.dtype)
     unseen = jnp.floor(seen / jnp.expm1(-peak.other[0]))
     unseen = jnp.minimum(unseen, size.room(posterior.size_prior, seen))
-    zero = 0 * seen
-    return unseen, Point(x, root, step=zero + 0.2, chance=zero, rounds=zero)
-
-
-def sweep(bits: Stream, posterior: Posterior, unseen: Array, point: Point) -> tuple[Array, Point]:
-    seen, prior = posterior.table.seen, posterior.size_prior
-    jitter, u = bits.branch(0).uniforms(2, seen.dtype)
-    stride = point.step * (0.2 + 1.3 * jitter)
-
-    def density(x: Array) -> tuple[Array, Array]:
-        value, log_missed = _summed(posterior, x[:, None, None])
-        return value.reshape(()), log_missed.reshape(())
-
-    # The first and the last round do not drift before they push, so one gradient is compiled.
-    def leap(index: Array, flight: _Flight) -> _Flight:
-        x = flight.x + jnp.where(index == 0, 0, stride) * (flight.momentum @ point.root)
-        (value, log_missed), slope = jax.value_and_grad(density, has_aux=True)(x)
-        push = jnp.where((index == 0) | (index == _LEAPS), stride / 2, stride)
-        momentum = flight.momentum + push * (point.root @ slope)
-        return _Flight(x, momentum, value, log_missed, jnp.where(index == 0, value, flight.first))
-
-    momentum = bits.branch(1).spread(point.x.shape).normal(seen.dtype)
-    end = repeat(_LEAPS + 1, leap, _Flight(point.x, momentum, 0 * seen, 0 * seen, 0 * seen))
-    log_ratio = end.value - end.first + (momentum**2 - end.momentum**2).sum() / 2
-    chance = jnp.exp(jnp.minimum(jnp.nan_to_num(log_ratio, nan=-jnp.inf), 0))
-
-    proposal = draw_negative_binomial(bits.branch(2), seen, end.log_missed).value
-    log_ratio += (1 - size.exponent(prior)) * log((seen + proposal) / (seen + unseen))
-    accepted = accepts(u, log_ratio) & (proposal <= size.room(prior, seen))
-    unseen, x = choose(accepted, (proposal, end.x), (unseen, point.x))
-    return unseen, point._replace(x=x, chance=chance)
+    zero, roots = 0 * seen, jnp.moveaxis(peak.root, -1, 0)
+    return unseen, Point(scores, jnp.int32(0), peak.x.T, roots, zero + 0.2, zero, zero)
 
 
 class _Flight(NamedTuple):
-    x: Array
+    scores: Array
     momentum: Array
     value: Array
     log_missed: Array
     first: Array
     """The value at the start."""
+
+
+def sweep(bits: Stream, posterior: Posterior, unseen: Array, point: Point) -> tuple[Array, Point]:
+    zero = 0 * unseen
+    stride = point.step * (0.2 + 1.3 * bits.branch(0).uniform(unseen.dtype))
+    with_slope = jax.value_and_grad(
+        lambda scores: _density(posterior, point._replace(scores=scores)), has_aux=True
+    )
+
+    # The first round does not drift before it pushes, so only one gradient is compiled.
+    def leap(index: Array, flight: _Flight) -> _Flight:
+        scores = flight.scores + jnp.where(index == 0, 0, stride) * flight.momentum
+        (value, log_missed), slope = with_slope(scores)
+        push = jnp.where((index == 0) | (index == _LEAPS), stride / 2, stride)
+        first = jnp.where(index == 0, value, flight.first)
+        return _Flight(scores, flight.momentum + push * slope, value, log_missed, first)
+
+    momentum = bits.branch(1).spread(point.scores.shape).normal(unseen.dtype)
+    end = repeat(_LEAPS + 1, leap, _Flight(point.scores, momentum, zero, zero, zero))
+    log_ratio = end.value - end.first + (momentum**2 - end.momentum**2).sum() / 2
+    moves, unseen = _with_size(bits.branch(2), posterior, unseen, log_ratio, end.log_missed)
+    scores, value = choose(moves, (end.scores, end.value), (point.scores, end.first))
+    chance = jnp.exp(jnp.minimum(jnp.nan_to_num(log_ratio, nan=-jnp.inf), 0))
+    point = point._replace(scores=scores, chance=chance)
+    if len(point.peaks) == 1:
+        return unseen, point
+
+    other, log_missed = _density(posterior, point._replace(half=1 - point.half))
+    moves, unseen = _with_size(bits.branch(3), posterior, unseen, other - value, log_missed)
+    return unseen, point._replace(half=jnp.where(moves, 1 - point.half, point.half))
+
+
+def _with_size(
+    bits: Stream, posterior: Posterior, unseen: Array, log_ratio: Array, log_missed: Array
+) -> tuple[Array, Array]:
+    """Whether a proposal is accepted together with a new number unseen, and that number."""
+    seen, prior = posterior.table.seen, posterior.size_prior
+    proposal = draw_negative_binomial(bits.branch(0), seen, log_missed).value
+    log_ratio += (1 - size.exponent(prior)) * log((seen + proposal) / (seen + unseen))
+    accepted = accepts(bits.branch(1).uniform(seen.dtype), log_ratio)
+    accepted &= proposal <= size.room(prior, seen)
+    return accepted, jnp.where(accepted, proposal, unseen)
 
 
 def adapt(point: Point) -> Point:
