@@ -2,10 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-FAMILIES := closed closed_studies closed_hierarchies stratified births mixtures shadow
+FAMILIES := closed closed_studies closed_hierarchies stratified births mixtures logistic shadow
 BENCHMARKS := $(addprefix families/,$(FAMILIES)) scaling commands
 
-.PHONY: demo test quick lint benchmarks
+.PHONY: demo test quick lint benchmarks atlas
 
 demo: $(VENV)/.ready-demo
 	$(BIN)/crjax fit cotton-rats --model Mb --p-prior beta:3,5
@@ -25,6 +25,9 @@ lint: $(VENV)/.ready-dev
 
 benchmarks: $(VENV)/.ready-benchmarks
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
+
+atlas: $(VENV)/.ready-demo
+	$(BIN)/python atlas/run.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

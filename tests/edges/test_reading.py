@@ -226,7 +226,7 @@ def field(name):
         ("deermice_vgam.csv", cj.M0, [38], {}),
         ("SunfishIN.csv", cj.Schnabel, [447.5], {}),
         ("SunfishIN.csv", cj.SchnabelModified, [430], {}),
-        ("SunfishIN.csv", cj.Schumacher, [423, 300, 719], {}),
+        ("SunfishIN.csv", cj.Schumacher, [423, 300, 719], {"interval": "t"}),
         ("PikeNYPartial1.csv", cj.SchnabelModified, [128], {}),
         ("BluegillJL.csv", cj.Petersen, [1960], {}),
     ],

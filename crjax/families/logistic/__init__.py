@@ -38,9 +38,9 @@ LOGISTIC = Family(
         _setting("shape", str, "logistic: normal or two-class heterogeneity.", "NAME"),
         _setting("odds", float, "averaged: prior odds for each effect; by default 10.", "X"),
         _setting("time_sd", float, "averaged, logistic: prior SD of time; by default 0.7.", "SD"),
-        _setting("behaviour_sd", float, "The same of behaviour; by default 1.", "SD"),
-        _setting("heterogeneity_sd", float, "The same of heterogeneity; by default 0.75.", "SD"),
-        _setting("skew_sd", float, "The same of its skew; for averaged 0.1, else 0.", "SD"),
+        _setting("behaviour_sd", float, "The same of behaviour; by default 1.2.", "SD"),
+        _setting("heterogeneity_sd", float, "The same of heterogeneity; by default 0.7.", "SD"),
+        _setting("skew_sd", float, "The same of its skew; for averaged 0.08, else 0.", "SD"),
     ),
     warnings={
         "inaccurate": "The sum over kinds of animal is too coarse for heterogeneity this strong, "

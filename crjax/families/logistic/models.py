@@ -77,8 +77,8 @@ class _Logistic(Model):
     p: LogitNormal | None = None
     N: PowerLaw | Flat = PowerLaw(1)
     time_sd: Numbers = 0.7
-    behaviour_sd: Numbers = 1.0
-    heterogeneity_sd: Numbers = 0.75
+    behaviour_sd: Numbers = 1.2
+    heterogeneity_sd: Numbers = 0.7
     skew_sd: Numbers = 0.0
 
     advice = {
@@ -319,7 +319,7 @@ class Averaged(_Logistic):
     """
 
     _: dataclasses.KW_ONLY
-    skew_sd: Numbers = 0.1
+    skew_sd: Numbers = 0.08
     odds: Numbers = 10.0
     name = "averaged"
 

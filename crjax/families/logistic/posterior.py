@@ -2,7 +2,7 @@
 
     mu ~ normal(p.mu, p.sigma)              behaviour ~ normal(0, behaviour_sd)
     sigma ~ half-normal(heterogeneity_sd)   logit share ~ normal(0, 1)
-    skew ~ normal(0, skew_sd)               trend ~ normal(0, 0.7 time_sd)
+    skew ~ normal(0, skew_sd)               trend ~ normal(0, 1.2 time_sd)
 
 The times lie on a line from -trend to trend. With the chance 1/2 they also scatter about it, as
 independent normal(0, time_sd) values do about their own line. A trend looks much like a response to
@@ -29,7 +29,7 @@ from crjax.types.pytree import Pytree, static
 BESIDE_TIMES = 4
 """The coordinates after the times: mu, behaviour, sigma and the shape."""
 _BEND = 2.0
-_TREND = 0.7
+_TREND = 1.2
 
 
 class Scales(NamedTuple):

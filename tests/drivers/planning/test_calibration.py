@@ -15,7 +15,8 @@ STRATA = cj.Strata([RATS, RABBITS])
 @pytest.mark.quick
 def test_the_coverage_is_that_of_enumeration():
     level, first, second, both = 0.8, 16, 15, 4
-    fit = cj.fit(cj.Chapman(), cj.Counts([first, second - both], [0, both]), level=level)
+    data = cj.Counts([first, second - both], [0, both])
+    fit = cj.fit(cj.Chapman(), data, level=level, interval="log-normal")
     N = round(fit.estimates["N"]["estimate"])
     M, C, R = np.ogrid[1 : N + 1, 1 : N + 1, : N + 1]
     chance = stats.binom.pmf(M, N, first / N) * stats.binom.pmf(C, N, second / N)
@@ -28,9 +29,18 @@ def test_the_coverage_is_that_of_enumeration():
         factor = np.exp(stats.norm.isf(0.1) * np.sqrt(np.log1p(variance / unseen**2)))
         covers = (seen + unseen / factor <= N) & (seen + unseen * factor >= N)
 
-    found = cj.calibrate(fit, 20_000).to_dict()
+    calibration = cj.calibrate(fit, 20_000).to_dict()
+    assert calibration["coverage"] == min(row["coverage"] for row in calibration["sizes"])
+    (found,) = calibration["rows"]
     assert (found["replicates"], found["average_truth"]) == (20_000, N)
     assert abs(found["coverage"] - chance[covers].sum()) < LIMIT * found["coverage_mcse"]
+
+
+def test_a_model_that_the_prior_identifies_is_not_flattered():
+    calibration = cj.calibrate(cj.fit(cj.Mtb(), cj.read("sunfish")), 256)
+    found = calibration.to_dict()
+    assert found["rows"][0]["coverage"] > 0.95 and found["coverage"] < 0.05
+    assert "0.00 at" in repr(calibration).replace("\n", " ")
 
 
 @pytest.mark.quick

@@ -19,6 +19,7 @@ from stored_studies import LONG, SMALL, STORED, long_study_command, wait_for_chu
 import crjax as cj
 from crjax.drivers.studies import lock
 from crjax.drivers.studies.chunks import STREAMS
+from crjax.drivers.studies.study import Description
 
 
 @pytest.fixture(scope="module")
@@ -141,10 +142,39 @@ def test_a_study_stored_under_older_streams_opens_whole_and_is_not_extended(tmp_
 @pytest.mark.quick
 def test_the_streams_are_those_of_their_version():
     """If this fails, raise `STREAMS`, and store the study anew."""
-    manifest = json.loads((STORED / "newest" / "manifest.json").read_text())
-    (stored,), (now,) = cj.load_study(STORED / "newest").rows, cj.run_study(SMALL).rows
+    manifest = json.loads((STORED / "format-2" / "manifest.json").read_text())
+    (stored,), (now,) = cj.load_study(STORED / "format-2").rows, cj.run_study(SMALL).rows
     assert manifest["streams"] == STREAMS
     assert now["bias"] == pytest.approx(stored["bias"], rel=1e-12)
+
+
+@pytest.mark.quick
+def test_format_1_keeps_the_defaults_that_it_was_run_with(tmp_path):
+    folder = shutil.copytree(STORED / "format-1", tmp_path / "study")
+    for stored, today, as_then in [
+        ({"type": "BirthsMt"}, cj.BirthsMt(), cj.BirthsMt(N=cj.Flat())),
+        ({"type": "Chapman"}, cj.Chapman(), cj.Analysis(cj.Chapman(), interval="log-normal")),
+        (
+            {"type": "Stratified", "p": {"type": "HierBeta"}},
+            cj.Stratified(cj.HierBeta()),
+            cj.Stratified(cj.HierBeta(1e-6)),
+        ),
+    ]:
+        analyses = {"removal": {"type": "Analysis", "model": stored}}
+        edit_manifest(folder, lambda manifest, a=analyses: manifest["study"].update(analyses=a))
+        with pytest.raises(cj.Error, match="another study: analyses"):
+            cj.run_study(dataclasses.replace(SMALL, analyses={"removal": today}), out=folder)
+        same = dataclasses.replace(SMALL, analyses={"removal": as_then})
+        assert cj.run_study(same, out=folder).rows == cj.load_study(folder).rows
+
+
+@pytest.mark.quick
+def test_every_value_is_stored():
+    study = dataclasses.replace(SMALL, analyses={"a": cj.Selection(models=[cj.M0, cj.Mb])})
+    described = Description.of(study).whole
+    assert described["designs"]["small"]["recapture_ratio"] == 1
+    assert described["analyses"]["a"]["model"]["models"] == ["M0", "Mb"]
+    assert described["analyses"]["a"]["warmup"] == 600
 
 
 def edit_manifest(folder, change):

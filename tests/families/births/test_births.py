@@ -103,6 +103,32 @@ def test_both_routes_agree_with_enumeration_when_sizes_are_squeezed(name):
     assert "cut_off" in [warning["code"] for warning in fit.warnings]
 
 
+def log_growth_prior(sizes, typical):
+    """1 / (N + 1), and then the whole part of a Pareto variate, at each of four rates."""
+    rates = 1 / (typical * np.array([1 / 8, 1 / 2, 2, 8]))[:, None, None]
+    before, after = sizes[:, :-1] + 1, sizes[:, 1:] + 1
+    steps = (before / after) ** rates - (before / (after + 1)) ** rates
+    return np.log(steps.prod(2).mean(0) / (sizes[:, 0] + 1))
+
+
+@pytest.mark.parametrize("name", ["Mt", "M0"])
+def test_both_routes_agree_with_enumeration_under_the_prior_on_growth(name):
+    data = cj.Counts([9.0, 7, 11], [0.0, 4, 5])
+    model = KINDS[name](N=cj.Growth(0.2, max=110))
+    sizes, flat = enumerated(name, model.p, data, 110)
+    pmf = oracles.normalised(np.log(flat) + log_growth_prior(sizes, 0.2))
+    mean = pmf @ sizes
+    sd = np.sqrt(pmf @ (sizes - mean) ** 2)
+
+    fit = cj.fit(model, data)
+    rows = [fit.estimates[f"N[{j}]"] for j in (1, 2, 3)]
+    assert [row["mean"] for row in rows] == pytest.approx(mean, rel=1e-6)
+    assert_means(fit.draws["births"].reshape(-1, 2) ** 2, pmf @ np.diff(sizes) ** 2)
+    assert [row.get("prior_identifies") for row in rows] == [name == "Mt" or None, None, None]
+    means = chain_means(*as_float32((model, data)), jax.tree_util.Partial(sizes_and_births), sd)
+    assert_means(means[:, :3], mean, sd)
+
+
 def test_the_shortcut_of_studies_agrees_with_enumeration_and_the_reference():
     levels = np.array([0.5, 0.025, 0.975])
     walk = jax.jit(
@@ -148,7 +174,7 @@ def test_the_grid_finds_a_heavy_tail():
     ],
 )
 def test_when_the_posterior_is_proper(model, recaptured, proper):
-    status = model.status(cj.Counts([5.0, 5, 5], np.array(recaptured, float)))
+    status = model.replace(N=cj.Flat()).status(cj.Counts([5.0, 5, 5], np.array(recaptured, float)))
     assert status == (cj.Status.OK if proper else cj.Status.IMPROPER_POSTERIOR)
 
 

@@ -41,9 +41,38 @@ def test_gazey_and_staley_table_1b():
         ("delury", cj.DeLury),
     ]:
         expected = case["recomputed"][name]
-        assert list(found(model(), cj.read("simulated")).values())[
-            : len(expected)
-        ] == pytest.approx(expected)
+        options = {"interval": "t"} if name in ("schnabel", "schumacher") else {}
+        values = list(found(model(), cj.read("simulated"), **options).values())
+        assert values[: len(expected)] == pytest.approx(expected)
+
+
+def test_intervals_that_do_not_rest_on_a_chance_variance():
+    on_the_line = cj.Counts([20, 20, 19], [0, 1, 2])
+    by_default = found(cj.Schumacher(), on_the_line)
+    assert by_default["lower"] < 200 and by_default["upper"] > 1500
+    as_published = cj.fit(cj.Schumacher(), on_the_line, interval="t")
+    assert [warning["code"] for warning in as_published.warnings] == ["no_width"]
+
+    schnabel = cj.fit(cj.Schnabel(), cj.Counts([200, 160, 128], [0, 40, 72]))
+    limits = 200 * (200 + 360) / stats.gamma.ppf([0.975, 0.025], [113, 112])
+    assert [schnabel.estimates["N"][end] for end in ("lower", "upper")] == pytest.approx(limits)
+    assert not schnabel.warnings
+    assert found(cj.Sequential(), cj.Counts([50, 30], [0, 45]))["lower"] >= 80
+
+
+@pytest.mark.parametrize("kind", [cj.Petersen, cj.Chapman, cj.Bailey])
+@pytest.mark.parametrize(("N", "p"), [(60, 0.12), (60, 0.4)])
+def test_two_samples_cover_by_enumeration(kind, N, p):
+    M, C, R = (x.ravel() for x in np.mgrid[1:45, 1:45, :45])
+    chance = stats.binom.pmf(M, N, p) * stats.binom.pmf(C, N, p) * stats.hypergeom.pmf(R, N, M, C)
+    M, C, R, chance = (x[np.argsort(-chance)[:4000]] for x in (1.0 * M, 1.0 * C, 1.0 * R, chance))
+    data = cj.Counts(np.stack([M, C - R], 1), np.stack([0 * R, R], 1))
+    result = jax.device_get(_estimates(kind(), data))
+    covers = (result.estimates["N"]["lower"] <= N) & (result.estimates["N"]["upper"] >= N)
+    assert chance @ covers / (chance @ (result.status == 0)) > 0.93
+
+
+_estimates = jax.jit(jax.vmap(cj.estimate, (None, 0)))
 
 
 def test_removal_estimators():

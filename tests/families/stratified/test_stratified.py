@@ -8,6 +8,7 @@ from checks import (
     assert_samples,
     calibration_ranks,
 )
+from scipy import special, stats
 
 import crjax as cj
 
@@ -49,6 +50,27 @@ def test_separate_strata_add_up_as_enumeration_says():
     assert_samples(as_float32(model), as_float32(cj.Strata(parts)), sizes, pmf)
 
 
+def test_the_default_hierarchy_matches_quadrature():
+    parts = [cj.Counts([20.0, 18, 16], [0.0, 2, 4]), cj.Counts([20.0, 12, 8], [0.0, 8, 13])]
+    model = cj.Stratified(cj.HierBeta(), cj.PowerLaw(1, max=600))
+    shares = (np.arange(150) + 0.5) / 150
+    mean, variation = np.meshgrid(shares, stats.gamma.ppf(shares, 2, scale=1 / 4))
+    usable = variation**-2 <= 1000
+    a = variation[usable] ** -2
+    b = a * (1 / mean[usable] - 1)
+
+    def by_size(part):
+        N, caught = np.arange(part.seen, 601)[:, None], part.caught.sum()
+        ways = special.gammaln(N) - special.gammaln(N - part.seen + 1)
+        return np.exp(ways + special.betaln(a + caught, b + 3 * N - caught) - special.betaln(a, b))
+
+    first, second = map(by_size, parts)
+    joint = first @ second.T
+    pmf = np.bincount(np.indices(joint.shape).sum(0).ravel(), joint.ravel()) / joint.sum()
+    sizes = sum(part.seen for part in parts) + np.arange(len(pmf))
+    assert_samples(as_float32(model), as_float32(cj.Strata(parts)), sizes, pmf)
+
+
 def test_fit_names_the_strata():
     data = cj.Strata(
         {"male": cj.Counts([19, 9, 6], [0, 8, 12]), "female": cj.Counts([6, 5], [0, 0])}
@@ -65,7 +87,8 @@ def test_fit_names_the_strata():
         "p[2,2]",
         "mu",
     ]
-    assert fit.to_dict()["strata"] == ["male", "female"] and fit.warnings == []
+    assert fit.to_dict()["strata"] == ["male", "female"]
+    assert [warning["code"] for warning in fit.warnings] == ["prior_matters"]
     np.testing.assert_array_equal(fit.draws["N"], fit.draws["strata"].sum(-1))
     assert cj.Stratified(by_occasion=True).status(data) == cj.Status.IMPROPER_POSTERIOR
     with pytest.raises(cj.Error, match="differ in their number of occasions"):
