@@ -61,7 +61,7 @@ def joined(dicts):
 
 
 def alike(*rows):
-    """From rows of N, occasions, p, and optionally the spread of p over time and a trap response."""
+    """From rows of N, occasions and p; and perhaps its spread over time, and a trap response."""
 
     def design(N, t, p, spread=0.0, ratio=1.0):
         chances = p * np.exp(spread * np.cos(2.4 * np.arange(t)))

@@ -14,6 +14,11 @@ from crjax.types.data import Data
 from crjax.types.pytree import Numbers, static
 from crjax.types.status import Error, Status, first_failure, flag
 
+ROUGH = (
+    "This estimator's bias does not shrink as N grows, so its interval often misses. `crjax fit` "
+    "without --model allows for heterogeneity, and covers."
+)
+
 
 class Estimator(Model):
     """A method with a point estimate and an interval, but no posterior."""

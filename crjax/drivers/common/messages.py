@@ -38,8 +38,8 @@ WARNINGS = {
     "or collect more data.",
     "prior_identifies": "Only the prior identifies this size: no amount of data overrules it. Try "
     "other priors, and report the one you used.",
-    "prior_pulls": "With so few recaptures, even this vague prior on p pulls N down by about an "
-    "SD or more. Fit the model under its own default, or under beta:0,1.",
+    "prior_pulls": "With so few recaptures, even this vague prior moves N by a good part of its "
+    "SD. Compare the neutral one: --p-prior beta:0,1 for Mt, --n-prior power:1 for sequential.",
     "cut_off": "The bound on N cuts off real probability, so the result depends on it. Raise the "
     "bound, or report it with the result.",
     "bound_makes_proper": "Without its bound this posterior would be improper: the further the "

@@ -19,7 +19,7 @@ _SERIOUS = {
     "no_recaptures": "no animal was recaptured",
     "no_decline": "the catches do not decline",
     "no_upper_limit": "it has no upper limit",
-    "prior_pulls": "the prior pulls it down",
+    "prior_pulls": "a vague prior moves it",
     "not_closed": "the population may not be closed",
     "no_width": "its interval has no width",
     "boundary": "it lies on a boundary",

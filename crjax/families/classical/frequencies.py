@@ -6,8 +6,9 @@ from fractions import Fraction
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtr
 
-from crjax.inference.estimators import Estimator, summarised
+from crjax.inference.estimators import ROUGH, Estimator, summarised
 from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data, Histories
 from crjax.types.status import Error
@@ -69,13 +70,29 @@ def _coefficient(t: int, order: int, times: int) -> float:
     return float(total / math.factorial(order))
 
 
+def _over_orders(by_order: Array, f: Array, statistics: Array) -> Array:
+    """The variance of a mixture of the orders, each with its chance of being chosen.
+
+    As in CAPTURE (Rexstad and Burnham 1992), each test goes on to the next order with the power
+    that a noncentrality of its statistic less 1 gives, or with 1/2 if that is not positive.
+    """
+    shift = jnp.sqrt(jnp.maximum(statistics - 1, 0))
+    power = jnp.where(shift > 0, ndtr(shift - 1.96) + ndtr(-shift - 1.96), 0.5)
+    chances = jnp.append(1 - power, 1) * jnp.append(1, jnp.cumprod(power))
+    sizes = by_order @ f
+    return chances @ (by_order**2 @ f - sizes + (sizes - chances @ sizes) ** 2)
+
+
 class Jackknife(_Frequencies):
     """Burnham and Overton's (1978, 1979) jackknife, interpolated between the orders 1 to 5.
 
-    The estimate is sum_k a_k f_k, and its variance sum_k a_k^2 f_k less the estimate.
+    The estimate is sum_k a_k f_k, and its variance sum_k a_k^2 f_k less the estimate. The
+    "selection" interval is log-normal with a variance that also allows for the choice of order.
     """
 
     name = "jackknife"
+    intervals = ("selection", "log-normal", "wald")
+    caveats = {"rough": ROUGH}
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
         f, t = self.frequencies(data), data.occasions
@@ -96,4 +113,7 @@ class Jackknife(_Frequencies):
         share = jnp.where(order > 0, jnp.minimum((statistics[before] - 3.84) / drop, 1), 1)
         chosen = share * by_order[order] + (1 - share) * by_order[before]
         size = chosen @ f
-        return summarised(size, chosen**2 @ f - size, seen, settings, no_recaptures=f[0] == seen)
+        variance = chosen**2 @ f - size
+        if settings.interval == "selection":
+            variance = _over_orders(by_order, f, statistics[:-1])
+        return summarised(size, variance, seen, settings, no_recaptures=f[0] == seen)

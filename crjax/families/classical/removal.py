@@ -9,7 +9,7 @@ from crjax.families.closed.estimators import declines
 from crjax.families.closed.likelihood import profile
 from crjax.families.closed.models import Removal
 from crjax.inference.capabilities import Capabilities
-from crjax.inference.estimators import Estimator, summarised
+from crjax.inference.estimators import ROUGH, Estimator, summarised
 from crjax.inference.profile import best_unseen, best_whole
 from crjax.inference.summary import Settings, Summary
 from crjax.numerics.elementary import log1p
@@ -97,6 +97,7 @@ class PollockOtto(_FirstCaptures):
     """Pollock and Otto's (1983) jackknife for Mbh: the last new captures count t times."""
 
     name = "pollock-otto"
+    caveats = {"rough": ROUGH}
 
     @property
     def capabilities(self) -> Capabilities:

@@ -48,7 +48,8 @@ def maximum_likelihood(posterior: Posterior, start_count: int, settings: Setting
         unseen = jnp.expm1(places)
 
         def objective(x: Array) -> tuple[Array, Array]:
-            log_seen, log_missed = posterior.log_likelihood(x)
+            # The ridge is so flat that a small error in the sum over z would move its peak.
+            log_seen, log_missed = posterior.log_likelihood(x, refinement=2)
             given = log_seen + jnp.repeat(unseen, starts.shape[1])[None] * log_missed
             return given + _TRACE_OF_PRIOR * posterior.log_prior(x), log_missed
 

@@ -24,7 +24,7 @@ from crjax.updates.bits import Stream
 from crjax.updates.jump import accepts
 from crjax.updates.variates import draw_negative_binomial
 
-_LEAPS = 14
+_LEAPS = 8
 _ACCEPTANCE = 0.85
 
 

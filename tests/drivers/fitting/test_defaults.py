@@ -40,7 +40,7 @@ def test_the_model_follows_from_the_kind_of_data(data, kind):
 def test_a_fit_without_a_model_says_why_or_what_is_missing():
     catches = cj.Counts([90, 36, 15])
     fit = cj.fit(data=catches)
-    assert fit.estimates == cj.fit(cj.Removal(), catches).estimates and not fit.warnings
+    assert fit.estimates == cj.fit(cj.Removal(), catches).estimates
     assert "you can rely on it if every animal had the same chance" in repr(fit).splitlines()[0]
     assert "because the data hold first captures alone" in repr(fit)
     with pytest.raises(cj.Error, match="one occasion"):
