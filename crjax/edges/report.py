@@ -16,7 +16,7 @@ from crjax.drivers.studies.manifest import versions
 from crjax.drivers.studies.result import StudyResult
 from crjax.edges.reading.choices import Reading
 from crjax.inference.summary import BAYESIAN
-from crjax.types.data import Data, Strata
+from crjax.types.data import Data, Histories, Strata
 
 _MOST_ROWS = 2000
 
@@ -93,6 +93,10 @@ def _data_rows(label: str, data: Data) -> Iterator[Row]:
     if isinstance(data, Strata):
         for name, part in zip(data.names, data.parts, strict=True):
             yield from _data_rows(f"{label} {name}".strip(), part)
+        return
+    if isinstance(data, Histories) and not data.timed:
+        for times, animals in sorted(zip(data.patterns.sum(1), data.frequencies, strict=True)):
+            yield {"times caught": times, "animals": animals}
         return
     columns = {name: x for name, x in vars(host_counts(data)).items() if x is not None}
     for index in range(data.occasions):

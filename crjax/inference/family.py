@@ -29,11 +29,13 @@ class Outline(NamedTuple):
     occasions: int
     strata: int
     """0 if the data are not in strata."""
+    ordered: bool
+    """False for lists, and for capture frequencies alone."""
     histories: bool
     marks: bool
     """Whether marked animals were at large, and their recaptures counted."""
     outside_marks: bool
-    """Whether some were marked outside the occasions in the data."""
+    """Whether the marks at large are other than the animals that these data first caught."""
     fewest_recaptures: int
     """In any stratum."""
 

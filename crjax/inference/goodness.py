@@ -11,7 +11,7 @@ from jax import Array
 
 from crjax.inference.captures import Captures
 from crjax.numerics.loops import scan
-from crjax.types.data import Counts, Data, Histories
+from crjax.types.data import Counts, Data, Histories, is_timed
 
 _PLAINLY = 3.3
 """The normal score past which a model is rejected: one data set in 2,000 by chance."""
@@ -82,7 +82,7 @@ def rejects(captures: Captures, N: Array, data: Data) -> Array:
     if counts.recaptured is not None:
         again = expected.recaptured / jnp.maximum(expected.marked, 1e-30)
         found = found.plus(of_trials(counts.recaptured, counts.at_large, again))
-    return found.rejects | rejects_frequencies(by_times, data)
+    return (found.rejects & is_timed(data)) | rejects_frequencies(by_times, data)
 
 
 def chances_by_times(captures: Captures) -> Array:
@@ -119,8 +119,16 @@ def _followed(captures: Captures) -> tuple[Array, _Expected]:
     return shares.sum(1), expected
 
 
+def decline(counts: Counts) -> Array:
+    """The score test against N = infinity, where first captures follow the effort alone.
+
+    It says by how many SDs the animals came earlier than that, on the scale of effort spent.
+    """
+    effort = jnp.ones_like(counts.new) if counts.effort is None else counts.effort
+    shares = effort / effort.sum()
+    earliness = 0.5 - (jnp.cumsum(shares) - shares / 2)
+    return earliness @ counts.new / jnp.sqrt(counts.seen * (shares @ earliness**2))
+
+
 def clearly_declines(counts: Counts) -> Array:
-    """The score test against N = infinity, where first captures are alike on all occasions."""
-    t = counts.occasions
-    slope = (t + 1 - 2 * jnp.arange(1, t + 1, dtype=counts.new.dtype)) @ counts.new
-    return slope > 1.96 * jnp.sqrt(counts.seen * (t * t - 1) / 3)
+    return decline(counts) > 1.96

@@ -1,6 +1,6 @@
 """What a model is. Drivers, studies and the command line rely on nothing else."""
 
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,8 @@ from crjax.inference.limits import Tail
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers, Pytree
 from crjax.types.status import Status, flag
+
+Timing = Literal["order", "occasions", "none"]
 
 
 class Info(NamedTuple):
@@ -40,6 +42,10 @@ class Model(Pytree):
     """Whether animals may have been marked outside the occasions in the data."""
     accepts_losses: ClassVar[bool] = True
     """Whether it accounts for animals that were not released. If not, it refuses such data."""
+
+    uses_effort: ClassVar[bool] = False
+    timing: ClassVar[Timing] = "occasions"
+    """What it must know of captures: their "order", only their "occasions", or "none" of that."""
 
     # What it tells its users.
     caveats: ClassVar[dict[str, str]] = {}

@@ -1,10 +1,12 @@
 """Capture data. The last axis of every count is the occasion."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from crjax.types.pytree import Numbers, Pytree, Tree, cast, float_dtype, static
@@ -44,12 +46,17 @@ class Counts(Data):
         recaptured: caught and already marked; leave it out for removal data.
         released: returned alive and marked; by default all that were caught.
         at_large: marked and at large before the occasion; by default worked out from `released`.
+        effort: in any unit, for the models that use it.
+        marked: how many of the new were marked, if the rest went back unmarked. Those may have
+            been counted twice, so only the methods that need no more than `at_large` apply.
     """
 
     new: Numbers
     recaptured: Numbers = None
     released: Numbers = None
     at_large: Numbers = None
+    effort: Numbers = None
+    marked: Numbers = None
 
     @property
     def occasions(self) -> int:
@@ -68,15 +75,21 @@ class Counts(Data):
         self = cast(self, float_dtype(self))
         if self.recaptured is None or self.at_large is not None:
             return self
-        added = self.new if self.released is None else self.released - self.recaptured
-        return self.replace(at_large=sum_before(added))
+        return self.replace(at_large=sum_before(self.added))
+
+    @property
+    def added(self) -> Numbers:
+        """The change in the marks at large on each occasion."""
+        if self.marked is not None:
+            return self.marked
+        return self.new if self.released is None else self.released - self.recaptured
 
     def marks_add_up(self) -> Array:
         """Whether every marked animal at large was caught on an earlier occasion of these data."""
         counts = self.counts()
         if counts.at_large is None:
             return jnp.asarray(True)
-        return jnp.all(counts.at_large <= sum_before(counts.new))
+        return jnp.all(counts.at_large <= sum_before(counts.new)) & (self.marked is None)
 
     def has_losses(self) -> Array:
         """Whether the marked animals at large are other than all those caught so far."""
@@ -92,6 +105,8 @@ class Counts(Data):
             valid &= are_counts(self.recaptured) & are_counts(self.at_large - self.recaptured)
         if self.released is not None:
             valid &= are_counts(self.released) & jnp.all(self.released <= self.caught)
+        if self.effort is not None:
+            valid &= jnp.all((self.effort > 0) | ((self.effort == 0) & (self.caught == 0)))
         return valid
 
 
@@ -103,11 +118,31 @@ class Histories(Data):
         frequencies: animals with each pattern, shape (histories,); by default one each. Rows of
             frequency 0 are padding, which lets data sets with different histories batch.
         lost: how many of those were not released after their last capture; by default none.
+        lists: the names of the columns, if they are lists that have no order in time.
+        timed: False if only each animal's number of captures is known; see `from_frequencies`.
     """
 
     patterns: Numbers
     frequencies: Numbers = None
     lost: Numbers = None
+    _: dataclasses.KW_ONLY
+    lists: tuple[str, ...] = static(default=())
+    timed: bool = static(default=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["lists"] = tuple(self.lists)
+
+    @classmethod
+    def from_frequencies(cls, animals: Numbers, occasions: int) -> "Histories":
+        """From how many animals were caught once, twice and so on. The patterns are made up, so
+        these data serve only models without effects of time or behaviour.
+        """
+        animals = np.asarray(animals, float)
+        if animals.ndim != 1 or np.any(animals[occasions:]):
+            raise Error(f"on {occasions} occasions no animal can be caught more often than that")
+        animals = animals[:occasions]
+        return cls(np.tri(len(animals), occasions), animals, timed=False)
 
     @property
     def occasions(self) -> int:
@@ -183,11 +218,23 @@ class Strata(Data):
                 "strata with different numbers of occasions cannot be pooled; "
                 "use the stratified model"
             )
-        parts = [part.counts().replace(released=None) for part in self.parts]
+        parts = [part.counts().replace(released=None, effort=None) for part in self.parts]
         return jax.tree.map(lambda *counts: sum(counts), *parts)
 
     def is_valid(self) -> Array:
         return jnp.stack([part.is_valid() for part in self.parts]).all()
+
+
+def is_timed(data: Data) -> bool:
+    """Whether the data tell on which occasions animals were caught."""
+    return not isinstance(data, Histories) or data.timed
+
+
+def is_ordered(data: Data) -> bool:
+    """Whether they tell which capture came first."""
+    if isinstance(data, Strata):
+        return all(map(is_ordered, data.parts))
+    return not isinstance(data, Histories) or (data.timed and not data.lists)
 
 
 def with_recaptures(data: Data, model: str) -> Counts:

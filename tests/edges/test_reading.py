@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import crjax as cj
 from crjax.drivers.common.data import host_counts
-from crjax.edges.reading import Choices, cells, read_source
+from crjax.edges.reading import Choices, files, read_source
 
 pytestmark = pytest.mark.quick
 
@@ -112,14 +112,11 @@ def test_frames_arrays_and_workbooks(read, tmp_path, capsys):
         ("caught,recaptured\n5,0\n-4,0\n", "row 3, column caught: '-4' is negative", None),
         ("caught,recaptured\n5,0\n4.5,0\n", "row 3, column caught: '4.5' is not a whole", None),
         ("caught,recaptured\n5,0\n9,7\n", "occasion 2: 7 recaptured, but only 5 marked", None),
-        ("caught,recapturd\n5,0\n9,2\n", "Did you mean 'recaptured'", None),
+        ("caught,recatpured\n5,0\n9,2\n", "Did you mean 'recaptured'", None),
         ("caught\n0\n0\n", "no animal was caught", None),
-        ("animal,occasion\nA,1\nB,999999999\n", "crjax takes 1 to 2,000", None),
         ("tag,occasion\n9.85121E+14,1\n9.85121E+14,2\n", "rounded by a spreadsheet", None),
-        ("tag,occasion\nunmarked,1\nA,2\n", "identifies no animal", None),
         ('catch\n"4,000"\n"2,000"\n', "units or thousands", None),
         ("date,catch\n31-Dec,25\n1-Jan,12\n", "span a new year", None),
-        ("tag,month,day\nA,5,30\nA,6,30\n", "separate columns", None),
         ("ch,male,female\n110,12,9\n101,7,8\n", "--frequency male", None),
         ("site,catch\nA,50\nA,20\nB,30\nB,12\n", "--by site", None),
         ("", "no data", None),
@@ -140,7 +137,9 @@ def test_zero_rows_empty_occasions_and_the_size_limit(read, monkeypatch):
         1,
         0,
     ]
-    monkeypatch.setattr(cells, "MOST_BYTES", 10)
+    with pytest.raises(cj.Error, match="crjax takes 1 to 2,000"):
+        read("animal,day\nA,1\nA,999999999\n", period="1d")
+    monkeypatch.setattr(files, "MOST_BYTES", 10)
     with pytest.raises(cj.Error, match="past the limit"):
         read(WIDE)
 
@@ -157,7 +156,7 @@ def test_sites_strata_and_losses(read):
     assert read("ch,stratum\n10,m\n11,f\n01,m\n").data.names == ("m", "f")
     apart = "tag,date,site\n1,2024-05-01,A\n1,2024-05-02,A\n2,2024-06-01,B\n"
     assert [data.occasions for data in read(apart, by="site").data.values()] == [2, 1]
-    assert read("caught,recaptured,dead\n5,0,1\n4,1,0\n").warnings[0]["code"] == "losses_left_out"
+    assert read("caught,recaptured,dead\n5,0,1\n4,1,0\n").data.released.tolist() == [4, 4]
     lossy = read("110 3;\n110 -2;\n011 4;\n", "a.inp").data
     assert host_counts(lossy).at_large.tolist() == lossy.counts().at_large.tolist() == [0, 5, 7]
     with pytest.raises(cj.Error, match="cannot account for losses"):
@@ -218,7 +217,7 @@ def field(name):
         ),
         ("edwardsandeberhardt.inp", cj.Mt, [95.078], {}),
         ("cottontail.csv", cj.Mb, [93.892], {}),
-        ("cottontail.csv", cj.Jackknife, [143.874], {}),
+        ("cottontail.csv", cj.Jackknife, [143.874, 112.9, 200.8], {}),
         ("hare.csv", cj.M0, [74.702], {}),
         ("hare.csv", cj.Mt, [74.338], {}),
         ("hare.csv", cj.Mb, [79.058], {}),

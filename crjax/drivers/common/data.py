@@ -12,6 +12,7 @@ from crjax.types.data import (
     Histories,
     Strata,
     histories_of,
+    is_timed,
     without_recaptures,
 )
 from crjax.types.status import Error
@@ -42,6 +43,12 @@ def checked(data: Data | Error, allow_empty: bool = False) -> Data:
 
 def suited(model: Model, data: Data) -> Data:
     """Checked data in the plainest form that the model can use."""
+    parts = data.parts if isinstance(data, Strata) else [data]
+    if model.timing != "none" and not all(map(is_timed, parts)):
+        raise Error(
+            f"{model.name} needs to know on which occasions animals were caught. Capture "
+            "frequencies alone serve M0, Mh, averaged, chao and jackknife"
+        )
     if model.needs == "strata":
         return _suited_strata(model, data)
     data = pooled(data)
@@ -55,8 +62,15 @@ def suited(model: Model, data: Data) -> Data:
     return histories.replace(lost=None)
 
 
+def usable(model: Model, data: Data) -> Data:
+    """Without an effort that the model ignores."""
+    if isinstance(data, Counts) and not model.uses_effort:
+        return data.replace(effort=None)
+    return data
+
+
 def suited_counts(model: Model, data: Data) -> Counts:
-    counts = host_counts(data)
+    counts = host_counts(usable(model, data))
     if counts.recaptured is None:
         if model.needs != "new":
             raise without_recaptures(model.name)
@@ -72,8 +86,7 @@ def host_counts(data: Data) -> Counts:
     assert isinstance(counts, Counts)
     if counts.recaptured is None or counts.at_large is not None:
         return counts
-    added = counts.new if counts.released is None else counts.released - counts.recaptured
-    return counts.replace(at_large=np.cumsum(added) - added)
+    return counts.replace(at_large=np.cumsum(counts.added) - counts.added)
 
 
 def frequencies_of(data: Histories) -> np.ndarray:
@@ -90,7 +103,9 @@ def merged(data: Histories) -> Histories:
     frequencies = np.bincount(inverse, data.frequencies).astype(float)
     occurs = frequencies > 0
     lost = np.bincount(inverse, data.lost)[occurs] if np.any(data.lost) else None
-    return Histories(data.patterns[first[occurs]], frequencies[occurs], lost)
+    return data.replace(
+        patterns=data.patterns[first[occurs]], frequencies=frequencies[occurs], lost=lost
+    )
 
 
 def pooled(data: Data) -> Data:
@@ -103,9 +118,16 @@ def pooled(data: Data) -> Data:
         parts = [p if p.lost is not None else p.replace(lost=0 * p.frequencies) for p in data.parts]
         return merged(jax.tree.map(lambda *rows: np.concatenate(rows), *parts))
     parts = [host_counts(part).replace(released=None) for part in data.parts]
+    if any(part.marked is not None for part in parts):
+        parts = [part.replace(marked=part.added) for part in parts]
     if len({part.recaptured is None for part in parts}) > 1:
         raise Error("only some strata have recaptures, so they cannot be pooled")
-    return jax.tree.map(lambda *counts: sum(counts), *parts)
+    efforts = [part.effort for part in parts]
+    same = all(np.array_equal(effort, efforts[0]) for effort in efforts)
+    total = jax.tree.map(
+        lambda *counts: sum(counts), *(part.replace(effort=None) for part in parts)
+    )
+    return total.replace(effort=efforts[0] if same else None)
 
 
 def _counted(data: Histories) -> Counts:
@@ -143,8 +165,12 @@ def _check_counts(data: Counts) -> None:
     for name, values in given.items():
         if values.ndim != 1 or values.shape != data.new.shape:
             raise Error(f"{name} has shape {values.shape}; each count needs one value per occasion")
+    if given.pop("effort", None) is not None:
+        effort = data.effort
+        _refuse_first(~(effort >= 0) | np.isinf(effort), "occasion", "the effort is {}", effort)
+        _refuse_first((effort == 0) & (data.caught > 0), "occasion", "a catch without any effort")
     if data.recaptured is None and len(given) > 1:
-        raise Error("released and at_large need the numbers recaptured too")
+        raise Error("released, marked and at_large need the numbers recaptured too")
     # A file may give the caught and the recaptured, so a fault is named in those before the new.
     new = given.pop("new")
     for name, values in given.items():
@@ -153,6 +179,8 @@ def _check_counts(data: Counts) -> None:
         _check_numbers(data.caught, "occasion", "caught")
         _refuse_above(data.recaptured, data.caught, "{} recaptured, but only {} caught")
     _check_numbers(new, "occasion", "new")
+    if data.marked is not None:
+        _refuse_above(data.marked, new, "{} marked, but only {} were new")
     if data.released is not None:
         _refuse_above(data.released, data.caught, "{} released, but only {} caught")
     if data.recaptured is not None:
@@ -201,6 +229,11 @@ def _suited_strata(model: Model, data: Data) -> Strata:
 
 def _check_marks(model: Model, counts: Counts) -> None:
     """The marks at large must follow from the captures in these data."""
+    if counts.marked is not None:
+        raise Error(
+            f"some animals went back unmarked and may have been counted twice, so {model.name} "
+            "cannot tell how many were seen. Use sequential or schnabel"
+        )
     at_large = counts.at_large
     marked = np.cumsum(counts.new) - counts.new
     if not model.accepts_losses:

@@ -61,6 +61,10 @@ WARNINGS = {
     "many_losses": "Many of the animals caught were not returned marked. This method corrects the "
     "marks at large for that, but not N: if they were removed, it estimates about those left. Mt "
     "estimates the size at the start.",
+    "order_assumed": "This model depends on the order of the columns, but their names show none. "
+    "If they are lists, use a model without b; otherwise give their order (--occasions).",
+    "effort": "The effort varies, and this model does not use it. That does no harm if it has an "
+    "effect of time; otherwise use removal, leslie or Mt.",
     "grid_too_high": "The grid's lower end cuts off real probability. Start it lower.",
     "pooled": "The strata were pooled. The stratified model keeps them apart.",
     "no_upper_limit": "This interval has no upper limit. Quote the lower limit alone, or try "

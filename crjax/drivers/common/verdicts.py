@@ -20,6 +20,7 @@ _SERIOUS = {
     "no_decline": "the catches do not decline",
     "no_upper_limit": "it has no upper limit",
     "prior_pulls": "a vague prior moves it",
+    "order_assumed": "it depends on the order of the columns",
     "not_closed": "the population may not be closed",
     "no_width": "its interval has no width",
     "boundary": "it lies on a boundary",

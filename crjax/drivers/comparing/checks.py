@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import numpy as np
@@ -17,7 +18,7 @@ from crjax.inference.captures import Captures
 from crjax.inference.model import Model
 from crjax.inference.routes import capture_model
 from crjax.inference.summary import pooled_chains
-from crjax.types.data import Data, Histories
+from crjax.types.data import Data, Histories, is_ordered, is_timed
 
 _DRAWS, _MOST_CELLS = 1000, 4_000_000
 _ALARM = 0.01
@@ -72,7 +73,8 @@ class Checks(Result):
 def check(fit: Fit) -> Checks:
     """Posterior predictive checks of a Bayesian fit of a closed model, and tests of closure."""
     data = pooled(fit.data)
-    tests = closure(data) if isinstance(data, Histories) and data.lost is None else {}
+    testable = isinstance(data, Histories) and data.lost is None and is_ordered(data)
+    tests = closure(cast(Histories, data)) if testable else {}
     return Checks(fit.model.name, _predictive(fit, data), tests)
 
 
@@ -117,7 +119,7 @@ def _thinned(draws: dict[str, np.ndarray], occasions: int) -> dict[str, np.ndarr
 
 
 def _observed(model: Model, data: Data) -> dict[str, np.ndarray]:
-    observed = {"new_captures": host_counts(data).new}
+    observed = {"new_captures": host_counts(data).new} if is_timed(data) else {}
     whole = isinstance(data, Histories) and data.lost is None
     if whole and capture_model(model).describes_recaptures:
         assert isinstance(data, Histories)

@@ -23,7 +23,7 @@ from crjax.drivers.fitting.tabulated import Distribution, mixture
 from crjax.inference.criteria import CRITERIA
 from crjax.inference.model import Model
 from crjax.inference.scores import BESIDE_THE_ESTIMATE
-from crjax.types.data import Data, Histories, Strata
+from crjax.types.data import Data, Histories, Strata, is_ordered
 from crjax.types.status import Error
 
 _SHOWN = {
@@ -156,6 +156,8 @@ def compare(
     data = pooled(given)
 
     def attempt(model: Model) -> Fit | Error:
+        if model.timing == "order" and len(members) > 1 and not is_ordered(data):
+            return Error("it needs an order in time, which these columns do not show (--occasions)")
         try:
             analysis = Analysis(bounded(model, data.seen, np), method, **options)
         except Error as problem:

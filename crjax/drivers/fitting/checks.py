@@ -8,7 +8,7 @@ import numpy as np
 
 from crjax.drivers.common import messages
 from crjax.drivers.common.analysis import MOST_KEPT, ONE_FIT, Analysis
-from crjax.drivers.common.data import checked, host_counts, pooled, suited
+from crjax.drivers.common.data import checked, host_counts, pooled, suited, usable
 from crjax.inference.limits import Tail
 from crjax.inference.model import Model
 from crjax.inference.summary import Settings
@@ -44,12 +44,13 @@ def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False)
     if analysis.model.capabilities.members:
         raise Error("several models at once are fitted by compare")
     data = checked(data)
+    given = data if analysis.model.needs == "strata" or with_criteria else _to_test(data)
     inputs = Inputs(
         seed=np.int64(analysis.seed),
         model=analysis.traced_model(),
         data=suited(analysis.model, data),
         settings=analysis.settings(ONE_FIT),
-        given=data if analysis.model.needs == "strata" or with_criteria else _to_test(data),
+        given=usable(analysis.model, given),
     )
     if inputs.kept > MOST_KEPT:
         raise Error(

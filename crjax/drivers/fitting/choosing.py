@@ -3,7 +3,7 @@
 from crjax.catalogue import FAMILIES
 from crjax.drivers.common.data import checked, host_counts
 from crjax.inference.family import Choice, Outline
-from crjax.types.data import Data, Histories, Strata
+from crjax.types.data import Counts, Data, Histories, Strata, is_ordered
 from crjax.types.status import Error
 
 
@@ -26,8 +26,13 @@ def _outline(data: Data) -> Outline:
     return Outline(
         occasions=data.occasions,
         strata=len(parts) if isinstance(data, Strata) else 0,
+        ordered=is_ordered(data),
         histories=all(isinstance(part, Histories) for part in parts),
         marks=len(marked) == len(parts),
-        outside_marks=any((one.at_large > one.new.cumsum() - one.new).any() for one in marked),
+        outside_marks=any(map(_has_outside_marks, marked)),
         fewest_recaptures=min((int(one.recaptured.sum()) for one in marked), default=0),
     )
+
+
+def _has_outside_marks(counts: Counts) -> bool:
+    return counts.marked is not None or (counts.at_large > counts.new.cumsum() - counts.new).any()

@@ -30,7 +30,7 @@ def _samples(model: Model, data: Data) -> Counts:
         raise Error(
             f"only the sequential model builds its posterior sample by sample, not {model.name}"
         )
-    return suited_counts(model, checked(data, allow_empty=True)).replace(released=None)
+    return suited_counts(model, checked(data, allow_empty=True)).replace(released=None, marked=None)
 
 
 def joined(model: Model, *parts: Data) -> Counts:

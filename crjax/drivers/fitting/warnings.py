@@ -9,7 +9,7 @@ from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.fitting.result import Fit
 from crjax.drivers.fitting.route import Output
 from crjax.inference.limits import Tail
-from crjax.types.data import Strata
+from crjax.types.data import Counts, Strata, is_ordered
 from crjax.types.priors import Tabulated
 
 
@@ -26,8 +26,21 @@ def of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
         yield from _heavy_tails(output.tails)
     if isinstance(fit.data, Strata) and fit.model.needs != "strata":
         yield warning("pooled")
+    if fit.model.timing == "order" and not is_ordered(fit.data):
+        yield warning("order_assumed")
+    if _ignores_effort(fit):
+        yield warning("effort")
     if fit.model.outside_marks:
         yield from _marks(fit)
+
+
+def _ignores_effort(fit: Fit) -> bool:
+    used = fit.details.request.inputs.data
+    if isinstance(used, Counts) and used.effort is not None:
+        return False
+    parts = fit.data.parts if isinstance(fit.data, Strata) else [fit.data]
+    efforts = [part.effort for part in parts if isinstance(part, Counts)]
+    return any(effort is not None and np.ptp(effort) > 0 for effort in efforts)
 
 
 def _convergence(fit: Fit) -> Iterator[Warned]:
@@ -64,7 +77,7 @@ def _marks(fit: Fit) -> Iterator[Warned]:
     """For a method that knows only the number of marks at large."""
     counts = host_counts(fit.data)
     not_returned = (counts.new[:-1] - np.diff(counts.at_large)).sum()
-    if not_returned > 0.05 * fit.estimates["N"]["estimate"]:
+    if counts.marked is None and not_returned > 0.05 * fit.estimates["N"]["estimate"]:
         yield warning("many_losses")
 
     prior = vars(fit.model).get("N")

@@ -4,6 +4,7 @@ import dataclasses
 import os
 import sys
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,32 +24,39 @@ def read(
     occasions: Any = None,
     frequency: str | None = None,
     stratum: str | None = None,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
     groups: int | None = None,
     dates: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     quiet: bool = False,
+    animal: str | None = None,
+    occasion: str | None = None,
+    period: str | None = None,
 ) -> Any:
-    """Read a CSV, TSV, xlsx or MARK file, a data frame, an array, or a bundled data set by name.
+    """Read a CSV, TSV, xlsx, ods or MARK file, a data frame, an array, or a bundled data set.
 
     It returns `Counts`, `Histories` or `Strata`. With `by`, or for one site to a row, it returns a
     dict of those for `fit_each`, in which a site that could not be read has its `Error`.
     The options settle what a file leaves open; an error names the one that is needed.
 
     Args:
-        layout: "histories", "events", "counts" or "sites".
+        layout: "histories", "lists", "events", "catches", "counts", "samples", "sites" or
+            "frequencies".
         occasions: how many there are, or their columns or dates in order, or "FIRST:LAST".
         frequency: the column that counts the animals with each history, or "none".
         stratum: the column of strata, if it has another name.
-        by: a column whose values are separate data sets; for a MARK file, "group".
+        by: columns whose values are separate data sets, or "none"; for a MARK file, "group".
         groups: how many a MARK file has.
-        dates: "dmy" or "mdy".
+        dates: "dmy", "mdy" or "ymd"; for such as Jun-22, "md" or "my".
         sheet: of a workbook.
         encoding: of a text file that is not Unicode.
         quiet: do not say on stderr what was read. Warnings are still raised.
+        animal, occasion: the columns of tags, and of occasions or dates, if they have other names.
+        period: the length of an occasion, such as "7d", for records with a time stamp.
     """
-    choices = Choices(layout, occasions, frequency, stratum, by, groups, dates, sheet, encoding)
+    of_file = layout, occasions, frequency, stratum, by, groups, dates, sheet, encoding
+    choices = Choices(*of_file, animal, occasion, period)
     reading = read_source(source, choices)
     if not quiet and reading.layout != "bundled":
         print(printable(reading.account()), file=sys.stderr)
@@ -61,9 +69,9 @@ def read_source(source: Any, choices: Choices) -> Reading:
     if isinstance(source, Data):
         return Reading("bundled", checked(source))
     if not isinstance(source, str | os.PathLike):
-        from crjax.edges.reading import cells, layouts
+        from crjax.edges.reading import deciding, frames
 
-        return _validated(layouts.interpret(cells.from_object(source), choices))
+        return _validated(deciding.interpret(frames.grid_of(source), choices))
     if not Path(source).exists():
         data = look_up(str(source).replace("_", "-"), DATASETS, "file or data set")
         if any(value is not None for value in dataclasses.astuple(choices)):
@@ -73,15 +81,15 @@ def read_source(source: Any, choices: Choices) -> Reading:
         return Reading("bundled", checked(data))
 
     # pandas takes a while to load, which a bundled data set need not wait for.
-    from crjax.edges.reading import cells, layouts, mark
+    from crjax.edges.reading import cells, deciding, files, mark
 
     with located(str(source)):
         reading = Reading("")
-        content = cells.load(Path(source), choices, reading)
+        content = files.load(Path(source), choices, reading)
         if isinstance(content, str) and mark.is_mark(Path(source), content):
             return _validated(mark.interpret(content, choices, reading))
         grid = cells.split(content) if isinstance(content, str) else content
-        return _validated(layouts.interpret(grid, choices, reading))
+        return _validated(deciding.interpret(grid, choices, reading))
 
 
 def _validated(reading: Reading) -> Reading:

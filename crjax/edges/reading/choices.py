@@ -11,25 +11,44 @@ MOST_BYTES = 500_000_000
 MOST_CELLS = 100_000_000
 
 
-def _choice(description: str, metavar: str, kind: type = str) -> Any:
-    return dataclasses.field(
-        default=None, metadata={"help": description, "metavar": metavar, "type": kind}
-    )
+def _choice(description: str, metavar: str, kind: type = str, multiple: bool = False) -> Any:
+    form = {"help": description, "metavar": metavar, "type": kind, "multiple": multiple}
+    return dataclasses.field(default=None, metadata=form)
 
 
 @dataclasses.dataclass(frozen=True)
 class Choices:
-    layout: str | None = _choice("histories, events, counts or sites; by default detected.", "NAME")
+    layout: str | None = _choice(
+        "histories, lists, events, catches, counts, samples, sites or frequencies; by default "
+        "detected.",
+        "NAME",
+    )
     occasions: Any = _choice(
         "Their number, their columns or dates in order, or FIRST:LAST.", "LIST"
     )
     frequency: str | None = _choice("The column of frequencies, or none.", "COLUMN")
     stratum: str | None = _choice("The column of strata, if it has another name.", "COLUMN")
-    by: str | None = _choice("Fit each value of this column separately.", "COLUMN")
+    by: Any = _choice(
+        "Fit each value of these columns separately; none pools.", "COLUMNS", multiple=True
+    )
     groups: int | None = _choice("The number of groups in a MARK file.", "K", int)
-    dates: str | None = _choice("The order in dates such as 01/02/2024: dmy or mdy.", "ORDER")
+    dates: str | None = _choice(
+        "The order in dates such as 01/02/2024: dmy, mdy or ymd; in Jun-22: md or my.", "ORDER"
+    )
     sheet: str | None = _choice("The sheet of a workbook.", "NAME")
     encoding: str | None = _choice("The encoding of a file that is not Unicode.", "NAME")
+    animal: str | None = _choice("In a row for each capture, the column of tags.", "COLUMN")
+    occasion: str | None = _choice("The column of occasions or dates.", "COLUMN")
+    period: str | None = _choice("Cut time into occasions this long: 12h, 7d or 2w.", "LENGTH")
+
+    @property
+    def by_names(self) -> list[str]:
+        return [self.by] if isinstance(self.by, str) else [str(name) for name in self.by or ()]
+
+    @property
+    def pools(self) -> bool:
+        """Whether the user has said that no column parts the data."""
+        return [name.lower() for name in self.by_names] == ["none"]
 
     @property
     def occasion_count(self) -> int | None:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from crjax.drivers.common.arguments import whole
-from crjax.edges.reading import wide
 from crjax.edges.reading.choices import Choices, Reading
-from crjax.edges.reading.table import Column
+from crjax.edges.reading.columns import Column
+from crjax.edges.reading.layouts.patterns import from_strings, histories, refuse_live_and_dead
 from crjax.types.data import Strata
 from crjax.types.status import Error
 
@@ -50,6 +50,28 @@ def _records(text: str) -> tuple[list[list[str]], list[int], str]:
     return records, lines, " ".join(comments[:5])
 
 
+def _stated(word: str, comments: str) -> int | None:
+    """From "groups = 2", "groups: 2" or "2 groups"."""
+    for form in (rf"{word}s?\s*[=:]\s*(\d+)", rf"(?<![=:\d])(\d+)\s+(?:\w+ )?{word}s?\b"):
+        if found := re.search(form, comments, re.IGNORECASE):
+            return int(found[1])
+    return None
+
+
+def _refuse_other_kinds(text: str) -> None:
+    kinds = {
+        "known-fate data": r"known[- ]fate",
+        "dead-recovery data": r"recovery matrix|(dead|band|ring|tag)[- ]recover|brownie",
+        "nest-survival data": r"nest[- ]survival",
+    }
+    for kind, pattern in kinds.items():
+        if re.search(pattern, text[:5000], re.IGNORECASE):
+            raise Error(
+                f"it says that it holds {kind}, which tell survival and not the size of a "
+                "population. If they are captures, use --layout histories"
+            )
+
+
 def _groups(columns: list[Column], comments: str, choices: Choices, reading: Reading) -> int:
     if choices.groups is not None:
         return whole(choices.groups, "groups", 1, len(columns))
@@ -59,10 +81,9 @@ def _groups(columns: list[Column], comments: str, choices: Choices, reading: Rea
     )
     if most <= 1:
         return 1
-    stated = re.search(r"groups\s*=\s*(\d+)|(\d+)\s+groups?\b", comments, re.IGNORECASE)
-    if stated and 1 <= int(stated[1] or stated[2]) <= most:
+    if (stated := _stated("group", comments)) and stated <= most:
         reading.say("the number of groups is from a comment")
-        return int(stated[1] or stated[2])
+        return stated
     raise Error(
         f"each history is followed by {most} whole numbers, which may be the frequencies of groups "
         "or covariates; say how many are groups with --groups"
@@ -70,18 +91,30 @@ def _groups(columns: list[Column], comments: str, choices: Choices, reading: Rea
 
 
 def interpret(text: str, choices: Choices, reading: Reading) -> Reading:
+    if not choices.layout:
+        _refuse_other_kinds(text)
     records, lines, comments = _records(text)
     columns = []
     for index, cells in enumerate(np.array(records, object).T):
         codes, values = pd.factorize(cells)
         columns.append(Column(str(index + 1), values, codes, np.array(lines)))
-    patterns = wide.patterns_from_strings(columns[0], choices.occasion_count)
+    patterns = from_strings(columns[0], choices.occasion_count)
     groups = _groups(columns[1:], comments, choices, reading)
-    if choices.by not in (None, "group"):
+    if choices.by_names not in ([], ["group"]):
         raise Error("a MARK file has no named columns; use --by group")
     parts = {column.name: column.whole(signed=True) for column in columns[1 : groups + 1]}
+    if not choices.layout:
+        refuse_live_and_dead(patterns, sum(abs(counts).sum() for counts in parts.values()))
+    if re.search("robust design|primary (period|occasion|session)", comments, re.IGNORECASE):
+        reading.warn(
+            "long_gap",
+            "A comment speaks of a robust design, yet all occasions were read as one closed "
+            "population. Save each primary period as a file of its own.",
+        )
+    as_lists = (choices.layout or "").lower() == "lists"
+    lists = tuple(str(number + 1) for number in range(patterns.shape[1])) if as_lists else ()
     data = {
-        f"group {number}": wide.histories(patterns, counts, reading)
+        f"group {number}": histories(patterns, counts, reading, lists)
         for number, counts in enumerate(parts.values(), 1)
     }
     reading.layout = "MARK"

@@ -1,157 +1,17 @@
-"""A table with a header: finding it among titles and totals, and reading its cells."""
+"""Finding a table with a header among titles and totals."""
 
-import dataclasses
-import datetime
-import functools
 import re
-import unicodedata
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crjax.drivers.common.arguments import suggestion
 from crjax.edges.reading import names
 from crjax.edges.reading.cells import Grid
 from crjax.edges.reading.choices import Reading
+from crjax.edges.reading.columns import Column, Table, number, text
 from crjax.types.status import Error
 
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "\u2013", "\u2014"}
-_TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
-
-
-def text(value: Any) -> str:
-    """A cell as it would be typed, without stray spaces or a spreadsheet's marks for text."""
-    if isinstance(value, float | np.floating) and abs(float(value)) < 1e15 and value == int(value):
-        return str(int(value))
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    cell = "" if value is None or value != value else unicodedata.normalize("NFC", str(value))
-    cell = " ".join(re.sub("[\u200b-\u200f\u2060]", "", cell).split())
-    return re.sub(
-        r"""^="(.*)"$|^'(.*)'$|^'([\d.,-]+)$""", lambda found: found[found.lastindex or 0], cell
-    )
-
-
-def is_blank(cell: str) -> bool:
-    return cell.casefold() in _BLANKS
-
-
-def number(cell: str) -> float:
-    """NaN if it is none. A comma is a decimal mark, unless it parts thousands."""
-    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
-    if re.fullmatch(r"[1-9]\d{0,2}([, '\u2019]\d{3})+(\.0+)?", cell):
-        cell = re.sub(r"[, '\u2019]", "", cell)
-    if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", cell):
-        return float(cell.replace(",", "."))
-    return _TRUTHS.get(cell.casefold(), np.nan)
-
-
-@dataclasses.dataclass(eq=False)
-class Column:
-    """Each distinct cell is read once: `codes` says which one each row holds."""
-
-    name: str
-    values: np.ndarray
-    codes: np.ndarray
-    lines: np.ndarray
-
-    @functools.cached_property
-    def role(self) -> str | None:
-        return names.role(self.name)
-
-    @property
-    def cells(self) -> np.ndarray:
-        return self.values[self.codes]
-
-    @property
-    def blank(self) -> np.ndarray:
-        return np.array([is_blank(cell) for cell in self.values], bool)[self.codes]
-
-    @functools.cached_property
-    def _numbers(self) -> np.ndarray:
-        return np.array([number(cell) for cell in self.values])
-
-    @property
-    def numbers(self) -> np.ndarray:
-        return self._numbers[self.codes]
-
-    @property
-    def binary_share(self) -> float:
-        return float(np.isin(self.numbers, (0, 1)).sum() / max((~self.blank).sum(), 1))
-
-    def take(self, rows: np.ndarray) -> "Column":
-        codes, used = pd.factorize(self.codes[rows])
-        return Column(self.name, self.values[used], codes, self.lines[rows])
-
-    def refuse(self, wrong: np.ndarray, problem: str) -> None:
-        for row in np.flatnonzero(wrong)[:1]:
-            raise Error(
-                f"row {self.lines[row]}, column {self.name}: "
-                + problem.replace("{}", repr(self.values[self.codes[row]]))
-            )
-
-    def whole(self, may_be_blank: Any = False, signed: bool = False) -> np.ndarray:
-        """Whole numbers; NaN where a cell is blank and may be."""
-        numbers, blank = self.numbers, self.blank
-        self.refuse(
-            blank & ~np.asarray(may_be_blank), "the cell is blank; write the number, or 0 for none"
-        )
-        self.refuse(np.isnan(numbers) & ~blank, "{} is not a number")
-        unclear = np.array(
-            [bool(re.fullmatch(r"[1-9]\d{0,2}[.,]000", cell)) for cell in self.values]
-        )
-        self.refuse(unclear[self.codes], "{} could be units or thousands; write plain digits")
-        self.refuse(
-            ~blank & ~(np.isfinite(numbers) & (numbers == np.floor(numbers))),
-            "{} is not a whole number; write thousands without points",
-        )
-        self.refuse((numbers < 0) & (not signed), "{} is negative")
-        return numbers
-
-    def groups(self) -> tuple[np.ndarray, list[str]]:
-        """Each row's label, as an index into the labels; letter case and "1.0" for "1" aside."""
-        self.refuse(self.cells == "", "the cell is blank")
-        plain = np.array([re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in self.values], object)
-        folded = [unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in plain]
-        same, _ = pd.factorize(np.array(folded, object))
-        codes, _ = pd.factorize(same[self.codes])
-        _, first_rows = np.unique(codes, return_index=True)
-        return codes, plain[self.codes[first_rows]].tolist()
-
-
-@dataclasses.dataclass
-class Table:
-    columns: list[Column]
-    headed: bool = True
-
-    def __len__(self) -> int:
-        return len(self.columns[0].codes)
-
-    def take(self, rows: np.ndarray) -> "Table":
-        return Table([column.take(rows) for column in self.columns], self.headed)
-
-    def with_role(self, *roles: str) -> Column | None:
-        """The column with the first of these roles that any has."""
-        for role in roles:
-            if len(found := [column for column in self.columns if column.role == role]) > 1:
-                raise Error(
-                    f"the columns {found[0].name} and {found[1].name} could each be "
-                    f"the {role}; rename one"
-                )
-            if found:
-                return found[0]
-        return None
-
-    def named(self, name: str) -> Column:
-        for same in (str, str.casefold, names.key):
-            found = [column for column in self.columns if same(column.name) == same(name)]
-            if len(found) == 1:
-                return found[0]
-        raise Error(
-            f"no single column is named {name!r}. "
-            f"{suggestion(name, [column.name for column in self.columns])}"
-        )
+_SECR = ["session", "animal", "occasion"]
 
 
 def _column(cells: np.ndarray, lines: np.ndarray) -> Column:
@@ -208,11 +68,14 @@ def find_table(grid: Grid, reading: Reading) -> Table:
     table = Table(
         [c.take(rows) for c, own in zip(table.columns, filled, strict=True) if own[rows].any()]
     )
-    table = table if grid.has_header else _upright(table, reading)
+    table = _with_histories_in_rows(table if grid.has_header else _upright(table, reading), reading)
 
     header = [column.cells[0] for column in table.columns]
     body = table.take(np.arange(1, len(table)))
-    if not grid.has_header and _is_data(header, body):
+    if not grid.has_header and _is_secr(table):
+        reading.say("no header, so read as secr's session, animal and occasion")
+        body, header = table, [*_SECR, *["detector"] * (len(header) - 3)]
+    elif not grid.has_header and _is_data(header, body):
         reading.say("no header")
         body = Table(table.columns, headed=False)
         header = [str(index + 1) for index in range(len(header))]
@@ -234,6 +97,37 @@ def find_table(grid: Grid, reading: Reading) -> Table:
                 ~column.blank & ~np.isnan(column.numbers), "{} lies outside the header's columns"
             )
     return body
+
+
+def _is_secr(table: Table) -> bool:
+    if not 4 <= len(table.columns) <= 7 or len(table) < 6:
+        return False
+    session, animal, occasion, *_ = table.columns
+    numbers = abs(occasion.numbers)
+    are_occasions = (
+        np.all((numbers >= 1) & (numbers <= 400) & (numbers % 1 == 0)) and numbers.max() > 1
+    )
+    repeats = len(session.values) < len(animal.values) < len(table) and animal.binary_share < 0.5
+    return bool(are_occasions and repeats and np.sum(session.codes == session.codes[0]) > 1)
+
+
+def _with_histories_in_rows(table: Table, reading: Reading) -> Table:
+    """Histories in the header, over a row of counts for each stratum, become ch and freq."""
+    found = {one: re.fullmatch(r"[Xnh]?_?([01]+)", one.cells[0]) for one in table.columns}
+    histories = {column: match[1] for column, match in found.items() if match}
+    labels = [column for column in table.columns if column not in histories]
+    are_distinct = len(set(histories.values())) == len(histories) > max(len(labels), 2)
+    widths = {len(one) for one in histories.values()}
+    if not are_distinct or max(widths) < 2 or len(table) < 2 or len(labels) > 1:
+        return table
+    reading.say("histories in the header")
+    rows = [["ch", "freq", "stratum"]]
+    for row in range(1, len(table)):
+        site = labels[0].cells[row] if labels else f"row {table.columns[0].lines[row]}"
+        rows += [[history, column.cells[row], site] for column, history in histories.items()]
+    cells = np.array(rows, object)[:, : 2 if len(table) == 2 else 3]
+    lines = np.repeat(table.columns[0].lines, [1, *[len(histories)] * (len(table) - 1)])
+    return Table([_column(column, lines) for column in cells.T])
 
 
 def _is_data(first_row: list[str], body: Table) -> bool:
@@ -286,6 +180,7 @@ def _upright(table: Table, reading: Reading) -> Table:
     down = sum(names.role(label) in names.COUNTS for label in labels)
     if (
         across
+        or len(set(labels)) < len(labels)
         or down < 1
         or (down < 2 and len(labels) > 2)
         or names.role(labels[0]) in ("id", "site")

@@ -43,6 +43,7 @@ class BirthsModel(Model):
 
     without_births: ClassVar[type[ClosedModel]]
     accepts_losses = False
+    timing = "order"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,6 +2,7 @@
 from how often each animal was caught. Seber (1982) has most; docs/models.md gives the conventions.
 """
 
+from crjax.families.classical.depletion import DeLuryEffort, Leslie
 from crjax.families.classical.frequencies import Chao, Jackknife
 from crjax.families.classical.marked_share import (
     Bailey,
@@ -14,7 +15,7 @@ from crjax.families.classical.marked_share import (
     Schumacher,
 )
 from crjax.families.classical.removal import CarleStrub, PollockOtto, Zippin
-from crjax.inference.family import Family
+from crjax.inference.family import Family, Option
 
 __all__ = [
     "CLASSICAL",
@@ -23,8 +24,10 @@ __all__ = [
     "Chao",
     "Chapman",
     "DeLury",
+    "DeLuryEffort",
     "Jackknife",
     "Jolly",
+    "Leslie",
     "Petersen",
     "PollockOtto",
     "Schnabel",
@@ -36,9 +39,10 @@ __all__ = [
 CLASSICAL = Family(
     models=(
         *(Petersen, Chapman, Bailey, Schnabel, SchnabelModified, Schumacher, DeLury),
-        *(Zippin, CarleStrub, PollockOtto),
+        *(Zippin, CarleStrub, PollockOtto, Leslie, DeLuryEffort),
         *(Chao, Jackknife, Jolly),
     ),
+    options=(Option("ricker", bool, "leslie, delury-effort: Ricker's variant.", "", "ricker"),),
     warnings={
         "no_recaptures": "No animal was recaptured, so the estimate is at best a lower bound. "
         "Quote the lower limit, or sample again.",

@@ -20,6 +20,7 @@ _TIMES = range(1, _HIGHEST_ORDER + 2)
 class _Frequencies(Estimator):
     needs = "histories"
     accepts_losses = False
+    timing = "none"
 
     def frequencies(self, data: Data) -> Array:
         """How many animals were caught once, twice, ... five times, and more often."""

@@ -61,7 +61,9 @@ class MarkedShare(Estimator):
 
     def samples(self, data: Data) -> Samples:
         counts = with_recaptures(data, self.name)
-        known = jnp.maximum(counts.at_large[0] + counts.seen, (counts.at_large + counts.new).max())
+        known = (counts.at_large + counts.new).max()
+        if counts.marked is None:
+            known = jnp.maximum(known, counts.at_large[0] + counts.seen)
         return Samples(counts.at_large, counts.caught, counts.recaptured, known)
 
 
@@ -273,6 +275,7 @@ class Jolly(MarkedShare):
     name = "jolly"
     intervals = ("wald-above-seen", "wald")
     outside_marks = False
+    timing = "order"
     accepts_losses = False
 
     def doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:

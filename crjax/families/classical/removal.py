@@ -7,7 +7,7 @@ from jax import Array
 
 from crjax.families.closed.estimators import declines
 from crjax.families.closed.likelihood import profile
-from crjax.families.closed.models import Removal
+from crjax.families.closed.removal import Removal
 from crjax.inference.capabilities import Capabilities
 from crjax.inference.estimators import ROUGH, Estimator, summarised
 from crjax.inference.profile import best_unseen, best_whole
@@ -20,6 +20,8 @@ from crjax.types.status import Error
 
 
 class _FirstCaptures(Estimator):
+    timing = "order"
+
     @property
     def capabilities(self) -> Capabilities:
         return Capabilities(
@@ -33,7 +35,7 @@ class _FirstCaptures(Estimator):
     def counts(self, data: Data) -> Counts:
         if data.occasions < 2:
             raise Error(f"{self.name} needs at least two occasions")
-        return data.counts()
+        return data.counts().replace(effort=None)
 
     def sufficient(self, data: Data) -> Array:
         counts = data.counts()

@@ -5,7 +5,8 @@ and Chen (1998). It offers exact posteriors, samplers, maximum likelihood and tw
 """
 
 from crjax.families.closed.design import Design, SequentialDesign
-from crjax.families.closed.models import M0, Mb, Mt, Mtb, Removal
+from crjax.families.closed.models import M0, Mb, Mt, Mtb
+from crjax.families.closed.removal import Removal
 from crjax.inference.family import Choice, Family, Outline
 
 __all__ = ["CLOSED", "M0", "Design", "Mb", "Mt", "Mtb", "Removal", "SequentialDesign"]

@@ -83,6 +83,20 @@ class ClassesDesign(Simulator):
         return Replicate(as_wanted(histories, animals), {"N": jnp.asarray(self.N, dtype)})
 
 
+class EffortDesign(Simulator):
+    """Removals from a closed population. An animal escapes with the chance exp(-q effort)."""
+
+    N: Numbers
+    q: Numbers
+    effort: Numbers
+    kind = "effort"
+
+    def replicate(self, key: Array, animals: int = 0) -> Replicate:
+        self = cast(self, float_dtype(self))
+        counts, truth = Design(self.N, -jnp.expm1(-self.q * self.effort)).replicate(key)
+        return Replicate(Counts(counts.counts().new, effort=self.effort), truth)
+
+
 class _Marks(NamedTuple):
     alive: Array
     counted: Array

@@ -7,14 +7,14 @@ from crjax.families.closed.likelihood import Effects
 from crjax.inference import goodness
 from crjax.inference.captures import Captures
 from crjax.inference.summary import Estimate
-from crjax.types.data import Counts, Data
+from crjax.types.data import Counts, Data, is_timed
 from crjax.types.priors import Beta
 
 
 def of_model(
     effects: Effects, data: Data, size: Estimate, with_recaptures: bool
 ) -> dict[str, Array]:
-    counts = data.counts()
+    counts = data.counts().replace(effort=None)
     if not with_recaptures:
         data = counts = Counts(counts.new)
     poor = _rejected(effects, data, size["estimate"])
@@ -64,4 +64,5 @@ def _rejected(effects: Effects, data: Data, N: Array) -> Array:
         if effects.behaviour:
             misfit = misfit.less(len(effects.recapture_groups(counts).caught))
     by_times = goodness.chances_by_times(captures)
-    return (misfit.rejects & (misfit.freedom > 0)) | goodness.rejects_frequencies(by_times, data)
+    by_occasion = misfit.rejects & (misfit.freedom > 0) & is_timed(data)
+    return by_occasion | goodness.rejects_frequencies(by_times, data)

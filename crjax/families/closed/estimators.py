@@ -7,13 +7,14 @@ from jax import Array
 
 from crjax.families.closed.likelihood import Effects, Recaptures, profile
 from crjax.inference.profile import (
+    Curve,
     best_unseen,
     best_whole,
     normal_interval,
     profile_interval,
     slope,
 )
-from crjax.inference.summary import Settings, Summary
+from crjax.inference.summary import Estimate, Settings, Summary
 from crjax.types.data import Counts
 from crjax.types.status import Status, flag
 
@@ -26,37 +27,38 @@ def declines(counts: Counts) -> Array:
     return ((counts.occasions + 1 - 2 * occasion) * counts.new).sum() > 0
 
 
-def maximum_likelihood(
-    effects: Effects, counts: Counts, recaptures: Recaptures | None, settings: Settings
-) -> Summary:
-    """The peak of the profile likelihood of N. Its SD is from the curvature there."""
-    groups, seen = effects.groups(counts), counts.seen
-    curve = partial(profile, groups, seen)
+def at_peak(
+    curve: Curve, misses: Curve, seen: Array, settings: Settings
+) -> tuple[Estimate, dict[str, Array]]:
+    """The estimate of N from its profile likelihood, and flags. The SD is from the curvature."""
     unseen = best_unseen(curve, seen)
-
     information = -slope(slope(curve))(unseen)
     sd = jnp.where(information > 0, information**-0.5, jnp.inf)
-    all_caught = jnp.any((groups.misses(unseen) == 0) & (groups.caught > 0))
-    sd = jnp.where(all_caught, 0, sd)
+    # Where a catch took every animal left, the likelihood has a corner.
+    sd = jnp.where(misses(unseen) == 0, 0, sd)
     if settings.interval is None or settings.interval == "profile":
         lower, upper = profile_interval(curve, unseen, settings.z)
     else:
         lower, upper = normal_interval(settings.interval, unseen, sd, settings.z)
+    sizes = {"estimate": unseen, "lower": lower, "upper": upper, "mode": best_whole(curve, unseen)}
+    found = {name: seen + x for name, x in sizes.items()} | {"sd": sd}
+    return found, {"boundary": unseen == 0, "no_upper_limit": upper == jnp.inf}
 
-    estimates = {
-        "N": {
-            "estimate": seen + unseen,
-            "lower": seen + lower,
-            "upper": seen + upper,
-            "sd": sd,
-            "mode": seen + best_whole(curve, unseen),
-        },
-        "p": {"estimate": effects.shaped(groups.caught / (groups.caught + groups.misses(unseen)))},
-    }
+
+def maximum_likelihood(
+    effects: Effects, counts: Counts, recaptures: Recaptures | None, settings: Settings
+) -> Summary:
+    groups, seen = effects.groups(counts), counts.seen
+
+    def fewest_misses(unseen: Array) -> Array:
+        return jnp.where(groups.caught > 0, groups.misses(unseen), 1).min()
+
+    found, flags = at_peak(partial(profile, groups, seen), fewest_misses, seen, settings)
+    p = groups.caught / (groups.caught + groups.misses(found["estimate"] - seen))
+    estimates = {"N": found, "p": {"estimate": effects.shaped(p)}}
     if recaptures:
         caught, _, missed = recaptures.groups
         estimates["recapture"] = {"estimate": effects.shaped(caught / (caught + missed))}
 
     exists = declines(counts) if effects.behaviour else groups.caught.sum() > seen
-    flags = {"boundary": unseen == 0, "no_upper_limit": upper == jnp.inf}
     return Summary(estimates, flag(~exists, Status.NO_ESTIMATE), flags)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.inference import size
+from crjax.inference.model import Timing
 from crjax.numerics.elementary import log, log1p, softplus
 from crjax.numerics.loops import sum_rows
 from crjax.numerics.special import log_rising
@@ -46,6 +47,12 @@ class Effects(NamedTuple):
 
     time: bool
     behaviour: bool
+
+    @property
+    def timing(self) -> Timing:
+        if self.behaviour:
+            return "order"
+        return "occasions" if self.time else "none"
 
     def groups(self, counts: Counts) -> Groups:
         """The trials that bear on N. Animals lost on capture take part in no later trial."""

@@ -30,7 +30,8 @@ from crjax.inference.capabilities import (
 )
 from crjax.inference.captures import Captures
 from crjax.inference.limits import likelihood_status, posterior_status
-from crjax.inference.model import Info, Model
+from crjax.inference.model import Info, Model, Timing
+from crjax.inference.posterior import ExactPosterior
 from crjax.inference.simulation import Simulator
 from crjax.inference.starts import are_logits, are_sizes, given_logit
 from crjax.inference.summary import Estimates, Moments, Settings, Summary
@@ -81,6 +82,10 @@ class ClosedModel(Model):
             doubts=self.doubts,
             sufficient=None if self.effects.time else self._sufficient,
         )
+
+    @property
+    def timing(self) -> Timing:  # type: ignore[override]
+        return self.effects.timing
 
     @property
     def is_conjugate(self) -> bool:
@@ -157,7 +162,7 @@ class ClosedModel(Model):
 
     # The exact route, and maximum likelihood.
 
-    def _posterior(self, data: Data) -> exact.ClosedPosterior:
+    def _posterior(self, data: Data) -> ExactPosterior:
         recaptures = self.recaptures(data.counts())
         return exact.posterior(self.problem(data), recaptures, self.effects, self.status(data))
 
@@ -375,19 +380,3 @@ class Mtb(BehaviouralModel):
         Status.IMPROPER_POSTERIOR: "first captures alone cannot limit N under these priors. Use "
         "Beta(a, b) and 1/N^delta with occasions * a + delta above 1, or bound N (--n-max)"
     }
-
-
-class Removal(ClosedModel):
-    """Mb on first captures alone, for animals that are removed when caught.
-
-    Attributes:
-        p: the prior on the capture probability, with scalar parameters.
-        N: the prior on the size before the first removal.
-    """
-
-    p: CapturePrior = Beta(1, 1)
-    N: SizePrior = PowerLaw(1)
-    advice = _NO_DEPLETION
-    effects = Effects(time=False, behaviour=True)
-    describes_recaptures = False
-    name = "removal"

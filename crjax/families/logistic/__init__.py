@@ -18,7 +18,10 @@ def _setting(name: str, kind: type, description: str, metavar: str) -> Option:
 def _claim(data: Outline) -> Choice | None:
     if not (data.marks and 2 <= data.occasions <= MOST_OCCASIONS):
         return None
-    if data.histories:
+    if not data.ordered:
+        reason = "these data can show heterogeneity, though not which capture came first"
+        proviso = "each animal's captures were independent of each other"
+    elif data.histories:
         reason = "whole histories can show effects of time, behaviour and heterogeneity"
         proviso = "the population was closed and no mark was lost"
     else:

@@ -13,6 +13,7 @@ from jax import Array
 
 from crjax.families.closed.design import implied_by_captures
 from crjax.families.closed.estimators import INTERVALS
+from crjax.families.closed.likelihood import Effects
 from crjax.families.logistic import estimators, importance, likelihood, sampler
 from crjax.families.logistic.likelihood import SHAPES
 from crjax.families.logistic.posterior import Posterior, Scales, Switches
@@ -28,12 +29,12 @@ from crjax.inference.capabilities import (
 from crjax.inference.captures import Captures
 from crjax.inference.goodness import clearly_declines
 from crjax.inference.limits import posterior_status
-from crjax.inference.model import Info, Model
+from crjax.inference.model import Info, Model, Timing
 from crjax.inference.simulation import Simulator
 from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.inference.weighted import Weighted
 from crjax.numerics.unstable import in_small_batches
-from crjax.types.data import Data, Histories, histories_of, with_recaptures
+from crjax.types.data import Data, Histories, histories_of, is_ordered, is_timed, with_recaptures
 from crjax.types.priors import Flat, LogitNormal, PowerLaw
 from crjax.types.pytree import Numbers, Rules, cast, static
 from crjax.types.status import Error, Status, first_failure, flag
@@ -59,9 +60,11 @@ class Variant(NamedTuple):
         return f"{self.effects or 0} {self.shape or ''}".strip()
 
 
-def _halves(effects: str, shape: str | None) -> list[Variant]:
-    """The times scatter about their trend, or do not."""
-    kinds = [True, False] if "t" in effects else [False]
+def _halves(effects: str, shape: str | None, data: Data) -> list[Variant]:
+    """The times scatter about their trend, or do not. Lists have no trend."""
+    kinds = [False]
+    if "t" in effects:
+        kinds = [True, False] if is_ordered(data) else [True]
     return [Variant(effects, shape, scatter) for scatter in kinds]
 
 
@@ -120,7 +123,7 @@ class _Logistic(Model):
         spreads = self.time_sd, self.behaviour_sd, self.heterogeneity_sd, self.skew_sd
         on = Switches._make(np.transpose([variant.switches for variant in variants]))
         scales, prior, on = cast((Scales(p.mu, p.sigma, *spreads), self.N, on), dtype)
-        return Posterior(likelihood.table_of(data), scales, prior, on, shape)
+        return Posterior(likelihood.table_of(data), scales, prior, on, shape, is_ordered(data))
 
     def _recorded(self, posterior: Posterior, x: Array) -> dict[str, Array]:
         """From points of shape (coordinates, copies, lanes). "p" is that of an unmarked animal
@@ -257,8 +260,12 @@ class Logistic(_Logistic):
     def rules(self) -> Rules:
         return super().rules() | {"shape must be normal or two-class": self.shape in SHAPES}
 
+    @property
+    def timing(self) -> Timing:  # type: ignore[override]
+        return Effects(time="t" in self.effects, behaviour="b" in self.effects).timing
+
     def variants(self, data: Data) -> list[Variant]:
-        return _halves(self.effects.strip("0"), self.shape if "h" in self.effects else None)
+        return _halves(self.effects.strip("0"), self.shape if "h" in self.effects else None, data)
 
     def _recorded(self, posterior: Posterior, x: Array) -> dict[str, Array]:
         found = super()._recorded(posterior, x)
@@ -308,7 +315,8 @@ class Logistic(_Logistic):
 
 class Averaged(_Logistic):
     """The `Logistic` models with each subset of the effects, and each shape, averaged by their
-    posterior probabilities. On counts, it takes those without heterogeneity.
+    posterior probabilities. It leaves out the effects that the data cannot show: heterogeneity on
+    counts, behaviour on lists, and time too on capture frequencies alone.
 
     The other fields are those of `Logistic`.
 
@@ -322,6 +330,7 @@ class Averaged(_Logistic):
     skew_sd: Numbers = 0.08
     odds: Numbers = 10.0
     name = "averaged"
+    timing = "none"
 
     @property
     def needs(self) -> str:  # type: ignore[override]
@@ -342,18 +351,20 @@ class Averaged(_Logistic):
 
     def variants(self, data: Data) -> list[Variant]:
         """In the order in which `_weighted` runs them: those with a normal shape last."""
-        choices = [("", effect) for effect in "tb" if effect in self.effects]
+        shown = {"t": is_timed(data), "b": is_ordered(data)}
+        choices = [("", effect) for effect in "tb" if effect in self.effects and shown[effect]]
         alike = ["".join(choice) for choice in itertools.product(*choices)]
         models: list[tuple[str, str | None]] = [(effects, None) for effects in alike]
         if "h" in self.effects and isinstance(data, Histories):
             models += [(effects + "h", shape) for shape in reversed(SHAPES) for effects in alike]
-        return [half for model in models for half in _halves(*model)]
+        return [half for model in models for half in _halves(*model, data)]
 
     def _importance(self, key: Array, data: Data, draws: int) -> Weighted:
         variants, dtype = self.variants(data), data.counts().new.dtype
         effects = jnp.array([len(variant.effects) for variant in variants], dtype)
         # Two shapes share the odds of h, and two halves those of t.
-        shares = jnp.array([0.5 ** len(set(one.effects) - {"b"}) for one in variants], dtype)
+        sharing = [sum(other.effects == one.effects for other in variants) for one in variants]
+        shares = 1 / jnp.array(sharing, dtype)
         log_priors = jax.nn.log_softmax(effects * jnp.log(cast(self.odds, dtype)) + jnp.log(shares))
         return self._weighted(key, data, draws, log_priors)
 

@@ -60,6 +60,8 @@ class Posterior(Pytree):
     on: Switches
     shape: str | None = static()
     """None if no lane has heterogeneity."""
+    ordered: bool = static()
+    """If not, the times are independent."""
 
     @property
     def occasions(self) -> int:
@@ -84,7 +86,9 @@ class Posterior(Pytree):
         """The unit vector along a trend, and the prior SD along it, in units of time_sd."""
         line = np.linspace(-1, 1, self.occasions)
         length = math.sqrt(line @ line)
-        return jnp.asarray(line / length, self.table.seen.dtype), _TREND * length
+        return jnp.asarray(
+            line / length, self.table.seen.dtype
+        ), _TREND * length if self.ordered else 1
 
     def _times(self, x: Array) -> Array:
         unit, stretch = self._line()

@@ -21,7 +21,7 @@ from crjax.inference.capabilities import Capabilities, CaptureModel, Sampler, Va
 from crjax.inference.captures import Captures
 from crjax.inference.goodness import clearly_declines, of_constant_recapture
 from crjax.inference.limits import posterior_status
-from crjax.inference.model import Info, Model
+from crjax.inference.model import Info, Model, Timing
 from crjax.inference.simulation import Simulator
 from crjax.inference.summary import Estimates
 from crjax.types.data import Data, histories_of, with_recaptures
@@ -52,6 +52,10 @@ class MixtureModel(Model):
         Status.IMPROPER_POSTERIOR: "a class that is almost never caught could be of any size. "
         "Bound N (--n-max), or use Beta priors with a larger a, or 1/N^delta with a larger delta"
     }
+
+    @property
+    def timing(self) -> Timing:  # type: ignore[override]
+        return self.effects.timing
 
     @property
     def capabilities(self) -> Capabilities:

@@ -13,7 +13,7 @@ __all__ = ["SEQUENTIAL", "Sequential"]
 def _claim(data: Outline) -> Choice | None:
     if not data.outside_marks:
         return None
-    reason = "animals were marked outside these samples"
+    reason = "the marks at large do not follow from these samples"
     proviso = "marked and unmarked animals were equally catchable, which these data cannot show"
     return Choice(Sequential, reason, proviso, particularity=4)
 

@@ -107,8 +107,11 @@ class Sequential(Model):
     def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         counts = data.counts()
         misfit = of_marked_shares(counts, estimates["N"]["estimate"])
+        recaptures = counts.recaptured.sum()
         return {
-            "prior_matters": counts.recaptured.sum() == 0,
+            "prior_matters": recaptures == 0,
+            # Against 1/N, a flat prior raises log N by about 1 / sqrt(recaptures) of its SD.
+            "prior_pulls": (recaptures > 0) & (recaptures < 5) & isinstance(self.N, Flat),
             "poor_fit": misfit.rejects & (misfit.freedom > 0),
         }
 

@@ -1,0 +1,132 @@
+"""Decide on a table's layout, and split it into strata or separate data sets."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from crjax.drivers.common.arguments import located, one_of
+from crjax.edges.reading import doubts, names
+from crjax.edges.reading.cells import Grid
+from crjax.edges.reading.choices import Choices, Reading, listed
+from crjax.edges.reading.columns import Column, Table, joined
+from crjax.edges.reading.layouts import LAYOUTS
+from crjax.edges.reading.layouts.plan import CLEAR, Layout, Source, attempt
+from crjax.edges.reading.table import find_table
+from crjax.types.data import Strata
+from crjax.types.status import Error
+
+Build = Callable[[np.ndarray], Any]
+
+
+def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> Reading:
+    reading = reading or Reading("")
+    whole = find_table(grid, reading)
+    by = _by_columns(whole, choices)
+    stratum = whole.named(choices.stratum) if choices.stratum else whole.with_role("stratum")
+    stratum = None if stratum in by else stratum
+    table = Table([one for one in whole.columns if one not in (*by, stratum)], whole.headed)
+    if not table.columns:
+        raise Error("no column is left to hold the captures")
+
+    source = Source(table, choices, reading, by, stratum)
+    layout = _decide(source)
+    reading.layout = layout.name
+    _check_options(layout, choices)
+    plan = layout.plan(source)
+    for column in plan.used:
+        is_formula = np.array([cell.startswith("=") for cell in column.values])[column.codes]
+        column.refuse(is_formula, "the formula {} has no value; open the file, and save it again")
+
+    keys = [*by, *plan.keys]
+    if plan.keys:
+        reading.say(f"a fit for each {' and '.join(key.name for key in plan.keys)}")
+    for column in filter(None, (*keys, stratum)):
+        _warn_of_similar(column, reading)
+    build = plan.build
+    if stratum and stratum not in keys:
+        build = partial(_as_strata, build, stratum)
+    rows = np.arange(len(table))
+    reading.data = _separately(build, joined(keys), rows) if keys else build(rows)
+
+    left_out = [column for column in table.columns if column not in (*plan.used, *plan.keys)]
+    reading.left_out = [column.name for column in left_out]
+    doubts.about_unused(left_out, reading)
+    return reading
+
+
+def _decide(source: Source) -> Layout:
+    """Every layout says how well it explains the table. One must clearly win."""
+    if source.choices.layout:
+        return LAYOUTS[one_of(source.choices.layout, LAYOUTS, "layout")]
+    evidence = {layout: layout.weigh(source) for layout in LAYOUTS.values()}
+    most = max(evidence.values())
+    if most <= 0:
+        raise Error(
+            f"cannot tell the layout from the columns {listed(source.table.names)}. It needs 0/1 "
+            "columns, ch, animal and occasion, or caught and recaptured; see --layout, "
+            "--occasions, --animal and --occasion"
+        )
+    best, *rivals = (one for one, found in evidence.items() if found > max(most - CLEAR, 0))
+    if rivals:
+        readings = ", or ".join(f"{one.gist} (--layout {one.name})" for one in (best, *rivals))
+        raise Error(f"the table could hold {readings}; say which")
+    return best
+
+
+def _check_options(layout: Layout, choices: Choices) -> None:
+    for option in ("occasions", "animal", "occasion", "period", "frequency"):
+        if (value := getattr(choices, option)) is not None and option not in layout.options:
+            raise Error(f"--{option} {value} does not apply to {layout.name}")
+
+
+def _by_columns(table: Table, choices: Choices) -> list[Column]:
+    if choices.pools:
+        return []
+    parts = [[name] if name in table.names else name.split(",") for name in choices.by_names]
+    return list(dict.fromkeys(table.named(name.strip()) for part in parts for name in part))
+
+
+def _warn_of_similar(column: Column, reading: Reading) -> None:
+    _, labels = column.groups()
+    if len({names.key(label) for label in labels}) < len(labels):
+        reading.warn(
+            "similar_names",
+            f"Some names in column {column.name} differ only in punctuation, and were kept apart. "
+            "If they are the same, spell them alike.",
+        )
+
+
+def _parts(column: Column, rows: np.ndarray) -> dict[str, np.ndarray]:
+    codes, labels = column.take(rows).groups()
+    by_label = rows[np.argsort(codes, kind="stable")]
+    ends = np.cumsum(np.bincount(codes))
+    return dict(zip(labels, np.split(by_label, ends[:-1]), strict=True))
+
+
+def _separately(build: Build, key: Column, rows: np.ndarray) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for label, own in _parts(key, rows).items():
+        data = attempt(build, own)
+        if isinstance(data, dict):
+            found |= {f"{label} / {inner}": one for inner, one in data.items()}
+        else:
+            found[label] = data
+    return found
+
+
+def _as_strata(build: Build, stratum: Column, rows: np.ndarray) -> Any:
+    found = {}
+    for label, own in _parts(stratum, rows).items():
+        with located(f"stratum {label!r}"):
+            found[label] = build(own)
+    if not any(isinstance(part, dict) for part in found.values()):
+        return Strata(found)
+    first, *others = found.values()
+    if any(not isinstance(part, dict) or set(part) != set(first) for part in (first, *others)):
+        raise Error(f"each stratum holds several data sets; use --by {stratum.name}")
+    return {
+        name: attempt(Strata, {label: part[name] for label, part in found.items()})
+        for name in first
+    }

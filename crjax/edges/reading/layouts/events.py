@@ -1,0 +1,101 @@
+"""A row for each capture of a tagged animal."""
+
+import datetime
+
+import numpy as np
+
+from crjax.edges.reading import losses, schedule, tags
+from crjax.edges.reading.choices import Reading, within_limits
+from crjax.edges.reading.columns import Column
+from crjax.edges.reading.layouts import patterns
+from crjax.edges.reading.layouts.plan import Layout, Plan, Source, attempt
+from crjax.types.data import Data
+from crjax.types.status import Error
+
+
+def _weigh(source: Source) -> float:
+    table, choices, *_ = source
+    if choices.animal and (choices.occasion or choices.period):
+        return 10
+    ids = [table.named(choices.animal)] if choices.animal else table.all_with("id")
+    if not (ids and schedule.is_timed(table, choices)):
+        return 0
+    distinct = min(len(column.values) for column in ids)
+    if distinct < len(table):
+        # A few repeats may be faults in a table of histories.
+        return 5 if distinct < 0.9 * len(table) else 4
+    return 1.5 if all(map(tags.only_number_rows, ids)) else 3
+
+
+def _plan(source: Source) -> Plan:
+    table, choices, reading, by, _ = source
+    tagged = tags.find_tags(table, choices)
+    if tagged is None:
+        raise Error("events need a column named animal or tag; name it with --animal")
+    when = schedule.find_when(table, choices)
+    others = tags.other_tags(table, tagged)
+    for column, what in [(tagged, "an animal's id"), (when.column, "the occasion")]:
+        if len(column.values) == len(table) > 5 and column.role != "date" and not choices.period:
+            message = f"No value of column {column.name} repeats. Is it really {what}?"
+            reading.warn("never_repeats", message)
+
+    lost, of_losses = losses.lost_rows(table, reading)
+    if np.any(when.column.numbers < 0):
+        reading.say("a negative occasion is a loss, as in secr")
+        lost |= when.column.numbers < 0
+        when = when._replace(
+            column=when.column.rewritten([x.lstrip("-") for x in when.column.values])
+        )
+    used, caught = [tagged, *when.used, *others, *of_losses], np.ones(len(table), bool)
+    outcome = table.with_role("caught", "detected")
+    if outcome and not np.isnan(outcome.flags).all():
+        used.append(outcome)
+        caught = outcome.flags > 0 if outcome.binary_share == 1 else outcome.whole() > 0
+        reading.say(f"rows where {outcome.name} is 0 are no captures")
+
+    # Separate data sets keep their own schedules; strata share one.
+    every_row = np.arange(len(table))
+    shared = None if by or when.periods else schedule.schedule_of(when, every_row, choices, reading)
+
+    def build(rows: np.ndarray) -> Data:
+        occasion, count = shared or schedule.schedule_of(when, rows, choices, reading)
+        occasion = occasion[rows] if shared else occasion
+        kept = caught[rows] & (occasion >= 0)
+        rows, occasion = rows[kept], occasion[kept]
+        if not len(rows):
+            raise Error("no animal was caught")
+        spare = [column.take(rows) for column in table.columns if column not in used]
+        own = tagged.take(rows)
+        animal = tags.animals_of(own, [other.take(rows) for other in others], occasion, reading)
+        if not choices.pools:
+            tags.check_reuse(spare, animal, occasion, reading)
+        _check_dates(spare, choices.dates, reading)
+
+        known = animal >= 0
+        found = np.zeros((animal.max() + 1, within_limits(count, animal.max() + 1)), bool)
+        found[animal[known], occasion[known]] = True
+        last = count - 1 - found[:, ::-1].argmax(1)
+        died = lost[rows] & known
+        if died.any():
+            own.refuse(died & (occasion < last[animal]), "{} was lost here, yet is caught later")
+        signs = np.where(np.isin(np.arange(len(found)), animal[died]), -1.0, 1.0)
+        return patterns.histories(found, signs, reading)
+
+    return Plan(build, used, when.periods)
+
+
+def _check_dates(columns: list[Column], order: str | None, reading: Reading) -> None:
+    """Dates beside numbered occasions may show that those span several seasons."""
+    for column in (one for one in columns if one.role == "date"):
+        dates = attempt(lambda cells: schedule.times_of(cells, order), column.values.tolist())
+        if isinstance(dates, list) and isinstance(dates[0], datetime.date):
+            schedule.warn_of_long_gaps(sorted(set(dates)), column.name, reading)
+
+
+EVENTS = Layout(
+    "events",
+    "a row for each capture of a tagged animal",
+    _weigh,
+    _plan,
+    ("occasions", "animal", "occasion", "period"),
+)

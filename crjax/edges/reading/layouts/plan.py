@@ -1,0 +1,48 @@
+"""What a layout is."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crjax.edges.reading.choices import Choices, Reading
+from crjax.edges.reading.columns import Column, Table
+from crjax.types.data import Data
+from crjax.types.status import Error
+
+CLEAR = 1
+"""The lead in evidence by which a layout wins."""
+
+
+class Source(NamedTuple):
+    table: Table
+    """Without the columns that split it."""
+    choices: Choices
+    reading: Reading
+    by: list[Column]
+    stratum: Column | None
+
+
+class Plan(NamedTuple):
+    build: Callable[[np.ndarray], Data | dict[str, Data | Error]]
+    """From some rows to their data set, or to several by name."""
+    used: list[Column]
+    keys: Sequence[Column] = ()
+    """Further columns whose values are separate data sets."""
+
+
+class Layout(NamedTuple):
+    name: str
+    gist: str
+    weigh: Callable[[Source], float]
+    """The evidence for it: 0 if it cannot be, about 3 if the header fits, more if the values do."""
+    plan: Callable[[Source], Plan]
+    options: tuple[str, ...] = ()
+
+
+def attempt(make: Callable[[Any], Any], given: object) -> Any:
+    """The result or the error, so that one data set cannot stop the rest."""
+    try:
+        return make(given)
+    except Error as problem:
+        return problem

@@ -1,0 +1,128 @@
+"""Regressions of the catch for each unit of effort (Seber 1982, chapter 7; Ricker 1975)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.families.closed.design import EffortDesign
+from crjax.families.closed.removal import Removal
+from crjax.inference.capabilities import Capabilities, Values
+from crjax.inference.estimators import Estimator, summarised
+from crjax.inference.summary import Estimates, Settings, Summary
+from crjax.numerics.quantiles import student_quantile
+from crjax.types.data import Counts, Data
+from crjax.types.pytree import static
+from crjax.types.status import Error, Status
+
+
+class _Line(NamedTuple):
+    """y = intercept - q x, by least squares."""
+
+    intercept: Array
+    q: Array
+    mean_x: Array
+    spread_x: Array
+    """The sum of the squares of x about its mean."""
+    scatter: Array
+    """The variance about the line."""
+    points: Array
+
+    @classmethod
+    def through(cls, x: Array, y: Array, used: Array) -> "_Line":
+        points = used.sum().astype(x.dtype)
+        mean_x, mean_y = x.mean(where=used), y.mean(where=used)
+        x, y = jnp.where(used, x - mean_x, 0), jnp.where(used, y - mean_y, 0)
+        q = -(x @ y) / (x @ x)
+        scatter = ((y + q * x) ** 2).sum() / (points - 2)
+        return cls(mean_y + q * mean_x, q, mean_x, x @ x, scatter, points)
+
+    def variance_at(self, x: Array) -> Array:
+        return self.scatter * (1 / self.points + (x - self.mean_x) ** 2 / self.spread_x)
+
+
+class _Regression(Estimator):
+    ricker: bool = static(default=False)
+    intervals = ("t", "wald")
+    uses_effort = True
+    timing = "order"
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            point_estimate=self.route(), implied_design=self._implied_design, doubts=self._doubts
+        )
+
+    def _counts(self, data: Data) -> Counts:
+        if data.occasions < 3:
+            raise Error(f"{self.name} needs at least three catches; removal takes two")
+        counts = data.counts()
+        return Counts(
+            counts.new, effort=1 + 0 * counts.new if counts.effort is None else counts.effort
+        )
+
+    def _so_far(self, values: Array) -> Array:
+        """The total before each catch; in Ricker's variant, half-way through it."""
+        return jnp.cumsum(values) - (values / 2 if self.ricker else values)
+
+    def _summary(
+        self, size: Array, variance: Array, line: _Line, counts: Counts, settings: Settings
+    ) -> Summary:
+        """Both intervals use Student's t; "wald" may fall below the number removed."""
+        sides = jnp.array([-1, 1], size.dtype)
+        widths = sides * student_quantile(settings.level, line.points - 2, counts.occasions)
+        exists = (line.q > 0) & (line.points > 2)
+        ends = size + widths * jnp.sqrt(variance)
+        summary = summarised(size, variance, counts.seen, settings, exists=exists, ends=ends)
+        sd = jnp.sqrt(line.scatter / line.spread_x)
+        lower, upper = line.q + widths * sd
+        q = {"estimate": line.q, "lower": lower, "upper": upper, "sd": sd}
+        return summary._replace(estimates=summary.estimates | {"q": q})
+
+    def _implied_design(self, point: Values, data: Data) -> EffortDesign:
+        N, counts = np.round(point["N"]), self._counts(data)
+        return EffortDesign(N, Removal().at_size(counts, N)["q"], counts.effort)
+
+    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        return {"no_decline": Removal().doubts(self._counts(data), estimates)["prior_matters"]}
+
+
+class Leslie(_Regression):
+    """Leslie and Davis's (1939) line: catch / effort = q (N - the catch so far).
+
+    Attributes:
+        ricker: whether the catch so far includes half of the present one.
+    """
+
+    name = "leslie"
+    advice = {Status.NO_ESTIMATE: "it needs three catches, with the catch per effort declining"}
+
+    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
+        counts = self._counts(data)
+        line = _Line.through(
+            self._so_far(counts.new), counts.new / counts.effort, counts.effort > 0
+        )
+        size = line.intercept / line.q
+        return self._summary(size, line.variance_at(size) / line.q**2, line, counts, settings)
+
+
+class DeLuryEffort(_Regression):
+    """DeLury's (1947) line: log(catch / effort) = log(q N) - q (the effort so far).
+
+    Attributes:
+        ricker: whether the effort so far includes half of the present one.
+    """
+
+    name = "delury-effort"
+    advice = {
+        Status.NO_ESTIMATE: "it needs three catches, none of them 0, with the catch per effort "
+        "declining. leslie and removal take a catch of 0"
+    }
+
+    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
+        counts = self._counts(data)
+        rates = jnp.log(counts.new / counts.effort)
+        line = _Line.through(self._so_far(counts.effort), rates, counts.effort > 0)
+        size = jnp.exp(line.intercept) / line.q
+        return self._summary(size, size**2 * line.variance_at(1 / line.q), line, counts, settings)
