@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 import crjax as cj
-from crjax.families.closed.design import ClassesDesign
+from crjax.families.closed.design import ClassesDesign, EffortDesign
 
 QUANTILES = (np.arange(200) + 0.5) / 200
 NORMAL = stats.norm.ppf(QUANTILES)
@@ -200,12 +200,21 @@ PAGES = {
             for trend, s in [(0, 1), (0.5, 0)]
         ),
     ),
+    "effort": Page(
+        {"fit: removal": cj.Removal()} | named(cj.Leslie(), cj.DeLuryEffort()),
+        {
+            f"N {N}, efforts {effort}": EffortDesign(N, 0.03, effort)
+            for N in (200, 2000)
+            for effort in ([10, 5, 15, 10], [4, 6, 8, 10, 12, 14])
+        },
+        replicates=512,
+    ),
     "marked-before": Page(
         {"fit: marked before": cj.Sequential()}, marked_before(0), marked_before(0.05)
     ),
     "strata": Page(
         {
-            "fit: strata": cj.Stratified(by_occasion=True),
+            "fit: strata": cj.Stratified(N=cj.PowerLaw(2), by_occasion=True),
             "stratified": cj.Stratified(),
             "stratified, hier-beta": cj.Stratified(cj.HierBeta()),
         },

@@ -1,5 +1,6 @@
 """The options of an analysis, under the same names on the command line and in study files."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
@@ -88,10 +89,10 @@ def split_options(values: Given) -> Split:
     return Split(of_model, {name: value for name, value in given.items() if name not in of_model})
 
 
-def build_model(kind: type[SomeModel], given: Given) -> SomeModel:
-    """The model with the fields that these options set."""
+def build_model(kind: type[SomeModel], given: Given, preset: Mapping[str, Any] = {}) -> SomeModel:
+    """The model with the fields that these options set; others are `preset`, or its defaults."""
     fields = fields_of(kind)
-    values: Given = {}
+    values = dict(preset)
     for name, value in given.items():
         option = OPTIONS[name]
         if option.sets not in fields:
@@ -128,12 +129,13 @@ def build_selection(of_model: Given, names: object = None) -> Selection:
     return selection.replace(models=[look_up(name, MODELS, "model") for name in names])
 
 
-def build_analysis(model: str, values: Given) -> Analysis:
+def build_analysis(model: str, values: Given, preset: Mapping[str, Any] = {}) -> Analysis:
     if str(model).lower() == Selection.name:
         of_model, of_analysis = split_options({k: v for k, v in values.items() if k != "models"})
         return Analysis(build_selection(of_model, values.get("models")), **of_analysis)
     of_model, of_analysis = split_options(values)
-    analysis = Analysis(build_model(look_up(model, MODELS, "model"), of_model), **of_analysis)
+    kind = look_up(model, MODELS, "model")
+    analysis = Analysis(build_model(kind, of_model, preset), **of_analysis)
     priors = [name for name in of_model if name.endswith("_prior") or name == "n_max"]
     priors += [name for name in of_model if name.endswith("_sd")]
     if priors and analysis.method.lower() in ("mle", "moments"):

@@ -36,8 +36,6 @@ class Outline(NamedTuple):
     """Whether marked animals were at large, and their recaptures counted."""
     outside_marks: bool
     """Whether the marks at large are other than the animals that these data first caught."""
-    fewest_recaptures: int
-    """In any stratum."""
 
 
 class Choice(NamedTuple):
@@ -51,7 +49,7 @@ class Choice(NamedTuple):
     particularity: int
     """The fewer kinds of data it claims, the higher."""
     fields: Mapping[str, object] = {}
-    """Those that differ from the model's defaults; each is also an option."""
+    """Those that differ from the model's defaults."""
 
     @property
     def sentence(self) -> str:

@@ -30,7 +30,6 @@ def _outline(data: Data) -> Outline:
         histories=all(isinstance(part, Histories) for part in parts),
         marks=len(marked) == len(parts),
         outside_marks=any(map(_has_outside_marks, marked)),
-        fewest_recaptures=min((int(one.recaptured.sum()) for one in marked), default=0),
     )
 
 

@@ -92,7 +92,7 @@ def fit(
             return named, None
         choice = choose(data)
         with located(f"the model for these data is {choice.kind.name}"):
-            return build_analysis(choice.kind.name, {**choice.fields, **given}), choice
+            return build_analysis(choice.kind.name, given, choice.fields), choice
 
     is_plain = not (checked or calibrated or successive or earlier)
     sources = [earlier, data] if earlier else [data]

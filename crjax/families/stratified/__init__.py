@@ -7,6 +7,7 @@ closed family's, with a row for each stratum.
 from crjax.families.stratified.design import StratifiedDesign
 from crjax.families.stratified.models import Stratified
 from crjax.inference.family import Choice, Family, Option, Outline
+from crjax.types.priors import PowerLaw
 
 __all__ = ["STRATIFIED", "Stratified", "StratifiedDesign"]
 
@@ -14,11 +15,11 @@ __all__ = ["STRATIFIED", "Stratified", "StratifiedDesign"]
 def _claim(data: Outline) -> Choice | None:
     if data.strata < 2 or not data.marks:
         return None
-    # With a p for each occasion, a stratum without recaptures has no posterior.
-    by_occasion = data.fewest_recaptures > 0
+    # The total adds up the skew of each stratum. 1/N^2 offsets that, as M0's uniform prior does.
+    fields = {"by_occasion": True, "N": PowerLaw(2)}
     reason = f"the data come in {data.strata} strata"
     proviso = "each stratum was closed, and its animals equally catchable, marked or not"
-    return Choice(Stratified, reason, proviso, particularity=3, fields={"by_occasion": by_occasion})
+    return Choice(Stratified, reason, proviso, particularity=3, fields=fields)
 
 
 STRATIFIED = Family(

@@ -6,7 +6,7 @@ import numpy as np
 
 from crjax.edges.reading import losses, schedule, tags
 from crjax.edges.reading.choices import Reading, within_limits
-from crjax.edges.reading.columns import Column
+from crjax.edges.reading.columns import Column, is_blank
 from crjax.edges.reading.layouts import patterns
 from crjax.edges.reading.layouts.plan import Layout, Plan, Source, attempt
 from crjax.types.data import Data
@@ -38,6 +38,16 @@ def _plan(source: Source) -> Plan:
         if len(column.values) == len(table) > 5 and column.role != "date" and not choices.period:
             message = f"No value of column {column.name} repeats. Is it really {what}?"
             reading.warn("never_repeats", message)
+
+    for column in table.all_with(None):
+        given = [cell for cell in column.values if not is_blank(cell)]
+        is_sparse = column not in (tagged, *others) and column.blank.mean() > 0.5
+        if is_sparse and column.binary_share < 1 and given and np.isin(given, tagged.values).all():
+            reading.warn(
+                "unused_column",
+                f"Column {column.name} holds tags, and was not used. If they were replaced, name "
+                "it old_tag or new_tag.",
+            )
 
     lost, of_losses = losses.lost_rows(table, reading)
     if np.any(when.column.numbers < 0):

@@ -18,7 +18,7 @@ _TWO_SAMPLES = {
         ("n1", "m", "first", "firstsample", "sample1", "list1"),
         ("marked", "added", "at_large", "released"),
     ),
-    "caught": (("n2", "n", "c", "second", "secondsample", "sample2", "list2"), ("caught",)),
+    "caught": (("n2", "n", "c", "second", "secondsample", "sample2", "list2"), ("caught", "total")),
     "recaptured": (("m2", "r", "both", "n12", "overlap", "k"), ("recaptured",)),
 }
 """For each number, the names and the roles that it goes by."""
@@ -84,7 +84,7 @@ def _weigh_samples(source: Source) -> float:
     if not (columns := _samples(table)) or all(one.binary_share == 1 for one in columns):
         return 0
     marked, caught, again = (np.nan_to_num(column.numbers) for column in columns)
-    if names.key(columns[0].name) == "n1" or columns[1].role != "caught":
+    if names.key(columns[0].name) == "n1" or columns[1].role not in ("caught", "total"):
         return 6
     if not np.all(marked > 0) or np.any(again > marked):
         return 0
@@ -132,7 +132,7 @@ def _weigh_sites(source: Source) -> float:
         return 4.5 if named or keys or len(table) == 1 else 0
     if one_row_each:
         return 5.5 if named or series.stem_of(columns) in ("p", "c", "r", "", " in words") else 3.5
-    if not named or keys:
+    if not named:
         return 0
     return 4.5 if any(np.any(column.numbers > 1) for column in columns) else 3.5
 
