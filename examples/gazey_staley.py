@@ -12,7 +12,7 @@ for model, printed in [
     (cj.DeLury(), "8681"),
 ]:
     found = "{estimate:.0f}, {lower:.0f} to {upper:.0f}".format(
-        **cj.fit(model, simulated).estimates["N"]
+        **cj.fit(model, simulated, interval="t" if "t" in model.intervals else None).estimates["N"]
     )
     print(f"{model.name:18}printed {printed:20} | {found}")
 

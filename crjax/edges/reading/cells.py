@@ -113,6 +113,8 @@ def _align_header(rows: list[list[Any]], delimiter: str, quoted: bool) -> None:
     is_title = len(header) == 1 and any(map(names.role, body[0]))
     if is_title or len(set(firsts)) < len(firsts):
         return
+    if not quoted and all(map(str.isdigit, firsts)) and firsts != sorted(firsts, key=int):
+        return
     # Under a name for a label, the first cells may be that label, and the last name be missing.
     seconds = [row[1] for row in body]
     numbered = firsts == [str(number + 1) for number in range(len(body))]

@@ -31,11 +31,15 @@ def month_number(text: str) -> int | None:
 
 
 def from_serial(text: str) -> str:
-    """A spreadsheet's day number, or digits such as 20240513, as an ISO date; else unchanged."""
+    """A spreadsheet's day number, or digits such as 20240513, as a date; else unchanged."""
     if re.fullmatch(r"[1-6]\d{4}([.,]\d*)?", text):
         minutes = round(1440 * float(text.replace(",", ".")))
         return (datetime.datetime(1899, 12, 30) + datetime.timedelta(minutes=minutes)).isoformat()
-    return re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    year = r"((?:19|20)\d\d)"
+    for form in (rf"{year}(0\d|1[012])(\d\d)", rf"(\d\d?)(\d\d){year}", r"(\d\d)(\d\d)(\d\d)"):
+        if found := re.fullmatch(form, text):
+            return "-".join(found.groups())
+    return text
 
 
 def hour_of(text: str) -> float | None:
@@ -46,6 +50,21 @@ def hour_of(text: str) -> float | None:
     if found[3]:
         hour = hour % 12 + (12 if found[3].lower().startswith("p") else 0)
     return hour + int(found[2]) / 60 or None
+
+
+def clock_hours(cells: list[str]) -> list[float | None]:
+    """Of a column of times alone, which may be written as 2255, hours, or parts of a day."""
+    numbers = [float(cell) for cell in cells if re.fullmatch(r"\d{1,4}(\.\d+)?", cell)]
+    most = max(numbers, default=0)
+
+    def hour(cell: str) -> float | None:
+        if not re.fullmatch(r"\d{1,4}(\.\d+)?", cell):
+            return hour_of(cell)
+        if most > 24:
+            return float(cell) // 100 + float(cell) % 100 / 60
+        return float(cell) * (24 if most < 1 else 1)
+
+    return list(map(hour, cells))
 
 
 def _year(number: int) -> int:

@@ -6,15 +6,16 @@ import numpy as np
 
 from crjax.edges.reading import names
 from crjax.edges.reading.choices import Reading
-from crjax.edges.reading.columns import Column, Table, is_blank
+from crjax.edges.reading.columns import Column, Table
 
 _DEAD = re.compile(
     r"(?<!not )\b(dead|died|death|deceased|killed|mort|morts|mortality|doa|drowned|predated|eaten"
-    r"|euthani[sz]ed|sacrificed|culled|removed|collected|harvested|kept|retained|not released)\b"
+    r"|euth\w*|sacrificed|culled|not released|not alive)\b"
+    # Alone these are fates; after a word such as "tissue" they are not.
+    r"|^(removed|collected|harvested|kept|retained)$"
 )
-_ALIVE = re.compile(
-    r"\b(releas|rel\b|returned|alive|live|ok|good|healthy|escaped|new|recap|mark|tag)"
-)
+_ALIVE = re.compile(r"\b(releas|rel\b|returned|alive|live|escaped)")
+_HARMLESS = re.compile(r"^[nra]$|\b(ok|good|healthy|new|recap|mark|tag)")
 
 
 def lost_rows(table: Table, reading: Reading) -> tuple[np.ndarray, list[Column]]:
@@ -25,13 +26,13 @@ def lost_rows(table: Table, reading: Reading) -> tuple[np.ndarray, list[Column]]
         if column.binary_share == 1 and word not in ("fate", "status", "outcome", "condition"):
             lost |= column.flags == (1 if column.role == "losses" else 0)
         elif column.role == "fate":
-            lost |= _in_words(column, strict=word in ("fate", "disposition", "outcome"))
+            lost |= _in_words(column, reading)
         else:
             continue
         used.append(column)
     if lost.any():
         reading.say(f"losses from {', '.join(column.name for column in used)}")
-    return lost, used
+    return lost, used if lost.any() else []
 
 
 def says_dead(column: Column) -> np.ndarray:
@@ -39,13 +40,17 @@ def says_dead(column: Column) -> np.ndarray:
     return np.array([bool(_DEAD.search(cell)) for cell in cells])[column.codes]
 
 
-def _in_words(column: Column, strict: bool) -> np.ndarray:
-    dead = says_dead(column)
-    alive = [is_blank(cell) or bool(_ALIVE.search(cell.casefold())) for cell in column.values]
-    is_code = np.array([cell.casefold() in ("d", "k") for cell in column.values])[column.codes]
-    if len(column.values) > 1:
-        unknown = ~dead & ~np.array(alive)[column.codes] & (strict | is_code)
-        column.refuse(
-            unknown, "cannot tell whether {} is a loss; write the fate as dead or released"
+def _in_words(column: Column, reading: Reading) -> np.ndarray:
+    def matches(pattern: re.Pattern[str]) -> np.ndarray:
+        return np.array([bool(pattern.search(x.casefold())) for x in column.values])[column.codes]
+
+    dead, alive = says_dead(column), matches(_ALIVE)
+    unknown = ~(dead | alive | matches(_HARMLESS) | column.blank)
+    tells_fates = names.key(column.name) in ("fate", "disposition") or (dead | alive).any()
+    if unknown.any() and len(column.values) > 1 and (tells_fates or "D" in column.values):
+        reading.warn(
+            "losses_left_out",
+            f"Animals with {column.cells[unknown][0]!r} in column {column.name} were taken as "
+            "released. If they were lost, write their fate as dead.",
         )
     return dead

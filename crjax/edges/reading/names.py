@@ -12,34 +12,36 @@ _WORDS = {
     "frequency": "freq frequency frequencies",
     "stratum": "stratum strata",
     "site": "site stream lake pond river creek reservoir waterbody grid island area population "
-    "pool reach plot section unit transect",
+    "pool reach plot section unit transect locality segment",
     "spot": "station location trap detector camera net",
     "species": "species spp sp taxon",
     "occasion": "occasion occasions occ t sample interval pass visit night trapnight survey "
     "secondary secondaryoccasion secondarysession run haul sweep round event",
     "session": "session period",
-    "primary": "primary primaryperiod primarysession primaryoccasion season year",
-    "calendar": "day week julian julianday doy dayofyear jday",
+    "primary": "primary primaryperiod primarysession primaryoccasion season year yr trip",
+    "calendar": "day week julian julianday doy dayofyear jday yday wk weekofyear",
     "month": "month",
     "date": "date capturedate datetime datetimeoriginal timestamp datecaught sampledate",
-    "clock": "time timeofday capturetime",
+    "clock": "time timeofday capturetime timecaught hour",
     "caught": "caught catch catches captured captures capture removed removals n c examined",
     "new": "new u unmarked untagged unclipped newcaptures newcaught firstcaptures",
-    "recaptured": "recaptured recaptures recapture recaps recap resighted resightings",
-    "released": "released releases retmarks returned",
+    "recaptured": "recaptured recaptures recapture recaps recap recaught retrap "
+    "resighted resightings",
+    "released": "released releases retmarks returned releasedalive",
     "at_large": "atlarge",
-    "added": "added tagged clipped clip finclip",
+    "added": "added tagged clipped clip finclip finclipped",
     "marked": "marked mark marks",
     "letter": "m r",
     "count": "count counts number animals individuals people persons",
     "total": "total totals sum rowtotal rowsum ncaptures ncaps timescaught timescaptured times",
     "losses": "dead died death deaths killed lost loss losses mortality mortalities mort morts",
     "fate": "fate status outcome disposition condition alive",
-    "effort": "effort trapnights traps nets hours minutes seconds",
+    "effort": "effort trapnights traps nets hours minutes seconds sec secs",
     "detected": "detected detection seen present",
     "covariate": "sex male female gender age ageclass adult juvenile weight mass length tl fl "
     "size sizeclass stage group treatment pregnant breeding notes note comment comments remarks "
-    "observer colour color temp temperature depth width rain flow cpue cpe",
+    "observer colour color temp temperature depth width rain flow cpue cpe "
+    "voltage volts amps conductivity ph turbidity discharge",
 }
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
 _MARK = "(tag|id|band|ring|pit|mark)"
@@ -51,6 +53,10 @@ _PATTERNS = {
     "added": r"(mark|tag|clip)s?(added|applied|given|put|placed)|new(ly)?(marks|marked|tags|tagged"
     r"|clip)|(marked|tagged)(and)?released",
     "recaptured": r"recap|(previously|already|with)(mark|tag|clip)|mark(ed|s)(caught|incatch|seen)",
+    "covariate": r"cum(ulative)?(catch|effort)",
+    "losses": r"(trap|net|handling|capture|found)(mort|death|dead)|(died|dead|killed)(in|on|at)",
+    "primary": r"(study|survey|sampl(e|ing)|capture|field)(year|season)$",
+    "site": r"(study|survey|sampl(e|ing))(site|area|reach|plot)$",
     "effort": r"(?!.*(per|cpue)).*effort|(net|trap|rod|shock(ing)?)(hours|days|nights|seconds)",
 }
 _BEFORE = re.compile(r"^(total|numberof|number|num|noof|no|n)(?=[a-z]{3})(fish|animals)?")
@@ -109,7 +115,7 @@ def twice_numbered(name: str) -> tuple[str, int, int] | None:
 
 def is_pass(name: str) -> bool:
     """Whether a name, or the stem of a series, is one for removals."""
-    return bool(re.search("pass|catch|remov|sweep|haul|^run|deplet", key(name)))
+    return bool(re.search("pass|catch|remov|sweep|haul|^run|deplet|shock", key(name)))
 
 
 _IN_TIME = {

@@ -10,10 +10,18 @@ import numpy as np
 from crjax.edges.reading import names
 from crjax.edges.reading.choices import Choices, Reading, listed, within_limits
 from crjax.edges.reading.columns import Column, Table, joined, number
-from crjax.edges.reading.dates import as_dates, from_serial, hour_of, is_date, month_number
+from crjax.edges.reading.dates import (
+    as_dates,
+    clock_hours,
+    from_serial,
+    hour_of,
+    is_date,
+    month_number,
+)
 from crjax.types.status import Error
 
 _HOURS = {"h": 1, "d": 24, "w": 168}
+_IN_A_DAY = ("am", "pm", "morning", "noon", "afternoon", "evening", "day", "night", "dawn", "dusk")
 _TWO_SAMPLES = {"mark": 1, "marking": 1, "m": 1, "recapture": 2, "recap": 2, "r": 2}
 
 
@@ -38,6 +46,7 @@ def is_timed(table: Table, choices: Choices) -> bool:
 
 
 def find_when(table: Table, choices: Choices) -> When:
+    table = Table([column for column in table.columns if not _parts_the_day(column)])
     parts: list[Column] = []
     if choices.occasion:
         column = table.named(choices.occasion)
@@ -61,7 +70,11 @@ def find_when(table: Table, choices: Choices) -> When:
     ]
     clock = next(iter(table.all_with("clock")), None)
     periods = [] if choices.pools else periods
-    return When(column, clock, periods, [column, *parts, *periods])
+    return When(column, clock, periods, [column, *parts, *periods, *filter(None, [clock])])
+
+
+def _parts_the_day(column: Column) -> bool:
+    return column.role == "session" and all(names.key(cell) in _IN_A_DAY for cell in column.values)
 
 
 def _one_of(table: Table, roles: list[str]) -> Column:
@@ -123,9 +136,7 @@ def schedule_of(when: When, rows: np.ndarray, choices: Choices, reading: Reading
     of_rows = np.array(own, object)[column.codes]
     hours = np.array([hour_of(label) for label in labels], float)[column.codes]
     if when.clock and np.isnan(hours).all():
-        hours = np.array([hour_of(cell) for cell in when.clock.values], float)[
-            when.clock.codes[rows]
-        ]
+        hours = np.array(clock_hours(when.clock.values.tolist()), float)[when.clock.codes[rows]]
     if isinstance(own[0], datetime.date) and not choices.period:
         of_rows = _by_night(of_rows, hours, reading)
     inside = np.ones(len(rows), bool)

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array, csgraph
 
-from crjax.edges.reading import names
+from crjax.edges.reading import doubts, names
 from crjax.edges.reading.choices import Choices, Reading, listed
 from crjax.edges.reading.columns import Column, Table, folded, is_blank, number
 from crjax.types.status import Error
 
 _NO_TAG = (
-    "unmarked untagged unknown unk notag noid new escaped unbanded unringed unidentified no nt"
+    "unmarked untagged unknown unk notag nottagged notmarked noid new escaped unbanded unringed "
+    "unidentified no nt"
 )
 
 
@@ -28,10 +29,14 @@ def find_tags(table: Table, choices: Choices) -> Column | None:
     return next(iter(found), None)
 
 
+def count_distinct(tags: Column) -> int:
+    return len({_plain(tag) for tag in tags.values})
+
+
 def only_number_rows(tags: Column) -> bool:
     """Whether they count up without a repeat, as the marks of recaptured animals cannot."""
     numbered = [names.numbered(cell) for cell in tags.values]
-    if len(numbered) < len(tags.codes) or None in numbered:
+    if count_distinct(tags) < len(tags.codes) or None in numbered:
         return False
     places = sorted(place for _, place in filter(None, numbered))
     return places[-1] - places[0] < 1.2 * len(places)
@@ -71,27 +76,47 @@ def animals_of(
     codes, distinct = pd.factorize(np.array([_plain(tag) for tag in every], object))
     own = np.where(untagged[tags.codes], -1, codes[tags.codes])
 
-    links, start = [], len(tags.values)
+    start = len(tags.values)
     for other in others:
         is_tag = np.array([not _is_none(tag) and number(tag) != 0 for tag in other.values])
-        linked = is_tag[other.codes] & (own >= 0)
-        links.append([own[linked], codes[start + other.codes[linked]]])
+        second = np.where(is_tag[other.codes], codes[start + other.codes], -1)
         start += len(other.values)
-        reading.say(f"tags joined by {other.name}")
-    if links:
-        ends = np.hstack(links)
-        graph = coo_array((np.ones(ends.shape[1]), ends), (len(distinct),) * 2)
-        _, component = csgraph.connected_components(graph, directed=False)
-        own = np.where(own < 0, -1, component[own])
+        own = _linked(own, second, len(distinct), occasion, other, reading)
     own[own >= 0], _ = pd.factorize(own[own >= 0])
     return own
+
+
+def _linked(
+    own: np.ndarray,
+    second: np.ndarray,
+    count: int,
+    occasion: np.ndarray,
+    column: Column,
+    reading: Reading,
+) -> np.ndarray:
+    """Tags that share a row are one animal; unless that would put it twice on one occasion."""
+    both = (own >= 0) & (second >= 0)
+    graph = coo_array((np.ones(both.sum()), (own[both], second[both])), (count, count))
+    _, component = csgraph.connected_components(graph, directed=False)
+    # Each animal keeps the number of one of its tags, so that a further column can join it too.
+    _, first_tag = np.unique(component, return_index=True)
+    animal = np.where(own < 0, -1, first_tag[component[own]])
+    captures = [len(set(zip(one, occasion, strict=True))) for one in (own, animal)]
+    if column.role != "other_tag" and captures[1] < captures[0]:
+        doubts.unused(column, reading)
+        return own
+    reading.say(f"tags joined by {column.name}")
+    if column.role != "other_tag" and len(set(animal)) < len(set(own)):
+        message = f"Tags that share a value in column {column.name} were taken for one animal."
+        reading.warn("similar_names", f"{message} If they are not, remove that column.")
+    return animal
 
 
 def _placeholders(tags: Column, occasion: np.ndarray, reading: Reading) -> np.ndarray:
     """Which distinct cells stand for no tag. 0 and 999 may, or may be tags like any other."""
     found = np.array([_is_none(tag) for tag in tags.values])
     numbers = np.array([number(tag) for tag in tags.values])
-    for index in np.flatnonzero(np.isin(numbers, (0, 99, 999, 9999, 99_999))):
+    for index in np.flatnonzero(np.isin(numbers, (0, 99, 999, 9999, 99_999))).tolist():
         its_occasions = occasion[tags.codes == index]
         repeats = len(set(its_occasions)) < len(its_occasions)
         has_neighbour = np.any(
@@ -104,6 +129,10 @@ def _placeholders(tags: Column, occasion: np.ndarray, reading: Reading) -> np.nd
         else:
             message = "Tag 0 was taken for one animal. If it means no tag, leave those cells blank."
             reading.warn("tag_zero", message)
+    wordless = [index for index, tag in enumerate(tags.values) if not re.search(r"\d", tag)]
+    for index in wordless if len(wordless) <= len(tags.values) / 3 else ():
+        its_occasions = occasion[tags.codes == index]
+        found[index] |= len(set(its_occasions)) < len(its_occasions)
     if found.any():
         reading.warn(
             "untagged",
@@ -161,7 +190,9 @@ def check_reuse(
         if column.role == "site":
             suspect = differs.any()
         else:
-            suspect = is_category and column.role != "spot" and at_once > 1
+            is_trap = column.role == "spot" and names.key(column.name) != "location"
+            in_blocks = np.count_nonzero(np.diff(column.codes)) < len(column.values)
+            suspect = not is_trap and ((is_category and at_once > 1) or (in_blocks and at_once > 0))
             suspect |= names.key(column.name) == "sex" and differs.mean() > 0.15
         if suspect:
             reading.warn(

@@ -60,6 +60,9 @@ def _plan(source: Source) -> Plan:
         if len(joined([when, *splits]).values) < len(table):
             keys = [one for one in table.all_with(*names.KEYS, "session") if one is not when]
             keys = [one for one in keys if len(one.values) > 1]
+            # Each date is a visit of its own, if the passes start anew on it.
+            if len(joined([when, *splits, *keys]).values) < len(table):
+                keys += [one for one in table.all_with("date") if one is not when]
     spare = [one for one in table.all_with("site", "spot", "species") if one not in keys]
     effort = table.with_role("effort")
     extras = {"effort": effort} if effort and not np.isnan(effort.numbers).all() else {}

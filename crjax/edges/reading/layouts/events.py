@@ -20,7 +20,7 @@ def _weigh(source: Source) -> float:
     ids = [table.named(choices.animal)] if choices.animal else table.all_with("id")
     if not (ids and schedule.is_timed(table, choices)):
         return 0
-    distinct = min(len(column.values) for column in ids)
+    distinct = min(map(tags.count_distinct, ids))
     if distinct < len(table):
         # A few repeats may be faults in a table of histories.
         return 5 if distinct < 0.9 * len(table) else 4
@@ -35,7 +35,11 @@ def _plan(source: Source) -> Plan:
     when = schedule.find_when(table, choices)
     others = tags.other_tags(table, tagged)
     for column, what in [(tagged, "an animal's id"), (when.column, "the occasion")]:
-        if len(column.values) == len(table) > 5 and column.role != "date" and not choices.period:
+        if (
+            tags.count_distinct(column) == len(table) > 5
+            and column.role != "date"
+            and not choices.period
+        ):
             message = f"No value of column {column.name} repeats. Is it really {what}?"
             reading.warn("never_repeats", message)
 

@@ -183,7 +183,9 @@ def _plan(source: Source, lists: bool) -> Plan:
         frequencies = column.whole(signed=True)
     if strings and not choices.layout:
         patterns.refuse_live_and_dead(caught, abs(frequencies).sum())
-    lost, of_losses = losses.lost_rows(table, reading)
+    lost, of_losses = (
+        (np.zeros(len(table), bool), []) if lists else losses.lost_rows(table, reading)
+    )
     frequencies = np.where(lost, -abs(frequencies), frequencies)
     periods = (
         {} if choices.pools or choices.occasion_names or strings else series.primary_periods(used)

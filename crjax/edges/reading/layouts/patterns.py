@@ -58,15 +58,13 @@ def from_strings(column: Column, occasions: int | None) -> np.ndarray:
 
 def refuse_live_and_dead(patterns: np.ndarray, animals: float) -> None:
     """MARK writes survival data as a pair of digits, live and dead, for each interval."""
-    if patterns.shape[1] % 2 or patterns.shape[1] < 4 or animals < 20:
+    if patterns.shape[1] % 2 or patterns.shape[1] < 4 or animals < 15:
         return
     patterns = patterns[patterns.any(1)]
     live, dead = patterns[:, ::2], patterns[:, 1::2]
     after_death = np.cumsum(dead, 1) > dead
     before_marking = np.cumsum(live, 1) == 0
     if not dead.any() or np.any((live | dead) & after_death) or np.any(dead & before_marking):
-        return
-    if live[:, 0].all() and patterns.shape[1] == 4:
         return
     kind = (
         "known-fate data"

@@ -134,7 +134,9 @@ def _weigh_sites(source: Source) -> float:
         return 5.5 if named or series.stem_of(columns) in ("p", "c", "r", "", " in words") else 3.5
     if not named:
         return 0
-    return 4.5 if any(np.any(column.numbers > 1) for column in columns) else 3.5
+    if any(np.any(column.numbers > 1) for column in columns):
+        return 4.5
+    return 3.5 if labels or series.stem_of(columns) != "run" else 0
 
 
 def _plan_sites(source: Source) -> Plan:

@@ -1,6 +1,7 @@
 """Columns that are numbered or dated in a series, one for each occasion."""
 
 import itertools
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -48,7 +49,8 @@ def _by_stem(table: Table, without: str | None = None) -> dict[str, Family]:
         elif has_numbers and (once := names.numbered(column.name)):
             found[once[0]].append((once[1], column))
         elif has_numbers and (twice := names.twice_numbered(column.name)):
-            found[twice[0] + " twice"].append((twice[1:], column))
+            # These keep their order, since 29/6 comes before 1/7.
+            found[twice[0] + " twice"].append(((table.columns.index(column),), column))
     return {stem: family for stem, family in found.items() if len(family) > 1}
 
 
@@ -131,6 +133,10 @@ def primary_periods(columns: list[Column]) -> dict[int, list[Column]]:
             for period, own in itertools.groupby(pairs, key=lambda pair: pair[0])
         )
         is_nested = 1 < len(periods) < len(columns) and min(periods) > 0
-        if is_nested and (counts_anew or pairs is readings[0]):
+        # Without a letter between them, two numbers may also be a day and a month.
+        is_lettered = pairs is readings[0] and re.search(
+            r"\d[\W_]*[^\W\d_]+[\W_]*\d", columns[0].name
+        )
+        if is_nested and (counts_anew or is_lettered):
             return periods
     return {}
