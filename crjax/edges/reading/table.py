@@ -85,7 +85,7 @@ def find_table(grid: Grid, reading: Reading) -> Table:
         )
         below_header = [column.cells[0] for column in body.columns if column.cells[0]]
         repeated[0] |= bool(below_header) and all(
-            re.fullmatch(r"[(\[]\D*[)\]]", cell) for cell in below_header
+            re.fullmatch(r"[(\[]\D*[)\]]|-", cell) for cell in below_header
         )
         body = body.take(np.flatnonzero(~repeated)) if repeated.any() else body
     if not len(body):
@@ -120,6 +120,9 @@ def _with_histories_in_rows(table: Table, reading: Reading) -> Table:
     widths = {len(one) for one in histories.values()}
     if not are_distinct or max(widths) < 2 or len(table) < 2 or len(labels) > 1:
         return table
+    for column in labels:
+        if names.role(column.cells[0]) is None and not np.isnan(column.numbers[1:]).all():
+            raise Error(f"the header holds histories, but {column.cells[0]!r} is none")
     reading.say("histories in the header")
     rows = [["ch", "freq", "stratum"]]
     for row in range(1, len(table)):

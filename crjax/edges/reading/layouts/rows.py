@@ -91,6 +91,7 @@ def _weigh_samples(source: Source) -> float:
     occasions = table.all_with("occasion", "date", "calendar") or choices.occasion
     keys = [*by, *filter(None, [stratum]), *table.all_with(*names.KEYS)]
     keys += [one for one in table.all_with(None, "covariate", "id") if np.isnan(one.numbers).all()]
+    keys = [column for column in keys if not column.blank.all()]
     if len(table) == 1:
         return 0 if columns[0].role == "at_large" or occasions else 6
     if keys and len(joined(keys).values) == len(table):
