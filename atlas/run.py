@@ -68,7 +68,13 @@ def draw(rows, path):
             own = rows.holds == holds
             label = "the model holds" if holds else "it does not"
             axes.scatter(
-                rows[measure][own], places[own], 12, colour, marker, alpha=0.7, label=label
+                rows[measure][own],
+                places[own],
+                s=12,
+                c=colour,
+                marker=marker,
+                alpha=0.7,
+                label=label,
             )
         axes.axvline(limit, color="grey", linestyle=":")
         axes.set(xlim=(-0.02, 1.02), ylim=(len(names) - 0.5, -0.5), title=title)

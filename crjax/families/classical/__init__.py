@@ -48,6 +48,8 @@ CLASSICAL = Family(
         "Quote the lower limit, or sample again.",
         "no_decline": "The new captures do not decline, so this estimate is not reliable. "
         "Quote the number seen as a minimum, or make more catches.",
+        "biased": "The catches are too large a share of the population for this straight line. "
+        "removal has no such bias.",
         "some_without_estimate": "Occasions without a recapture have no estimate. "
         "births-Mt gives one.",
     },

@@ -10,6 +10,7 @@ from crjax.families.closed.design import EffortDesign
 from crjax.families.closed.removal import Removal
 from crjax.inference.capabilities import Capabilities, Values
 from crjax.inference.estimators import Estimator, summarised
+from crjax.inference.goodness import clearly_declines
 from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.numerics.quantiles import student_quantile
 from crjax.types.data import Counts, Data
@@ -42,6 +43,12 @@ class _Line(NamedTuple):
         return self.scatter * (1 / self.points + (x - self.mean_x) ** 2 / self.spread_x)
 
 
+class _Fit(NamedTuple):
+    size: Array
+    variance: Array
+    line: _Line
+
+
 class _Regression(Estimator):
     ricker: bool = static(default=False)
     intervals = ("t", "wald")
@@ -66,10 +73,13 @@ class _Regression(Estimator):
         """The total before each catch; in Ricker's variant, half-way through it."""
         return jnp.cumsum(values) - (values / 2 if self.ricker else values)
 
-    def _summary(
-        self, size: Array, variance: Array, line: _Line, counts: Counts, settings: Settings
-    ) -> Summary:
+    def _fit(self, counts: Counts) -> _Fit:
+        raise NotImplementedError
+
+    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
         """Both intervals use Student's t; "wald" may fall below the number removed."""
+        counts = self._counts(data)
+        size, variance, line = self._fit(counts)
         sides = jnp.array([-1, 1], size.dtype)
         widths = sides * student_quantile(settings.level, line.points - 2, counts.occasions)
         exists = (line.q > 0) & (line.points > 2)
@@ -85,7 +95,12 @@ class _Regression(Estimator):
         return EffortDesign(N, Removal().at_size(counts, N)["q"], counts.effort)
 
     def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
-        return {"no_decline": Removal().doubts(self._counts(data), estimates)["prior_matters"]}
+        """The lines hold only while each catch is a small share. Exact catches show the bias."""
+        counts, found = self._counts(data), estimates["N"]
+        p = Removal().at_size(counts, found["estimate"])["_p"]
+        expected = found["estimate"] * p * jnp.append(1, jnp.cumprod(1 - p)[:-1])
+        bias = self._fit(counts.replace(new=expected)).size - found["estimate"]
+        return {"no_decline": ~clearly_declines(counts), "biased": abs(bias) > 0.6 * found["sd"]}
 
 
 class Leslie(_Regression):
@@ -98,13 +113,12 @@ class Leslie(_Regression):
     name = "leslie"
     advice = {Status.NO_ESTIMATE: "it needs three catches, with the catch per effort declining"}
 
-    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
-        counts = self._counts(data)
+    def _fit(self, counts: Counts) -> _Fit:
         line = _Line.through(
             self._so_far(counts.new), counts.new / counts.effort, counts.effort > 0
         )
         size = line.intercept / line.q
-        return self._summary(size, line.variance_at(size) / line.q**2, line, counts, settings)
+        return _Fit(size, line.variance_at(size) / line.q**2, line)
 
 
 class DeLuryEffort(_Regression):
@@ -120,9 +134,8 @@ class DeLuryEffort(_Regression):
         "declining. leslie and removal take a catch of 0"
     }
 
-    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
-        counts = self._counts(data)
+    def _fit(self, counts: Counts) -> _Fit:
         rates = jnp.log(counts.new / counts.effort)
         line = _Line.through(self._so_far(counts.effort), rates, counts.effort > 0)
         size = jnp.exp(line.intercept) / line.q
-        return self._summary(size, size**2 * line.variance_at(1 / line.q), line, counts, settings)
+        return _Fit(size, size**2 * line.variance_at(1 / line.q), line)

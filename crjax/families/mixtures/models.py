@@ -159,6 +159,8 @@ class MixtureModel(Model):
         if self._classes > 1:
             # A long tail comes from a class that is hardly ever caught, which the data allow.
             unlimited |= found["upper"] > 2 * found["estimate"]
+            # With a prior on each of its occasions, that class is always kept from being rare.
+            unlimited |= self.effects.time
         return {"prior_matters": unlimited}
 
     # The sampler.
