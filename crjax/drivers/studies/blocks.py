@@ -20,7 +20,7 @@ from crjax.inference.simulation import Replicate, Simulator
 from crjax.inference.summary import Settings, Summary
 from crjax.numerics.loops import Rows
 from crjax.types.data import Data
-from crjax.types.pytree import Tree, cast
+from crjax.types.pytree import Tree, cast, float_dtype
 from crjax.types.status import Status
 from crjax.updates.bits import as_key, numbered_keys
 
@@ -105,6 +105,7 @@ def doubt(
     """The flags, with the model's doubts. Those need more than the sufficient statistics."""
 
     def one(summary: Summary, data: Data) -> dict[str, Array]:
+        summary = summary._replace(estimates=cast(summary.estimates, float_dtype(data)))
         return doubted(summary, model, data, method).flags
 
     return _over_blocks(jax.vmap(one), summary, data, count=count, together=together)

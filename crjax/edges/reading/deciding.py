@@ -35,7 +35,7 @@ def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> R
     reading.layout = layout.name
     _check_options(layout, choices)
     plan = layout.plan(source)
-    for column in plan.used:
+    for column in (one for one in plan.used if one not in plan.labels):
         is_formula = np.array([cell.startswith("=") for cell in column.values])[column.codes]
         column.refuse(is_formula, "the formula {} has no value; open the file, and save it again")
 

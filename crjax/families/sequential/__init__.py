@@ -21,6 +21,10 @@ def _claim(data: Outline) -> Choice | None:
 SEQUENTIAL = Family(
     models=(Sequential,),
     claim=_claim,
+    warnings={
+        "below_seen": "The interval reaches below the number of animals seen, since a sample with "
+        "replacement may hold one animal twice. If none did, start the grid at that number."
+    },
     options=(
         Option(
             "sampling",

@@ -21,11 +21,14 @@ from crjax.types.pytree import Pytree, static
 class Samples(Pytree):
     counts: Counts
     replaced: bool = static()
+    may_repeat: bool = static()
+    """Whether a sample's unmarked could all be one animal, as the paper allows on its grid."""
 
     @property
     def least(self) -> Array:
         """The most animals that were known at one time: the marked, and a sample's unmarked."""
-        return (self.counts.at_large + self.counts.new).max()
+        new = jnp.minimum(self.counts.new, 1) if self.may_repeat else self.counts.new
+        return (self.counts.at_large + new).max()
 
     def log_likelihood(self, N: Array) -> Array:
         def term(marked: Array, new: Array, again: Array) -> Array:

@@ -71,7 +71,8 @@ class Sequential(Model):
         return self.sampling != "hypergeometric"
 
     def _samples(self, data: Data) -> Samples:
-        return Samples(with_recaptures(data, self.name), self._replaced)
+        may_repeat = self._replaced and isinstance(self.N, Tabulated)
+        return Samples(with_recaptures(data, self.name), self._replaced, may_repeat)
 
     def _prior(self, data: Data) -> SizePrior | Tabulated:
         return cast(self.N, float_dtype(data))
@@ -110,6 +111,7 @@ class Sequential(Model):
         recaptures = counts.recaptured.sum()
         return {
             "prior_matters": recaptures == 0,
+            "below_seen": estimates["N"]["lower"] < (counts.at_large + counts.new).max(),
             # Against 1/N, a flat prior raises log N by about 1 / sqrt(recaptures) of its SD.
             "prior_pulls": (recaptures > 0) & (recaptures < 5) & isinstance(self.N, Flat),
             "poor_fit": misfit.rejects & (misfit.freedom > 0),

@@ -58,6 +58,8 @@ def test_intervals_that_do_not_rest_on_a_chance_variance():
     assert [schnabel.estimates["N"][end] for end in ("lower", "upper")] == pytest.approx(limits)
     assert not schnabel.warnings
     assert found(cj.Sequential(), cj.Counts([50, 30], [0, 45]))["lower"] >= 80
+    on_a_grid = cj.fit(cj.Sequential(cj.Tabulated.grid(51, 200, 150)), cj.Counts([50, 30], [0, 45]))
+    assert [warning["code"] for warning in on_a_grid.warnings] == ["below_seen"]
 
 
 @pytest.mark.parametrize("kind", [cj.Petersen, cj.Chapman, cj.Bailey])

@@ -106,7 +106,7 @@ def test_a_tail_as_heavy_as_minus_one_and_a_half():
         upper = fit.estimates["N"]["upper"]
         assert tail(upper + 1) / total <= 0.025 < tail(upper) / total
     assert fit.estimates["N"]["mean"] is None
-    assert [warning["code"] for warning in fit.warnings] == ["no_mean"]
+    assert [warning["code"] for warning in fit.warnings] == ["prior_matters", "no_mean"]
 
 
 def test_ten_million_animals():
@@ -181,7 +181,7 @@ def test_an_empty_occasion_has_no_captures_under_the_limiting_prior():
         (cj.Mb(cj.Beta(3, 5), cj.PowerLaw(1, max=110)), ["cut_off"]),
         (cj.Mb(cj.Beta(1, 5), cj.PowerLaw(1, max=1e6)), ["bound_sets_moments"]),
         (cj.Mb(cj.Beta(1, 5), cj.PowerLaw(0, max=1000)), ["bound_makes_proper"]),
-        (cj.Mtb(cj.Beta(2, 5)), ["prior_identifies"]),
+        (cj.Mtb(cj.Beta(2, 5)), ["prior_identifies", "prior_matters"]),
     ],
 )
 def test_warnings(model, codes):

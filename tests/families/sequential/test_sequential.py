@@ -40,7 +40,7 @@ def test_the_minimum_population():
 @pytest.mark.parametrize("sampling", ["inverse", "hypergeometric"])
 def test_both_routes_agree_with_scipy_when_some_animals_die(sampling):
     data = cj.Counts([12.0, 8, 5], [0.0, 3, 6], released=[10.0, 9, 11])
-    model, sizes = cj.Sequential(cj.PowerLaw(1, max=900), sampling), np.arange(17.0, 901)
+    model, sizes = cj.Sequential(cj.PowerLaw(1, max=900), sampling), np.arange(21.0, 901)
     law = stats.binom(data.caught, [0, 10, 16] / sizes[:, None])
     if sampling == "hypergeometric":
         law = stats.hypergeom(sizes[:, None].astype(int), [0, 10, 16], data.caught.astype(int))

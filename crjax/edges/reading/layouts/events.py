@@ -95,7 +95,7 @@ def _plan(source: Source) -> Plan:
         signs = np.where(np.isin(np.arange(len(found)), animal[died]), -1.0, 1.0)
         return patterns.histories(found, signs, reading)
 
-    return Plan(build, used, when.periods)
+    return Plan(build, used, when.periods, labels=[tagged, *others])
 
 
 def _check_dates(columns: list[Column], order: str | None, reading: Reading) -> None:

@@ -29,6 +29,8 @@ class Plan(NamedTuple):
     used: list[Column]
     keys: Sequence[Column] = ()
     """Further columns whose values are separate data sets."""
+    labels: Sequence[Column] = ()
+    """Those of the used that hold names, which may be any text."""
 
 
 class Layout(NamedTuple):

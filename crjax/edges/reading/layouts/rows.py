@@ -52,7 +52,7 @@ def by_row(
             found[label] = attempt(make, row)
         return found
 
-    return Plan(build, [*used, *labels])
+    return Plan(build, [*used, *labels], labels=labels)
 
 
 def _number(column: Column, row: int) -> float:
