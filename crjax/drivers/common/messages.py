@@ -5,7 +5,7 @@ from crjax.inference.model import Model
 from crjax.types.status import Error, Status
 
 Warned = dict[str, str]
-"""A warning: its "code", its "message", and perhaps the part of a result that it is "about"."""
+"""A "code" and a "message"; perhaps the fit that it is "about", or the "only" sizes it concerns."""
 
 _FAILURES = {
     Status.INVALID_DATA: ("the data do not suit the model", "check the counts and the priors"),

@@ -67,9 +67,11 @@ def merged(warnings: Iterable[Warned]) -> list[str]:
 
 def verdict(warnings: Iterable[Warned], proviso: str) -> str:
     """The end of a sentence that gives an estimate."""
-    doubts = [w["code"] for w in gravest_first(warnings) if w["code"] not in BESIDE_THE_ESTIMATE]
+    warnings = [one for one in gravest_first(warnings) if one["code"] not in BESIDE_THE_ESTIMATE]
+    doubts = [one["code"] for one in warnings if "only" not in one]
     if not doubts:
-        return f"you can rely on it if {proviso}"
+        but = "".join(f", though not on {one['only']}," for one in warnings[:1])
+        return f"you can rely on it{but} if {proviso}"
     gravest, *_ = doubts
     if gravest in _FATAL:
         return f"do not rely on it, because {_FATAL[gravest]}"

@@ -80,9 +80,13 @@ class Fit(Result):
                 "estimates": self.estimates,
                 "warnings": self.warnings,
                 **self.details.extras,
-                **({"chosen_because": choice.reason} if (choice := self.details.choice) else {}),
+                **self._about_choice(),
             }
         )
+
+    def _about_choice(self) -> dict[str, str]:
+        choice = self.details.choice
+        return {"chosen_because": choice.reason, "assumes": choice.proviso} if choice else {}
 
     def to_rows(self) -> list[Row]:
         return [{"quantity": name} | values for name, values in self.estimates.items()]

@@ -69,6 +69,8 @@ def grouped_notes(fits: dict[str, Fit], failed: dict[str, str]) -> list[str]:
     """Each failure and warning once, with the labels that it applies to."""
     labels = defaultdict(list)
     for label, cause in failed.items():
+        # A cause that starts with the label is the same for others.
+        cause = "it" + cause.removeprefix(label) if cause.startswith(f"{label} ") else cause
         labels["No fit", f"{cause}."].append(label)
     for label, fit in fits.items():
         for message in merged(fit.warnings):

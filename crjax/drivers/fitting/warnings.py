@@ -6,7 +6,7 @@ import numpy as np
 
 from crjax.drivers.common.data import host_counts
 from crjax.drivers.common.messages import Warned, warning
-from crjax.drivers.fitting.result import Fit
+from crjax.drivers.fitting.result import Fit, main_size
 from crjax.drivers.fitting.route import Output
 from crjax.inference.limits import Tail
 from crjax.types.data import Counts, Strata, is_ordered
@@ -20,8 +20,7 @@ def of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
             yield {"code": code, "message": fit.model.caveats[code]}
         # A fit has better diagnostics than the quick one behind the flag "unconverged".
         elif np.any(raised) and code != "unconverged":
-            marked = [label for label, row in fit.estimates.items() if row.get(code)]
-            yield warning(code, f"This concerns {', '.join(marked)}." if marked else "")
+            yield _about_its_sizes(fit, code)
     if output.tails:
         yield from _heavy_tails(output.tails)
     if isinstance(fit.data, Strata) and fit.model.needs != "strata":
@@ -32,6 +31,13 @@ def of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
         yield warning("effort")
     if fit.model.outside_marks:
         yield from _marks(fit)
+
+
+def _about_its_sizes(fit: Fit, code: str) -> Warned:
+    marked = ", ".join(label for label, row in fit.estimates.items() if row.get(code))
+    found = warning(code, f"This concerns {marked}." if marked else "")
+    spares_main = marked and not fit.estimates[main_size(fit)].get(code)
+    return found | {"only": marked} if spares_main else found
 
 
 def _ignores_effort(fit: Fit) -> bool:

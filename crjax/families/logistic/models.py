@@ -183,6 +183,8 @@ class _Logistic(Model):
             recorded = {name: x.swapaxes(0, 1) for name, x in recorded.items()}
             parts.append((found._replace(points=found.sizes), recorded | {"N": found.sizes}))
         found, recorded = jax.tree.map(lambda *x: jnp.concatenate(x), *parts)
+        if not any("b" in variant.effects for variant in variants):
+            recorded.pop("behaviour", None)
 
         weighted = Weighted(
             recorded, found.log_weights + log_priors[:, None], self.status(data), {}

@@ -125,6 +125,7 @@ def test_both_routes_agree_with_enumeration_under_the_prior_on_growth(name):
     assert [row["mean"] for row in rows] == pytest.approx(mean, rel=1e-6)
     assert_means(fit.draws["births"].reshape(-1, 2) ** 2, pmf @ np.diff(sizes) ** 2)
     assert [row.get("prior_identifies") for row in rows] == [name == "Mt" or None, None, None]
+    assert any(warning.get("only") == "N[1]" for warning in fit.warnings) == (name == "Mt")
     sd = sd if name == "Mt" else None
     means = chain_means(*as_float32((model, data)), jax.tree_util.Partial(sizes_and_births), sd)
     assert_means(means[:, :3], mean, sd)
