@@ -35,7 +35,7 @@ def _weigh(source: Source) -> float:
     ids = table.all_with("id")
     if counts or choices.animal or table.all_with("history"):
         return 0
-    if not all(map(tags.only_number_rows, ids)):
+    if not (flags or schedule.is_timed(table, choices)) or not all(map(tags.only_number_rows, ids)):
         return 0
     if not schedule.is_timed(table, choices):
         return 3.5 if any(flag.role == "added" for flag in flags) and len(flags) > 1 else 0
