@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 
 from crjax.numerics.elementary import log, log1p
+from crjax.numerics.form import dot
 from crjax.numerics.special import log_rising
 from crjax.types.data import Counts, Data, Histories, histories_of, sum_before
 from crjax.types.pytree import Numbers, float_dtype
@@ -66,11 +67,11 @@ def log_seen(captures: Captures, data: Data) -> Array:
     """The log chance of the histories of the animals seen: sum_h f_h log sum_k w_k P(h | k)."""
     chances = jnp.concatenate([*_log_chances(captures.first), *_log_chances(captures.again)], 1)
     if len(captures.weights) == 1:
-        return chances[0] @ jnp.concatenate(Trials.of_counts(data.counts()))
+        return dot(chances[0], jnp.concatenate(Trials.of_counts(data.counts())))
     patterns, frequencies = histories_of(data, "a model with classes").weighted()
     trials = Trials.of_patterns(patterns, marked=jnp.minimum(sum_before(patterns), 1))
-    by_class = chances @ jnp.concatenate(trials, 1).T + log(captures.weights)[:, None]
-    return logsumexp(by_class, 0) @ frequencies
+    by_class = dot(chances, jnp.concatenate(trials, 1).T) + log(captures.weights)[:, None]
+    return dot(logsumexp(by_class, 0), frequencies)
 
 
 def _log_orderings(data: Data) -> Array:

@@ -20,6 +20,7 @@ from crjax.inference.summary import (
     posterior_summary,
 )
 from crjax.inference.weighted import Weighted
+from crjax.numerics.form import for_its_platform
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers, cast, float_dtype
 from crjax.types.status import Error, unless_failed
@@ -37,6 +38,7 @@ def exact(model: Model, data: Data) -> ExactPosterior:
     return _exact_route(model).posterior(data)
 
 
+@for_its_platform
 def estimate(
     model: Model,
     data: Data,

@@ -1,5 +1,6 @@
 """The one sampling loop."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,8 +9,10 @@ from jax import Array
 
 from crjax.inference.model import Model, State
 from crjax.inference.summary import Settings
-from crjax.numerics.loops import scan
+from crjax.numerics.form import by_form, for_its_platform
+from crjax.numerics.loops import scan, with_row
 from crjax.types.data import Data
+from crjax.types.pytree import choose
 from crjax.types.status import Error, first_failure, unless_failed
 from crjax.updates.bits import numbered_keys
 
@@ -30,6 +33,7 @@ class Chain(NamedTuple):
     state: State
 
 
+@for_its_platform
 def sample(
     key: Array,
     model: Model,
@@ -57,13 +61,9 @@ def sample(
         kept, status, acceptance, state = chain
         state, info = model.step(key_for(index), state, data)
         if warmup and model.adapt(state) is not state:
-            state = jax.lax.cond(index < warmup, model.adapt, lambda state: state, state)
+            state = _adapted(model, state, index < warmup)
         slot = jnp.maximum(index - warmup, 0) // thin
-        kept = jax.tree.map(
-            lambda column, value: jax.lax.dynamic_update_index_in_dim(column, value, slot, 0),
-            kept,
-            model.record(state, data),
-        )
+        kept = jax.tree.map(partial(with_row, index=slot), kept, model.record(state, data))
         chance = jnp.asarray(info.acceptance).astype(acceptance.dtype)
         acceptance += jnp.where(index < warmup, 0, chance)
         return Chain(kept, first_failure(status, info.status), acceptance, state), None
@@ -74,6 +74,13 @@ def sample(
     return chain._replace(
         draws=jax.tree.map(lambda column: unless_failed(chain.status, column), chain.draws),
         acceptance=chain.acceptance / (draws * thin),
+    )
+
+
+def _adapted(model: Model, state: State, warming: Array) -> State:
+    return by_form(
+        lambda: jax.lax.cond(warming, model.adapt, lambda state: state, state),
+        lambda: choose(warming, model.adapt(state), state),
     )
 
 

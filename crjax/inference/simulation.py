@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.numerics.loops import scan
+from crjax.numerics.form import by_form, for_its_platform
+from crjax.numerics.loops import map_rows, scan
+from crjax.numerics.unstable import varying
 from crjax.types.data import MOST_OCCASIONS, Counts, Data, Histories, sum_before
 from crjax.types.pytree import DType, Numbers, Pytree, Rules, static
 from crjax.types.status import Error
@@ -42,6 +45,7 @@ class Simulator(Pytree):
         raise NotImplementedError
 
 
+@for_its_platform
 def simulate(key: Array, design: Simulator, histories: bool | int = False) -> Data:
     """One data set from a design; `vmap` it for more. An impossible design gives NaN.
 
@@ -82,30 +86,47 @@ def by_occasion(values: Numbers, occasions: int | None, name: str) -> Array:
 def draw_counts(bits: Stream, sizes: Array, p: Array, recapture: Array) -> Counts:
     """Captures from a population of these sizes, none of which dies; all of shape (occasions,)."""
 
-    def occasion(marked: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        index, size, p, recapture = row
+    def first_captures(marked: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        index, size, p = row
         new = draw_binomial(bits.branch(0).at(index), size - marked, p).value
-        again = draw_binomial(bits.branch(1).at(index), marked, recapture).value
-        return marked + new, (new, again)
+        return marked + new, (new, marked)
 
-    rows = jnp.arange(len(p), dtype=jnp.uint32), sizes, p, recapture
-    _, (new, recaptured) = scan(occasion, jnp.zeros((), p.dtype), rows)
-    return Counts(new, recaptured)
+    def recaptures(index: Array, marked: Array, p: Array) -> Array:
+        return draw_binomial(bits.branch(1).at(index), marked, p).value
+
+    indices = jnp.arange(len(p), dtype=jnp.uint32)
+    _, (new, marked) = scan(first_captures, jnp.zeros((), p.dtype), (indices, sizes, p))
+    return Counts(new, map_rows(recaptures, indices, marked, recapture))
 
 
 def assign_histories(bits: Stream, counts: Counts, animals: int) -> Histories:
     """Histories with these counts: each occasion recaptures a random subset of the marked."""
     marked = sum_before(counts.new)
+    indices = jnp.arange(animals, dtype=jnp.uint32)
+
+    def uniforms(index: Array) -> Array:
+        return bits.at(index).spread(marked.shape).uniform(marked.dtype)
+
+    def is_first(place: Array) -> Array:
+        return (place >= marked) & (place < marked + counts.new)
 
     def animal(wanted: Array, index: Array) -> tuple[Array, Array]:
-        u = bits.at(index).spread(marked.shape).uniform(marked.dtype)
         place = index.astype(marked.dtype)
-        again = (place < marked) & (u * (marked - place) < wanted)
-        first = (place >= marked) & (place < marked + counts.new)
-        return jnp.where(again, wanted - 1, wanted), again | first
+        again = (place < marked) & (uniforms(index) * (marked - place) < wanted)
+        return jnp.where(again, wanted - 1, wanted), again | is_first(place)
 
-    _, caught = scan(animal, counts.recaptured, jnp.arange(animals, dtype=jnp.uint32))
-    histories = distinct(caught, marked.dtype)
+    def one_by_one() -> Array:
+        _, caught = scan(animal, counts.recaptured, indices)
+        return caught
+
+    def by_lots() -> Array:
+        """The marked animals that draw the lowest lots are recaptured."""
+        places = indices.astype(marked.dtype)
+        lots = jnp.where(places[:, None] < marked[None], jax.vmap(uniforms)(indices), 2)
+        ranks = jnp.argsort(jnp.argsort(lots, 0), 0).astype(marked.dtype)
+        return varying((ranks < counts.recaptured[None]) | jax.vmap(is_first)(places))
+
+    histories = distinct(by_form(one_by_one, by_lots), marked.dtype)
     lost = ~(counts.seen <= animals)
     return histories.replace(frequencies=jnp.where(lost, jnp.nan, histories.frequencies))
 

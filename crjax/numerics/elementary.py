@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from crjax.numerics.form import FORM
 from crjax.numerics.tracing import COMPACT
 from crjax.types.status import by_precision
 
@@ -25,7 +26,12 @@ def _vectorised(stock: Function, slope: Function) -> Callable[[Function], Functi
 
     def decorate(own: Function) -> Function:
         fast, compact = with_slope(jax.jit(own)), with_slope(stock)
-        return functools.wraps(own)(lambda x: (compact if COMPACT.get() else fast)(x))
+
+        @functools.wraps(own)
+        def chosen(x: Array) -> Array:
+            return compact(x) if COMPACT.value or FORM.value == "parallel" else fast(x)
+
+        return chosen
 
     return decorate
 

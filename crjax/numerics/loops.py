@@ -1,12 +1,14 @@
-"""Loops that also work under `shard_map`, and the one choice of layout for occasions."""
+"""Loops that also work under `shard_map`, and those over occasions in both their forms."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from crjax.numerics.form import by_form
 from crjax.numerics.unstable import varying, with_vmap_rule
 from crjax.types.pytree import Tree, choose
 
@@ -21,17 +23,22 @@ def scan(
     rows: Rows = None,
     length: int | None = None,
     reverse: bool = False,
+    unrolled: bool = False,
 ) -> tuple[Carry, Rows]:
     """`lax.scan`."""
-    return lax.scan(body, varying(start), rows, length=length, reverse=reverse)
+    return lax.scan(body, varying(start), rows, length, reverse, unroll=unrolled or 1)
 
 
-def repeat(times: int | Array, body: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
+def repeat(
+    times: int | Array, body: Callable[[Array, Tree], Tree], start: Tree, unrolled: bool = False
+) -> Tree:
     """`lax.fori_loop` from 0, with an int32 index."""
     if isinstance(times, Array):
         return lax.fori_loop(jnp.int32(0), times, body, varying(start))
     indices = jnp.arange(times, dtype=jnp.int32)
-    end, _ = scan(lambda carry, index: (body(index, carry), None), start, indices)
+    end, _ = scan(
+        lambda carry, index: (body(index, carry), None), start, indices, unrolled=unrolled
+    )
     return end
 
 
@@ -86,8 +93,15 @@ def over_rows(body: Callable[..., tuple[Any, Any]], *columns: Rows) -> tuple[Any
         term, result = body(*row)
         return jax.tree.map(jnp.add, total, term), result
 
-    terms, _ = jax.eval_shape(body, *first)
-    return scan(add, zeros_for(terms), columns)
+    def in_turn() -> tuple[Any, Any]:
+        terms, _ = jax.eval_shape(body, *first)
+        return scan(add, zeros_for(terms), columns)
+
+    def at_once() -> tuple[Any, Any]:
+        terms, results = jax.vmap(body)(*columns)
+        return varying((jax.tree.map(lambda term: term.sum(0, dtype=term.dtype), terms), results))
+
+    return by_form(in_turn, at_once)
 
 
 def sum_rows(term: Callable[..., Tree], *columns: Rows) -> Tree:
@@ -100,6 +114,66 @@ def map_rows(body: Callable[..., Tree], *columns: Rows) -> Tree:
     """The results of `body(*row)` along the first axis, stacked."""
     _, results = over_rows(lambda *row: (None, body(*row)), *columns)
     return results
+
+
+def between_neighbours(
+    update: Callable[[Array, Rows, Array, Array], tuple[Array, Rows]],
+    rows: Rows,
+    values: Array,
+    ends: tuple[Array, Array],
+) -> tuple[Array, Rows]:
+    """Replace each value by `update(below, row, value, above) -> (value, result)`.
+
+    No two neighbours change at the same time: they go in order, or the even ones and then the odd.
+    """
+    bottom, top = ends
+
+    def in_order() -> tuple[Array, Rows]:
+        def advance(below: Array, row: Rows) -> tuple[Array, tuple[Array, Rows]]:
+            value, result = update(below, *row)
+            return value, (value, result)
+
+        _, found = scan(advance, bottom, (rows, values, jnp.append(values[1:], top)))
+        return found
+
+    def alternately() -> tuple[Array, Rows]:
+        def every(values: Array) -> tuple[Array, Rows]:
+            below, above = jnp.append(bottom, values[:-1]), jnp.append(values[1:], top)
+            return jax.vmap(update)(below, rows, values, above)
+
+        # Updating all and keeping half takes fewer kernels than slicing and interleaving.
+        is_even = jnp.arange(len(values)) % 2 == 0
+        first, its_results = every(values)
+        return varying(
+            choose(is_even, (first, its_results), every(jnp.where(is_even, first, values)))
+        )
+
+    return by_form(in_order, alternately)
+
+
+def with_row(table: Array, row: Array, index: Array) -> Array:
+    """The table with this row in place of another."""
+    return by_form(
+        lambda: lax.dynamic_update_index_in_dim(table, row, index, 0),
+        lambda: _writer(0)(table, row, index),
+    )
+
+
+def _writer(axis: int) -> Callable[[Array, Array, Array], Array]:
+    """Plain `vmap` makes a scatter of it, whose checks of bounds are kernels of their own."""
+    write = partial(lax.dynamic_update_index_in_dim, axis=axis)
+
+    def of_batch(size: int, batched: list[bool], *inputs: Array) -> tuple[Array, bool]:
+        pairs = zip(inputs, batched, strict=True)
+        table, row, index = (
+            x if own else jnp.broadcast_to(x, (size, *x.shape)) for x, own in pairs
+        )
+        *_, own_index = batched
+        if own_index:
+            return jax.vmap(write)(table, row, index), True
+        return _writer(axis + 1)(table, row, inputs[-1]), True
+
+    return with_vmap_rule(write, of_batch)
 
 
 def zeros_for(shapes: Tree) -> Tree:

@@ -1,11 +1,13 @@
 """What crjax takes from outside JAX's promise of compatibility, and what it does without it."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+
+from crjax.numerics.form import FORM, by_form, in_form
 
 Tree = TypeVar("Tree")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -16,12 +18,23 @@ def with_vmap_rule(function: Function, rule: Callable[..., tuple[Any, Any]]) -> 
 
     A rule only saves time. Without `jax.custom_batching`, plain `vmap` gives the same values.
     """
-    try:
-        wrapped: Any = jax.custom_batching.custom_vmap(function)
-        wrapped.def_vmap(rule)
-    except AttributeError:
-        return function
-    return wrapped
+
+    def call(*inputs: Any) -> Any:
+        form = FORM.value
+
+        # JAX traces the rule when `vmap` comes, by which time the form has been left.
+        def in_same_form(*arguments: Any) -> tuple[Any, Any]:
+            with in_form(form):
+                return rule(*arguments)
+
+        try:
+            wrapped: Any = jax.custom_batching.custom_vmap(function)
+            wrapped.def_vmap(in_same_form)
+        except AttributeError:
+            return function(*inputs)
+        return wrapped(*inputs)
+
+    return cast(Function, call)
 
 
 def lane_by_lane(function: Function) -> Function:
@@ -34,7 +47,7 @@ def lane_by_lane(function: Function) -> Function:
 
 
 def in_small_batches(function: Function, size: int = 2) -> Function:
-    """`function`, which `vmap` turns into a loop over a few lanes at a time.
+    """`function`, which on a CPU `vmap` turns into a loop over a few lanes at a time.
 
     It is for work with so many lanes of its own that more would only overflow the cache.
     """
@@ -48,7 +61,10 @@ def in_small_batches(function: Function, size: int = 2) -> Function:
         outputs = lax.map(lambda row: function(*row), rows, batch_size=lanes)
         return outputs, jax.tree.map(lambda _: True, outputs)
 
-    return with_vmap_rule(function, looped)
+    def call(*inputs: Any) -> Any:
+        return by_form(lambda: with_vmap_rule(function, looped)(*inputs), lambda: function(*inputs))
+
+    return cast(Function, call)
 
 
 def varying(carry: Tree) -> Tree:

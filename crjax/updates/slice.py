@@ -8,11 +8,14 @@ path back takes as many tries as the path there, so the limit leaves it exactly 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from crjax.numerics.elementary import log, log1p
+from crjax.numerics.form import by_form
 from crjax.numerics.loops import repeat
+from crjax.numerics.unstable import varying
 from crjax.types.pytree import Numbers, choose, floats
 from crjax.types.status import Status, flag
 from crjax.updates.bits import Key, stream
@@ -80,21 +83,47 @@ def slice_update(
     if not (isinstance(high, float) and high == jnp.inf):
         right = jnp.minimum(right, place(highest))
 
-    def attempt(index: Array, search: _Search) -> _Search:
-        # Round 0 only measures the start, so that the density is compiled once.
-        left, right, level, value, found = search
+    def candidate(index: Array, left: Array, right: Array) -> tuple[Array, Array]:
+        """Its place and its value. Number 0 is the start, so that the density is compiled once."""
         y = left + (right - left) * bits.branch(1).at(index).uniform(dtype)
-        x = jnp.where(index == 0, start, centre + scale * 0.5 * (jnp.expm1(y) - jnp.expm1(-y)))
+        x = centre + scale * 0.5 * (jnp.expm1(y) - jnp.expm1(-y))
+        return y, jnp.where(index == 0, start, x)
+
+    def shrunk(y: Array, left: Array, right: Array) -> tuple[Array, Array]:
+        return choose(y < here, (y, right), (left, y))
+
+    def height_at(x: Array) -> Array:
         standard = (x - centre) / scale
         height = log_density(x).astype(dtype) + 0.5 * log(1 + standard * standard)
-        height = jnp.where((x >= lowest) & (x <= highest) & (height < jnp.inf), height, -jnp.inf)
+        return jnp.where((x >= lowest) & (x <= highest) & (height < jnp.inf), height, -jnp.inf)
+
+    def attempt(index: Array, search: _Search) -> _Search:
+        left, right, level, value, found = search
+        y, x = candidate(index, left, right)
+        height = height_at(x)
         inside = (index > 0) & ~found & (height > level)
         shrinks = (index > 0) & (level > -jnp.inf)
-        left, right = choose(shrinks, choose(y < here, (y, right), (left, y)), (left, right))
+        left, right = choose(shrinks, shrunk(y, left, right), (left, right))
         level = jnp.where(index == 0, height + log(v), level)
         return _Search(left, right, level, jnp.where(inside, x, value), found | inside)
 
-    search = repeat(tries + 1, attempt, _Search(left, right, start, start, found=start != start))
+    unstarted = _Search(left, right, start, start, found=start != start)
+
+    def at_once() -> _Search:
+        """How the interval shrinks does not depend on the density, so all tries are known."""
+        values, ends = [start], (left, right)
+        for index in range(1, tries + 1):
+            y, x = candidate(jnp.int32(index), *ends)
+            values.append(x)
+            ends = shrunk(y, *ends)
+        heights = jax.vmap(height_at)(jnp.stack(values))
+        search = unstarted._replace(level=heights[0] + log(v))
+        for index in range(tries, 0, -1):
+            taken = search._replace(value=values[index], found=jnp.ones_like(search.found))
+            search = choose(heights[index] > search.level, taken, search)
+        return varying(search)
+
+    search = by_form(lambda: repeat(tries + 1, attempt, unstarted), at_once)
     lost = ~search.found & (search.level == -jnp.inf)
     moved = jnp.where(lost, jnp.inf, abs(search.value - start))
     return state._replace(value=search.value, moved=moved), flag(lost, Status.INVALID_DATA)

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.numerics.elementary import log, log1p
-from crjax.numerics.loops import repeat_while
+from crjax.numerics.form import by_form
+from crjax.numerics.loops import repeat, repeat_while
 from crjax.numerics.special import log1p_remainder, poisson_log_pmf
 from crjax.numerics.tracing import traced_once
 from crjax.types.status import by_precision
@@ -119,7 +120,10 @@ def small_binomial(bits: Stream, n: Array, p: Array) -> Array:
         return _Counting(count, term, rest)
 
     start = _Counting(jnp.zeros_like(n), jnp.exp(n * log1p(-p)), bits.uniform(n.dtype))
-    count, _, rest = repeat_while(lambda state: jnp.any(state.rest > 0), count_on, start, rounds)
+    count, _, rest = by_form(
+        lambda: repeat_while(lambda state: jnp.any(state.rest > 0), count_on, start, rounds),
+        lambda: repeat(rounds, count_on, start, unrolled=True),
+    )
     return jnp.where(rest > 0, jnp.nan, count)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from crjax.numerics.form import FORM, form_for, in_form
 from crjax.numerics.tracing import COMPACT
 
 _CPU_OPTIONS: dict[bool, dict[str, object]] = {
@@ -57,11 +58,8 @@ def _compiled(
 
     @functools.wraps(function)
     def traced(*args: Any, **kwargs: Any) -> Any:
-        token = COMPACT.set(brief or not on_cpu)
-        try:
+        with COMPACT(brief), in_form(FORM.value or form_for(jax.default_backend())):
             return function(*args, **kwargs)
-        finally:
-            COMPACT.reset(token)
 
     jitted = jax.jit(traced, static_argnames=static, compiler_options=options)
 

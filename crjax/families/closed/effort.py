@@ -23,6 +23,7 @@ from crjax.inference import size
 from crjax.inference.distribution import SizeDistribution, size_distribution
 from crjax.inference.profile import slope
 from crjax.numerics.elementary import log
+from crjax.numerics.form import dot
 from crjax.numerics.loops import repeat, sum_rows
 from crjax.numerics.special import log_rising
 from crjax.types.data import Counts
@@ -58,7 +59,7 @@ class Problem(NamedTuple):
         return self.law.a if isinstance(self.law, Beta) else 0.0
 
     def exposure(self, unseen: Array) -> Array:
-        return len(self.new) * unseen + self.effort @ (self.seen - jnp.cumsum(self.new))
+        return len(self.new) * unseen + dot(self.effort, self.seen - jnp.cumsum(self.new))
 
     def log_joint(self, unseen: Array, x: Array) -> Array:
         """The terms of the log posterior that hold x, as a density of x; elementwise."""

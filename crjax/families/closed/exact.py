@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln, logsumexp
 from crjax.families.closed.likelihood import Effects, Groups, Problem, Recaptures, conditional
 from crjax.inference import size
 from crjax.inference.distribution import SizeDistribution, size_distribution
+from crjax.numerics.form import dot
 from crjax.numerics.special import log_rising
 from crjax.types.priors import Beta, Poisson
 from crjax.types.pytree import static
@@ -28,7 +29,7 @@ class BetaMixture(NamedTuple):
     b: Array
 
     def _average(self, values: Array) -> Array:
-        return jnp.tensordot(self.weights, values, 1)
+        return dot(self.weights, values)
 
     @property
     def mean(self) -> Array:

@@ -215,7 +215,7 @@ def _along_directions(
     """
     Position = tuple[Array, Array]
 
-    def along(position: Position, row: tuple[Array, Slice]) -> tuple[Position, Slice]:
+    def along(position: Position, row: tuple[Array, Slice]) -> tuple[Position, Array]:
         unseen, hyper = position
         direction, tuning = row
         fraction = bits.branch(3).at(direction).spread(unseen.shape).uniform(unseen.dtype)
@@ -242,11 +242,12 @@ def _along_directions(
         tuning = choose(direction == _LEAP, leap, tuning)._replace(value=origin)
         tuning, _ = slice_update(bits.branch(4).at(direction), tuning, density, tries=3)
         position, _ = moved(tuning.value)
-        return position, tuning
+        return position, jnp.stack([tuning.value, tuning.moved])
 
     count = _direction_count(prior)
     directions = jnp.arange(count, dtype=jnp.int32)
     tunings = jax.tree.map(lambda x: x[:count], point.by_direction)
-    (unseen, hyper), tuned = scan(along, (point.unseen, point.hyper), (directions, tunings))
-    tuned = jax.tree.map(lambda old, new: old.at[:count].set(new), point.by_direction, tuned)
+    (unseen, hyper), outcomes = scan(along, (point.unseen, point.hyper), (directions, tunings))
+    value, moved = jnp.pad(outcomes.T, ((0, 0), (0, _LEAP + 1 - count)))
+    tuned = point.by_direction._replace(value=value, moved=moved)
     return point._replace(unseen=unseen, hyper=hyper, by_direction=tuned)

@@ -24,7 +24,9 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from crjax.numerics.elementary import log, softplus
-from crjax.numerics.loops import scan
+from crjax.numerics.form import by_form, dot
+from crjax.numerics.loops import scan, sum_rows
+from crjax.numerics.unstable import varying
 from crjax.types.data import Data, Histories, sum_before
 
 SHAPES = ("normal", "two-class")
@@ -143,13 +145,24 @@ def log_likelihood(table: Table, parameters: Parameters) -> Likelihood:
         chances = _over_nodes(powers, rest)
         return rest, (animals[:, None, None] * log(chances + tiny)).sum(0)
 
-    always_marked, _ = scan(as_marked, jnp.ones_like(u), odds_again)
-    rows = odds_first, odds_again, table.cells
-    never, terms = scan(first_caught_on, weights / always_marked, rows)
+    def in_turn() -> tuple[Array, Array]:
+        always_marked, _ = scan(as_marked, jnp.ones_like(u), odds_again)
+        return scan(first_caught_on, weights / always_marked, (odds_first, odds_again, table.cells))
+
+    def at_once() -> tuple[Array, Array]:
+        first, again = (
+            log(one[None] + u[None] * odds[:, None]) for odds in (odds_first, odds_again)
+        )
+        unmarked = np.tri(t, dtype=bool)[:, :, None, None, None]
+        rest = weights[None] * jnp.exp(-jnp.where(unmarked, first[None], again[None]).sum(1))
+        chances = (powers[None] * rest[:, None]).sum(2)
+        return varying((rest[-1], (table.cells[:, :, None, None] * log(chances + tiny)).sum(1)))
+
+    never, terms = by_form(in_turn, at_once)
     log_missed = log((never * jnp.exp(-t * log_scale)).sum(0) + tiny)
 
     linear = (table.caught[:, None, None] * time).sum(0) + table.recaptures * behaviour
-    untold = table.caught.sum() - table.cells.sum(0) @ times
+    untold = table.caught.sum() - dot(table.cells.sum(0), times)
     total = terms.sum(0) + linear + untold * mu
     if table.lost is not None:
         total += _log_lost(table.lost, parameters, log_u)
@@ -180,10 +193,9 @@ def _log_lost(lost: Lost, parameters: Parameters, log_u: Array) -> Array:
     unmarked = jnp.cumsum(softplus(logit), 0)
     marked = jnp.cumsum(softplus(logit + behaviour[None, None]), 0)
 
-    def add(total: Array, row: Lost) -> tuple[Array, None]:
+    def of_row(row: Lost) -> Array:
         escapes = unmarked[row.first] + marked[row.last] - marked[row.first]
         log_chance = logsumexp(row.times * (log_u - mu[None]) - escapes + log(weights), 0)
-        return total + row.animals * log_chance, None
+        return row.animals * log_chance
 
-    total, _ = scan(add, jnp.zeros_like(mu), lost)
-    return total
+    return sum_rows(of_row, lost)

@@ -22,6 +22,7 @@ from jax import Array
 from crjax.families.logistic import likelihood
 from crjax.families.logistic.likelihood import Likelihood, Nodes, Parameters, Table
 from crjax.numerics.elementary import softplus
+from crjax.numerics.form import dot
 from crjax.numerics.special import HALF_LOG_TWO_PI
 from crjax.types.priors import SizePrior
 from crjax.types.pytree import Pytree, static
@@ -125,7 +126,7 @@ class Posterior(Pytree):
         logits = jnp.log((table.caught + 0.5) / (2 * table.seen - table.caught + 0.5))
         mu = logits.mean()
         unit, stretch = self._line()
-        trend = unit * (unit @ logits)
+        trend = unit * dot(unit, logits)
         scatter = (logits - mu - trend)[:, None] * self.on.scatter[None]
         time = 0.8 * (trend[:, None] / stretch + scatter) / scales.time * self.on.time[None]
         time = jnp.broadcast_to(time, (len(time), len(shape)))

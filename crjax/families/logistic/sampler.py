@@ -17,6 +17,7 @@ from jax import Array
 from crjax.families.logistic.posterior import Posterior
 from crjax.inference import size
 from crjax.numerics.elementary import log
+from crjax.numerics.form import dot
 from crjax.numerics.loops import repeat
 from crjax.numerics.newton import climb
 from crjax.types.pytree import choose
@@ -40,7 +41,7 @@ class Point(NamedTuple):
 
     @property
     def x(self) -> Array:
-        return self.peaks[self.half] + self.scores @ self.roots[self.half]
+        return self.peaks[self.half] + dot(self.scores, self.roots[self.half])
 
 
 def in_half(posterior: Posterior, half: Array) -> Posterior:

@@ -22,6 +22,7 @@ from jax import Array
 
 from crjax.families.mixtures.table import Table
 from crjax.numerics.elementary import log, log1p, softplus
+from crjax.numerics.form import dot
 from crjax.numerics.tracing import traced_once
 from crjax.types.priors import Beta
 from crjax.types.pytree import Numbers
@@ -188,8 +189,8 @@ def _product(matrix: Array, columns: Array) -> Array:
     if rows == 1:
         return (matrix[0] * columns).sum(0, keepdims=True)
     if lanes == 1:
-        return matrix[..., 0] @ columns
-    return jnp.einsum("rpl,pl->rl", matrix, columns)
+        return dot(matrix[..., 0], columns)
+    return jnp.einsum("rpl,pl->rl", matrix, columns, precision="highest")
 
 
 def _product_backward(matrix: Array, cotangent: Array) -> tuple[None, Array]:

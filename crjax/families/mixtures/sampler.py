@@ -22,8 +22,9 @@ from crjax.families.mixtures.likelihood import (
 )
 from crjax.families.mixtures.table import Table
 from crjax.inference import size
+from crjax.numerics.form import by_form
 from crjax.numerics.lanes import batch_last, lane_count
-from crjax.numerics.loops import map_rows, repeat_while
+from crjax.numerics.loops import map_rows, repeat, repeat_while
 from crjax.types.priors import SizePrior
 from crjax.types.pytree import choose
 from crjax.updates.bits import Stream
@@ -31,6 +32,8 @@ from crjax.updates.jump import accepts
 
 _ACCEPTANCE = 0.7
 _FEWEST_STEPS, _MOST_STEPS = 12, 80
+_FIXED_STEPS = {False: 14, True: 48}
+"""On a GPU, where no lane may hold up the rest; by whether occasions have probabilities apiece."""
 
 
 class Target(NamedTuple):
@@ -181,13 +184,23 @@ def _leapfrog(
 
     # The drift comes first, or XLA would work out the gradient for both of the carried values.
     def leap(_: Array, flight: _Flight) -> _Flight:
+        ahead = moved(flight.x, 1, flight.momentum)
+        pushed = moved(flight.momentum, 1, jax.grad(surrogate)(ahead))
+        return flight._replace(x=ahead, momentum=pushed)
+
+    def leap_if_due(index: Array, flight: _Flight) -> _Flight:
         x, momentum, left = flight
-        ahead = moved(x, 1, momentum)
-        pushed = moved(momentum, 1, jax.grad(surrogate)(ahead))
+        ahead, pushed, _ = leap(index, flight)
         x, momentum = choose(left[None] > 0, (ahead, pushed), (x, momentum))
         return _Flight(x, momentum, left - 1)
 
+    def unfinished(flight: _Flight) -> Array:
+        return jnp.any(flight.steps_left > 0)
+
     first = _Flight(moved(position, -0.5, velocity), velocity, steps)
-    last = repeat_while(lambda flight: jnp.any(flight.steps_left > 0), leap, first, _MOST_STEPS)
+    last = by_form(
+        lambda: repeat_while(unfinished, leap_if_due, first, _MOST_STEPS),
+        lambda: repeat(_FIXED_STEPS[len(position.first[0]) > 1], leap, first),
+    )
     end = jnp.concatenate(jax.tree.leaves(moved(last.x, 0.5, last.momentum)))
     return _folded(end), jnp.concatenate(jax.tree.leaves(last.momentum))

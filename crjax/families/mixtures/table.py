@@ -9,6 +9,7 @@ from jax import Array
 
 from crjax.families.closed.likelihood import Effects
 from crjax.inference.captures import Trials
+from crjax.numerics.form import dot
 from crjax.types.data import Counts, Histories
 from crjax.types.pytree import Numbers, cast
 
@@ -48,7 +49,9 @@ def _table(trials: Trials, frequencies: Array, counts: Counts, effects: Effects)
     parts = list(trials) if effects.behaviour else [trials.first_hits, trials.first_misses]
     _, columns = trials.first_hits.shape
     repeats = jnp.full(columns, counts.occasions / columns, counts.seen.dtype)
-    return Table(parts, [frequencies @ part for part in parts], frequencies, counts.seen, repeats)
+    return Table(
+        parts, [dot(frequencies, part) for part in parts], frequencies, counts.seen, repeats
+    )
 
 
 def _trials(patterns: Numbers, effects: Effects, xp: ModuleType) -> Trials:

@@ -8,6 +8,7 @@ from crjax.families.sequential.likelihood import Excess, Samples
 from crjax.inference.distribution import size_distribution
 from crjax.inference.limits import Tail
 from crjax.inference.posterior import ExactPosterior
+from crjax.numerics.form import dot
 from crjax.types.priors import Poisson, SizePrior, Tabulated
 from crjax.types.pytree import Numbers
 from crjax.types.status import unless_failed
@@ -24,11 +25,11 @@ class TablePosterior(ExactPosterior):
 
     @property
     def mean(self) -> Array:
-        return unless_failed(self.status, self._probabilities @ self.points)
+        return unless_failed(self.status, dot(self._probabilities, self.points))
 
     @property
     def sd(self) -> Array:
-        return jnp.sqrt(self._probabilities @ (self.points - self.mean) ** 2)
+        return jnp.sqrt(dot(self._probabilities, (self.points - self.mean) ** 2))
 
     @property
     def mode(self) -> Array:
