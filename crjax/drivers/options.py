@@ -51,6 +51,7 @@ _ALL = [
     Option("warmup", int, "Sweeps before the first draw.", "K"),
     Option("thin", int, "Sweeps for each draw.", "K"),
     Option("seed", int, "Seed of the random numbers; by default 0.", "K"),
+    Option("device", str, "cpu, gpu, or auto, which takes a GPU for large batches.", "NAME"),
 ]
 OPTIONS = {option.name: option for option in _ALL}
 STRICT = ConfigDict(extra="forbid", strict=True)

@@ -22,8 +22,9 @@ def run_study(
     keep: bool = False,
     chunk_size: int | None = None,
     progress: bool | None = None,
+    device: str = "auto",
 ) -> StudyResult:
-    """Simulate, fit and score a study on all cores and devices. No option changes a result.
+    """Simulate, fit and score a study on all cores or GPUs. Only `device` can change a result.
 
     Args:
         out: a folder that stores each chunk as it ends. The same call resumes.
@@ -32,6 +33,7 @@ def run_study(
         keep: keep every replicate's result: as Parquet in `out`, or else in `results`.
         chunk_size: replicates in a chunk, if the default does not suit.
         progress: show a bar on stderr; by default, if that is a terminal.
+        device: "cpu" or "gpu"; "auto" takes the GPUs if there are any.
     """
     from tqdm import tqdm
 
@@ -48,7 +50,7 @@ def run_study(
     with tqdm(total=total, unit=" data sets", unit_scale=True, disable=hidden, leave=False) as bar:
         try:
             with connected(scheduler) as cluster:
-                return running.run(study, out, shard, keep, chunk_size, cluster, count)
+                return running.run(study, out, shard, keep, chunk_size, cluster, count, device)
         except ClusterLost as problem:
             if out is None:
                 remedy = "Nothing is stored. With a folder (--out), a study can resume"

@@ -1,6 +1,6 @@
 """What a model can do. Drivers ask this, and never what kind of model it is."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from jax import Array
@@ -21,14 +21,16 @@ State: TypeAlias = Any
 """What a sampler carries from sweep to sweep: any pytree with a field `N`."""
 Values: TypeAlias = dict[str, Numbers]
 """Quantities by name, shaped as a model records them."""
+Shortcut: TypeAlias = Callable[[Data, Array], tuple[dict[str, Moments], Array]]
+"""The moments, the quantiles at some levels, and the status: `LOOP_LIMIT` if it does not apply."""
 
 
 class Exact(NamedTuple):
     """It has an exact posterior."""
 
     posterior: Callable[[Data], ExactPosterior]
-    shortcut: Callable[[Data, Array], tuple[dict[str, Moments], Array]] | None = None
-    """A cheaper way, for studies, to the moments and quantiles at some levels, and the status."""
+    shortcuts: Callable[[Data], Sequence[Shortcut]] = lambda data: ()
+    """For data of this structure, the cheapest first. A study tries them before `posterior`."""
     work: float = 1
     """Roughly the work of a fit, where that of Mt is 1. It sizes chunks."""
 

@@ -82,9 +82,9 @@ def _guarded(summary: Summary) -> Summary:
 
 
 def summarise(
-    key: Array, model: Model, data: Data, settings: Settings, shortcuts: bool = True
+    key: Array, model: Model, data: Data, settings: Settings, shortcut: int | None = None
 ) -> Summary:
-    """Estimates of the sizes alone. Shortcuts take longer to compile than a few fits to run."""
+    """Estimates of the sizes alone; for an exact posterior, by its shortcut of this number."""
     if settings.method == "gibbs":
         chains = sample_chains(key, model, data, settings)
         summary = chain_summary(chains.draws, model.sizes(data), chains.status, settings)
@@ -96,8 +96,8 @@ def summarise(
 
     if settings.method == "exact":
         route = _exact_route(model)
-        if shortcuts and route.shortcut:
-            sizes, status = route.shortcut(data, settings.levels)
+        if shortcut is not None:
+            sizes, status = route.shortcuts(data)[shortcut](data, settings.levels)
         else:
             posterior = route.posterior(data)
             sizes, status = posterior.moments(settings.levels), posterior.status
@@ -106,6 +106,12 @@ def summarise(
     summary = point_route(model).estimate(key, data, settings)
     with_interval = {name: found for name, found in summary.estimates.items() if "lower" in found}
     return summary._replace(estimates=with_interval)
+
+
+def shortcuts_for(model: Model, data: Data, settings: Settings) -> list[int | None]:
+    """What to pass to `summarise`, in turn, for as long as the status is `LOOP_LIMIT`."""
+    count = len(_exact_route(model).shortcuts(data)) if settings.method == "exact" else 0
+    return [*range(count), None]
 
 
 def by_importance(

@@ -1,7 +1,7 @@
 """Loops that also work under `shard_map`, and those over occasions in both their forms."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import jax
@@ -114,6 +114,21 @@ def map_rows(body: Callable[..., Tree], *columns: Rows) -> Tree:
     """The results of `body(*row)` along the first axis, stacked."""
     _, results = over_rows(lambda *row: (None, body(*row)), *columns)
     return results
+
+
+def fold_rows(body: Callable[..., Tree], start: Tree, *columns: Array) -> Tree:
+    """`body(carry, *row)` for each row in turn. On a GPU the rows are written out, and fuse."""
+
+    def written_out() -> Tree:
+        return reduce(lambda carry, row: body(carry, *row), zip(*columns, strict=True), start)
+
+    def looped() -> Tree:
+        first = body(start, *(column[0] for column in columns))
+        rest = [column[1:] for column in columns]
+        end, _ = scan(lambda carry, row: (body(carry, *row), None), first, rest)
+        return end
+
+    return written_out() if len(columns[0]) == 1 else by_form(looped, written_out)
 
 
 def between_neighbours(

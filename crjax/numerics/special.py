@@ -109,6 +109,15 @@ def log_rising_ratio(to: Array, start: Array, count: Array) -> Array:
 
 
 @traced_once
+def log_factorial_ratio(k: Array, more: Array) -> Array:
+    """log((k + more)! / k! / (k + 1)^more) by Stirling's series, for k + more from about 8."""
+    x, share = k + 1, more / (k + 1)
+    remainder = log1p_remainder(share, 1)
+    main = x * remainder + (more - 0.5) * (remainder + share)
+    return main + (_stirling(x + more) - _stirling(x))
+
+
+@traced_once
 def poisson_log_pmf(count: Array, rate: Array, excess: Array | None = None) -> Array:
     """The Poisson log probability at any real count >= 0, in deviance form (Loader 2000).
 

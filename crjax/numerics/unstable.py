@@ -37,15 +37,6 @@ def with_vmap_rule(function: Function, rule: Callable[..., tuple[Any, Any]]) -> 
     return cast(Function, call)
 
 
-def lane_by_lane(function: Function) -> Function:
-    """`function`, which `vmap` turns into a loop, so that a branch in it stays a branch."""
-    try:
-        wrapped: Any = jax.custom_batching.sequential_vmap(function)
-    except AttributeError:
-        return function
-    return wrapped
-
-
 def in_small_batches(function: Function, size: int = 2) -> Function:
     """`function`, which on a CPU `vmap` turns into a loop over a few lanes at a time.
 
@@ -80,3 +71,18 @@ def varying(carry: Tree) -> Tree:
     except AttributeError:
         return carry
     return jax.tree.map(lambda leaf: jnp.where(always, leaf, leaf), carry)
+
+
+def serialised(program: jax.stages.Compiled) -> object:
+    """A compiled program, ready to pickle. Without this, commands only compile each time."""
+    from jax.experimental import serialize_executable
+
+    return serialize_executable.serialize(program)
+
+
+def deserialised(parts: Any, device: jax.Device) -> jax.stages.Compiled:
+    from jax.experimental import serialize_executable
+
+    return serialize_executable.deserialize_and_load(
+        *parts, backend=device.client, execution_devices=[device]
+    )

@@ -11,7 +11,7 @@ from jax import Array
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.form import by_form
 from crjax.numerics.loops import repeat, repeat_while
-from crjax.numerics.special import log1p_remainder, poisson_log_pmf
+from crjax.numerics.special import log1p_remainder, log_factorial_ratio, poisson_log_pmf
 from crjax.numerics.tracing import traced_once
 from crjax.types.status import by_precision
 from crjax.updates.bits import Stream, normals
@@ -127,8 +127,21 @@ def small_binomial(bits: Stream, n: Array, p: Array) -> Array:
     return jnp.where(rest > 0, jnp.nan, count)
 
 
+def tiny_binomial(bits: Stream, n: Array, p: Array) -> Array:
+    """The same inversion in one pass without a loop. It fails at counts from 36 up."""
+    steps = 36
+    odds = p / (1 - p)
+    term, rest, count = jnp.exp(n * log1p(-p)), bits.uniform(n.dtype), jnp.zeros_like(n)
+    scaled = (n + 1) * odds
+    for k in range(1, steps + 1):
+        rest = rest - term
+        count = jnp.where(rest > 0, k, count)
+        term = term * (scaled * (1 / k) - odds)
+    return jnp.where((count < steps) & (count <= n), count, jnp.nan)
+
+
 def large_binomial(bits: Stream, n: Array, p: Array) -> Array:
-    """Hoermann's (1993) transformed rejection, for p <= 1/2 and a mean of at least 10."""
+    """Hoermann's (1993) transformed rejection, for p <= 1/2 and a mean of at least 48."""
     u, v = bits.uniforms(2, n.dtype)
     mean = n * p
     sd = jnp.sqrt(n * p * (1 - p))
@@ -136,9 +149,10 @@ def large_binomial(bits: Stream, n: Array, p: Array) -> Array:
     offset, slope = _transformed(u, 0.0248 * b + 0.01 * p - 0.0873, b, mean + 0.5)
     count = jnp.floor(mean + 0.5) + offset
 
-    def log_weight(k: Array) -> Array:
-        return poisson_log_pmf(k, mean) + poisson_log_pmf(n - k, n - mean, mean - k)
-
-    relative = log_weight(jnp.clip(count, 0, n)) - log_weight(jnp.floor(mean + p))
+    mode = jnp.floor(mean + p)
+    away = jnp.clip(count, 0, n) - mode
+    # The log of p (n - mode + 1) / ((1 - p) (mode + 1)), which is near 0.
+    tilt = log1p((mean - mode - 1 + 2 * p) / ((1 - p) * (mode + 1)))
+    relative = away * tilt - log_factorial_ratio(mode, away) - log_factorial_ratio(n - mode, -away)
     under = log(v * (2.83 + 5.1 / b) * sd / slope) <= relative
     return jnp.where((count >= 0) & (count <= n) & under, count, jnp.nan)

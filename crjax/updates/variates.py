@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.numerics.form import by_form
-from crjax.numerics.loops import repeat_while
+from crjax.numerics.loops import if_needed, repeat_while
 from crjax.numerics.unstable import varying
 from crjax.types.pytree import Numbers, floats
 from crjax.types.status import Status, by_precision, first_failure, flag
@@ -100,15 +100,27 @@ def draw_binomial(key: Key, n: Numbers, p: Numbers) -> Draw:
     small = valid & (n * rare < trials.INVERSION_MEAN)
     large = valid & (n * rare >= trials.INVERSION_MEAN)
     small_n = jnp.where(small, n, 0)
-    by_inversion = _first_success(
-        lambda own: trials.small_binomial(own, small_n, rare),
-        bits.branch(0),
-        small,
-        n,
-        failing=by_precision(n.dtype, 1e-4, 1e-9),
-    )
-    by_rejection = _first_success(
-        lambda own: trials.large_binomial(own, n, rare), bits.branch(1), large, n, failing=0.23
-    )
-    count = by_inversion + by_rejection
+
+    def of_any_mean() -> Array:
+        rounding = by_precision(n.dtype, 1e-4, 1e-9)
+        by_inversion = _first_success(
+            lambda own: trials.small_binomial(own, small_n, rare),
+            bits.branch(0),
+            small,
+            n,
+            rounding,
+        )
+        by_rejection = _first_success(
+            lambda own: trials.large_binomial(own, n, rare), bits.branch(1), large, n, failing=0.23
+        )
+        return by_inversion + by_rejection
+
+    def tiny_ones_first() -> Array:
+        """It has the uniform of the first trial by inversion, and so gives the same count."""
+        first = bits.branch(0).spread(n.shape).at(jnp.int32(0))
+        count = jnp.where(small, trials.tiny_binomial(first, small_n, rare), jnp.nan)
+        left = jnp.isnan(count)
+        return if_needed(left.any(), lambda: jnp.where(left, of_any_mean(), count), count)
+
+    count = by_form(tiny_ones_first, of_any_mean)
     return _variate(jnp.where(p > 0.5, n - count, count), valid, n)

@@ -5,6 +5,7 @@ import numbers
 from typing import Any
 
 from crjax.drivers.common.arguments import check_rules, on_host, one_of, whole
+from crjax.drivers.common.devices import DEVICES
 from crjax.inference.estimators import OwnEstimator
 from crjax.inference.model import Model
 from crjax.inference.summary import BAYESIAN, Settings
@@ -24,7 +25,7 @@ class Analysis:
     """One way to analyse each data set of a study. The fields are the arguments of `fit`.
 
     By default a sampler runs one chain of 1,000 draws here. `seed` changes the analysis's own
-    random numbers, never the data.
+    random numbers, never the data. A study takes its `device` from `run_study`.
     """
 
     model: Model
@@ -37,6 +38,7 @@ class Analysis:
     warmup: int | None = None
     thin: int | None = None
     seed: int = 0
+    device: str = dataclasses.field(default="auto", compare=False)
 
     def __post_init__(self) -> None:
         if callable(self.model) and not isinstance(self.model, type):
@@ -45,6 +47,7 @@ class Analysis:
             raise Error(f"a model is an object such as crjax.Mb(), not {self.model!r}")
         check_rules(self.model)
         whole(self.seed, "seed", 0, 2**63 - 1)
+        vars(self)["device"] = one_of(self.device, DEVICES, "device")
         self.settings(IN_A_STUDY)
 
     def settings(self, usual: dict[str, int]) -> Settings:

@@ -1,5 +1,6 @@
 """Checks of names, numbers, models and designs, whose errors name the place and the cause."""
 
+import copy
 import difflib
 import typing
 from collections.abc import Iterable, Iterator, Mapping
@@ -23,7 +24,9 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except Error as problem:
-        raise Error(f"{place}: {problem}", problem.status) from None
+        problem = copy.copy(problem)
+        problem.args = (f"{place}: {problem}",)
+        raise problem from None
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

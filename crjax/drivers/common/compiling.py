@@ -1,17 +1,26 @@
-"""The outermost `jit`: its precision, and how hard the compiler works."""
+"""The outermost `jit`: its device, its precision, and how hard the compiler works."""
 
+import contextlib
 import functools
-import os
+import math
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.stages import Compiled, Lowered
 
-from crjax.numerics.form import FORM, form_for, in_form
+from crjax.drivers.common import cache
+from crjax.drivers.common.activity import doing
+from crjax.drivers.common.devices import OutOfMemory, current_device, free_bytes
+from crjax.inference.model import Model
+from crjax.numerics.form import FORM, Form, form_for, in_form
 from crjax.numerics.tracing import COMPACT
 
+_MOST_PROGRAMS = 1024
+_USABLE = 0.8
+"""The share of a device's free memory that a program may plan on; the rest may lie in pieces."""
 _CPU_OPTIONS: dict[bool, dict[str, object]] = {
     False: {"xla_cpu_prefer_vector_width": 512},
     True: {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
@@ -31,43 +40,57 @@ def known_options(options: dict[str, object]) -> dict[str, object]:
 @functools.cache
 def _accepts(options: tuple[tuple[str, Any], ...]) -> bool:
     try:
-        jax.jit(lambda: None).lower().compile(dict(options))
+        with jax.default_device(current_device()):
+            jax.jit(lambda: None).lower().compile(dict(options))
     except (RuntimeError, ValueError, TypeError):
         return False
     return True
 
 
-def compiled(
-    function: Callable[..., Any], static: tuple[str, ...] = (), brief: bool = False
-) -> Callable[..., Any]:
-    """`function` under `jit` in float64, whatever the caller's settings.
+class Signature(NamedTuple):
+    """All that decides a compiled program."""
 
-    `brief` is for work that runs once: it compiles three times faster and runs far slower.
+    function: Callable[..., Any]
+    static: tuple[tuple[str, Any], ...]
+    brief: bool
+    form: Form
+    structure: Any
+    shapes: tuple[jax.ShapeDtypeStruct, ...]
+    device: jax.Device
+
+
+def compiled(function: Callable[..., Any], brief: bool = False) -> Callable[..., Any]:
+    """`function` in float64 on the current device, whatever the caller's settings.
+
+    Keyword arguments are static. `brief` is for work that runs once: it compiles three times
+    faster and runs far slower.
     """
-    # Threads that missed the cache together would each compile, at twice the peak memory.
-    with _LOOKING_UP:
-        return _compiled(function, static, brief)
 
-
-@functools.cache
-def _compiled(
-    function: Callable[..., Any], static: tuple[str, ...], brief: bool
-) -> Callable[..., Any]:
-    on_cpu = jax.default_backend() == "cpu"
-    options = known_options(_CPU_OPTIONS[brief] | _OWN_THREAD) if on_cpu else None
-
-    @functools.wraps(function)
-    def traced(*args: Any, **kwargs: Any) -> Any:
-        with COMPACT(brief), in_form(FORM.value or form_for(jax.default_backend())):
-            return function(*args, **kwargs)
-
-    jitted = jax.jit(traced, static_argnames=static, compiler_options=options)
-
-    def call(*args: Any, **kwargs: Any) -> Any:
+    def call(*arguments: Any, **static: Any) -> Any:
+        device = current_device()
+        form = FORM.value or form_for(device.platform)
+        leaves, structure = jax.tree.flatten(arguments)
+        subject = next((x.name for x in _parts(arguments) if isinstance(x, Model)), "")
         with jax.enable_x64(True):
-            return jitted(*jax.tree.map(_unseen_by_jax, args), **kwargs)
+            shapes = tuple(map(_shape_of, leaves))
+            signature = Signature(
+                function, tuple(static.items()), brief, form, structure, shapes, device
+            )
+            with doing(f"compiling {subject}".strip()):
+                program = _program(signature).get()
+            with doing(f"running {subject}".strip()):
+                return _run(program, list(map(_unseen_by_jax, leaves)), device)
 
     return call
+
+
+def _parts(arguments: tuple[Any, ...]) -> list[Any]:
+    return jax.tree.leaves(arguments, is_leaf=lambda part: isinstance(part, Model))
+
+
+def _shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+    known = jax.typeof(_unseen_by_jax(leaf))
+    return jax.ShapeDtypeStruct(known.shape, known.dtype, weak_type=known.weak_type)
 
 
 def _unseen_by_jax(leaf: object) -> object:
@@ -75,9 +98,72 @@ def _unseen_by_jax(leaf: object) -> object:
     return leaf.view() if isinstance(leaf, np.ndarray) else leaf
 
 
-def local_workers() -> int:
-    """A thread for each core on a CPU, and otherwise for each device."""
-    if jax.default_backend() != "cpu":
-        return jax.local_device_count()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(cores or 1, jax.local_device_count())
+class _Once:
+    """Threads that arrive together share one compilation."""
+
+    def __init__(self, signature: Signature) -> None:
+        self._signature, self._lock = signature, threading.Lock()
+        self._program: Compiled | None = None
+
+    def get(self) -> Compiled:
+        with self._lock:
+            self._program = self._program or _stored_or_built(self._signature)
+            return self._program
+
+
+_remembered = functools.lru_cache(_MOST_PROGRAMS)(_Once)
+
+
+def _program(signature: Signature) -> _Once:
+    with _LOOKING_UP:
+        return _remembered(signature)
+
+
+def _stored_or_built(signature: Signature) -> Compiled:
+    *described, device = signature
+    return cache.fetched(described, device, lambda: build(signature))
+
+
+def lowered(signature: Signature, sharding: jax.sharding.Sharding) -> Lowered:
+    function, static, brief, form, structure, shapes, _ = signature
+
+    @functools.wraps(function)
+    def of_leaves(*leaves: Any) -> Any:
+        with COMPACT(brief), in_form(form):
+            return function(*jax.tree.unflatten(structure, leaves), **dict(static))
+
+    del of_leaves.__wrapped__
+    placed = (shape.update(sharding=sharding) for shape in shapes)
+    return jax.jit(of_leaves, out_shardings=sharding).lower(*placed)
+
+
+def build(signature: Signature) -> Compiled:
+    device, options = signature.device, None
+    if device.platform == "cpu":
+        options = known_options(_CPU_OPTIONS[signature.brief] | _OWN_THREAD)
+    with _minding_memory(device):
+        return lowered(signature, jax.sharding.SingleDeviceSharding(device)).compile(options)
+
+
+def working_bytes(program: Compiled) -> int:
+    """What it needs beside its arguments, by the compiler's account."""
+    sizes = program.memory_analysis()
+    return sizes.temp_size_in_bytes + sizes.output_size_in_bytes if sizes else 0
+
+
+def _run(program: Compiled, leaves: list[Any], device: jax.Device) -> Any:
+    free = _USABLE * free_bytes(device)
+    if free < math.inf and working_bytes(program) > free:
+        raise OutOfMemory.by(working_bytes(program) / max(free, 1), device)
+    with _minding_memory(device):
+        return jax.block_until_ready(program(*leaves))
+
+
+@contextlib.contextmanager
+def _minding_memory(device: jax.Device) -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as problem:
+        if "RESOURCE_EXHAUSTED" not in str(problem):
+            raise
+        raise OutOfMemory.by(2, device) from None

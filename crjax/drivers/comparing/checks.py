@@ -83,7 +83,7 @@ def _predictive(fit: Fit, data: Data) -> dict[str, Row]:
     their expectation as the real ones, by the Freeman-Tukey discrepancy (Brooks et al. 2000).
     """
     draws = _thinned(pooled_chains(posterior_draws(fit)), data.occasions)
-    described = compiled(_captures, ("occasions",), brief=True)
+    described = compiled(_captures, brief=True)
     captures = jax.device_get(described(fit.model, draws, occasions=data.occasions))
     sizes = np.minimum(draws["N"], 1e18)
     expected = _replay(captures, sizes[:, None] * captures.weights, np.multiply)

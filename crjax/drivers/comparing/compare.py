@@ -8,8 +8,8 @@ import numpy as np
 
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.arguments import one_of
-from crjax.drivers.common.compiling import local_workers
 from crjax.drivers.common.data import checked, pooled
+from crjax.drivers.common.devices import local_workers
 from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.common.results import Json, Result, Row, View, answer, plain
 from crjax.drivers.common.specs import spec
@@ -76,7 +76,7 @@ class Comparison(Result):
                 "criterion": self.criterion,
                 "closure": self.checks[best["model"]].closure,
                 "warnings": self.warnings,
-                **{name: best[name] for name in ("level", "seen", "occasions", "n_max")},
+                **{name: best[name] for name in ("level", "seen", "occasions", "n_max", "device")},
             }
         )
 
@@ -94,7 +94,7 @@ class Comparison(Result):
         title = (
             f"{best.data.seen:.0f} seen on {best.data.occasions} occasions; "
             f"{100 * best.level:g}% intervals; p ~ {spec(priors['p'])}; N ~ {spec(priors['N'])} "
-            f"(at most {best.details.extras['n_max']:.0f})"
+            f"(at most {best.details.extras['n_max']:.0f}); on the {best.device.upper()}"
         )
         notes = [f"Weights follow {self.criterion}. A small p means that the model does not fit."]
         if closure := self.checks[best.model.name].closure:
@@ -152,7 +152,7 @@ def compare(
         raise Error("give the models as crjax.Selection(models=[crjax.M0, crjax.Mt])")
     if method.lower() in ("mle", "moments"):
         raise Error("a comparison is Bayesian: its method is auto, exact or gibbs")
-    Analysis(selection, **options)
+    device = Analysis(selection, **options).device
     data = pooled(given)
 
     def attempt(model: Model) -> Fit | Error:
@@ -167,7 +167,7 @@ def compare(
 
     # The costliest come last. They start first, since each model compiles on one core.
     members = selection.capabilities.members
-    with ThreadPoolExecutor(local_workers()) as executor:
+    with ThreadPoolExecutor(local_workers(device, lanes=1)) as executor:
         futures = {model.name: executor.submit(attempt, model) for model in reversed(members)}
     results = {model.name: futures[model.name].result() for model in members}
 

@@ -28,6 +28,7 @@ def fit(
     warmup: int | None = None,
     thin: int | None = None,
     seed: int = 0,
+    device: str = "auto",
 ) -> Fit:
     """Estimate N from one data set. Raises `Error` if it cannot, with the remedy.
 
@@ -43,6 +44,7 @@ def fit(
         warmup: sweeps before the first draw, by default 500.
         thin: sweeps for each draw, by default 1. Models that mix slowly have larger defaults.
         seed: the same seed gives the same result.
+        device: "cpu" or "gpu"; "auto" takes a GPU only for 1,024 chains or more.
     """
     # 1. Options: `Analysis` checks them, and the model's priors.
     if data is None:
@@ -52,7 +54,13 @@ def fit(
         model = choice.kind(**choice.fields)
     sampler = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
     analysis = Analysis(
-        cast(Model, model), method, level=level, interval=interval, seed=seed, **sampler
+        cast(Model, model),
+        method,
+        level=level,
+        interval=interval,
+        seed=seed,
+        device=device,
+        **sampler,
     )
     return with_details(fit_one(analysis, data), choice=choice)
 

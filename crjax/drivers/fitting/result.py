@@ -27,6 +27,7 @@ class Details(NamedTuple):
     extras: dict[str, Json]
     point: dict[str, np.ndarray]
     """The estimates, named and shaped as a draw."""
+    device: str
     attached: Mapping[str, Result] = {}
     """Further results that a command shows with the fit."""
     choice: Choice | None = None
@@ -59,6 +60,11 @@ class Fit(Result):
     draws: dict[str, np.ndarray]
     details: Details
 
+    @property
+    def device(self) -> str:
+        """Where it was computed: "cpu" or "gpu"."""
+        return self.details.device
+
     def distribution(self, name: str = "N") -> Distribution:
         """The posterior of a size, such as "N" or "N[3]"."""
         known = self.details.distributions
@@ -73,6 +79,7 @@ class Fit(Result):
             {
                 "model": self.model.name,
                 "method": self.method,
+                "device": self.device,
                 "level": self.level,
                 **{name: result.to_dict() for name, result in self.details.attached.items()},
                 "seen": self.data.seen,
@@ -94,7 +101,8 @@ class Fit(Result):
     def view(self) -> View:
         title = (
             f"{self.model.name} ({self.method}): {float(self.data.seen):.0f} seen on "
-            f"{self.data.occasions} occasions; {100 * self.level:g}% intervals"
+            f"{self.data.occasions} occasions; {100 * self.level:g}% intervals; "
+            f"on the {self.device.upper()}"
         )
         notes, warnings = self._about_extras(), list(self.warnings)
         for result in self.details.attached.values():

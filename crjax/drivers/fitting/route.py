@@ -12,6 +12,7 @@ from jax import Array
 
 from crjax.drivers.common.analysis import MOST_KEPT, work_of
 from crjax.drivers.common.compiling import compiled
+from crjax.drivers.common.devices import OutOfMemory, on_a_free_device
 from crjax.drivers.fitting.checks import Inputs, Request
 from crjax.drivers.fitting.tabulated import TABLE_ENDS, Table, tabulate
 from crjax.inference.criteria import criteria, with_criteria
@@ -63,6 +64,7 @@ class Output(NamedTuple):
     betas: dict[str, Beta] = {}
     """The law of each probability, between each two sizes of the table."""
     parts: Parts | None = None
+    device: str | None = None
 
 
 class Choices(NamedTuple):
@@ -153,21 +155,27 @@ def run(requests: Mapping[int, Request]) -> Iterator[tuple[int, Output | Error]]
     alike: dict[object, dict[int, Request]] = defaultdict(dict)
     for number, request in requests.items():
         leaves, structure = jax.tree.flatten(request.inputs)
-        alike[structure, request.with_criteria, *map(np.shape, leaves)][number] = request
+        kind = structure, request.with_criteria, request.analysis.device, *map(np.shape, leaves)
+        alike[kind][number] = request
     for batch in alike.values():
+        first, *_ = batch.values()
+        chains = first.inputs.settings.chains if first.inputs.settings.sweeps else 1
         try:
-            outputs = _run_alike(list(batch.values()))
-            yield from zip(batch, outputs, strict=True)
+            with on_a_free_device(first.analysis.device, len(batch) * chains) as device:
+                outputs = list(_run_alike(list(batch.values()), device))
         except Error as problem:
             yield from ((number, problem) for number in batch)
+        else:
+            for number, output in zip(batch, outputs, strict=True):
+                yield number, output._replace(device=device.platform)
 
 
-def _run_alike(requests: list[Request]) -> Iterator[Output]:
+def _run_alike(requests: list[Request], device: jax.Device) -> Iterator[Output]:
     batch = [request.inputs for request in requests]
     first = batch[0]
     sweeps = first.settings.sweeps
     work = len(batch) * first.data.occasions * work_of(first.model, first.settings)
-    brief = work * (sweeps or 3000) < _BRIEF_WORK
+    brief = work * (sweeps or 3000) < _BRIEF_WORK and device.platform == "cpu"
     # A long run of a sampler is worth the check: float32 compiles and runs twice as fast.
     long_run = not brief and sweeps > 0
     suits = compiled(suits_float32, brief=True)
@@ -175,18 +183,20 @@ def _run_alike(requests: list[Request]) -> Iterator[Output]:
     choices = Choices(in_float32, requests[0].with_criteria)
 
     if len(batch) == 1:
-        compute = compiled(_compute, ("choices",), brief)
-        yield jax.device_get(compute(first, choices=choices))
+        yield jax.device_get(compiled(_compute, brief)(first, choices=choices))
         return
-    compute = compiled(_compute_many, ("choices",), brief)
     lanes = max(min(len(batch), _BATCH, MOST_KEPT // (4 * first.kept)), 1)
-    for start in range(0, len(batch), lanes):
-        part = batch[start : start + lanes]
-        filled = [part[lane % len(part)] for lane in range(lanes)]
+    while batch:
+        filled = [batch[lane % len(batch)] for lane in range(lanes)]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
-        outputs = jax.device_get(compute(stacked, choices=choices))
-        for lane in range(len(part)):
+        try:
+            outputs = jax.device_get(compiled(_compute_many, brief)(stacked, choices=choices))
+        except OutOfMemory as problem:
+            lanes = problem.fewer(lanes)
+            continue
+        for lane in range(min(lanes, len(batch))):
             yield jax.tree.map(functools.partial(np.take, indices=lane, axis=0), outputs)
+        batch = batch[lanes:]
 
 
 def _compute_many(inputs: Inputs, choices: Choices) -> Output:

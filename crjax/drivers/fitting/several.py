@@ -54,7 +54,7 @@ class Fits(Result):
     def view(self) -> View:
         fit = next(iter(self.fits.values()))
         models = dict.fromkeys(f"{one.model.name} ({one.method})" for one in self.fits.values())
-        title = f"{', '.join(models)}; {100 * fit.level:g}% intervals"
+        title = f"{', '.join(models)}; {100 * fit.level:g}% intervals; on the {fit.device.upper()}"
         rows = [
             {name: row[name] for name in _SHOWN if name in row}
             for row in self._records()

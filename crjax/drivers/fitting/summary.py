@@ -48,7 +48,7 @@ def fit_of(request: Request, output: Output) -> Fit:
         estimates=estimates,
         warnings=[],
         draws={name: np.asarray(values) for name, values in output.draws.items()},
-        details=Details(request, distributions, extras, point),
+        details=Details(request, distributions, extras, point, str(output.device)),
     )
 
 

@@ -93,8 +93,13 @@ def calibrate(fit: Fit, replicates: int = 1000) -> Calibration:
         moved = _at_size(fit, point, size)
         if size in near or not _is_rejected(fit, moved):
             designs[f"N = {size}"] = _implied_design(fit, moved)
-    study = Study(designs, {fit.model.name: analysis}, replicates, analysis.seed)
-    return Calibration(fit.level, run(study), main_size(fit))
+    study = Study(
+        designs,
+        {fit.model.name: dataclasses.replace(analysis, device="auto")},
+        replicates,
+        analysis.seed,
+    )
+    return Calibration(fit.level, run(study, device=analysis.device), main_size(fit))
 
 
 def _other_sizes(fit: Fit) -> tuple[set[int], set[int]]:

@@ -14,7 +14,8 @@ from jax import Array
 from crjax.catalogue import Design
 from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
 from crjax.drivers.common.arguments import check_rules, on_host, whole
-from crjax.drivers.common.compiling import compiled, local_workers
+from crjax.drivers.common.compiling import compiled
+from crjax.drivers.common.devices import devices_for, local_workers, on_a_free_device
 from crjax.drivers.common.results import Json, Result, Row, View, plain
 from crjax.drivers.studies.jobs import animals_for
 from crjax.drivers.studies.measures import share, with_error
@@ -47,6 +48,7 @@ class Plan(Result):
     level: float
     seed: int
     rows: list[Row]
+    device: str = "cpu"
 
     @property
     def cheapest(self) -> list[Row]:
@@ -66,7 +68,7 @@ class Plan(Result):
     def view(self) -> View:
         title = (
             f"{self.model} with N = {self.N:.0f}: {100 * self.level:g}% intervals within "
-            f"{100 * self.precision:g}% of N; seed {self.seed}"
+            f"{100 * self.precision:g}% of N; seed {self.seed}; on the {self.device.upper()}"
         )
         rows = [
             {name: row[name] for name in ("p", "occasions", "precision", "doubtful")}
@@ -127,7 +129,7 @@ def plan(
 
     # Each guess is simulated once, for the longest study. The shorter ones are its beginnings.
     seed = np.int64(analysis.seed)
-    simulate = compiled(_simulate, ("replicates", "animals"), brief=True)
+    simulate = compiled(_simulate, brief=True)
     data = {}
     for guess in guesses:
         design = Design(N, guess, recapture_ratio, lengths[-1])
@@ -138,20 +140,25 @@ def plan(
 
     work = work_of(analysis.model, settings) * replicates * len(guesses)
     analyse = compiled(_analyse, brief=not settings.sweeps and work <= 5000)
+    lanes = _BATCH * (settings.chains if settings.sweeps else 1)
+    device = devices_for(analysis.device, lanes)[0].platform
 
     def rows_for(length: int) -> list[Row]:
         rows = []
         for guess in guesses:
             shortened = _first(data[guess], length)
-            result = analyse(seed, analysis.traced_model(), shortened, settings, np.float64(N))
+            with on_a_free_device(analysis.device, lanes):
+                result = analyse(seed, analysis.traced_model(), shortened, settings, np.float64(N))
             measures = _measures(jax.device_get(result), precision, analysis.level)
             rows.append({"p": guess, "occasions": length} | measures)
         return rows
 
-    with ThreadPoolExecutor(local_workers()) as executor:
+    with ThreadPoolExecutor(local_workers(analysis.device, lanes)) as executor:
         by_guess = zip(*executor.map(rows_for, lengths), strict=True)
     rows = [row for rows in by_guess for row in rows]
-    return Plan(analysis.model.name, N, precision, analysis.level, analysis.seed, plain(rows))
+    return Plan(
+        analysis.model.name, N, precision, analysis.level, analysis.seed, plain(rows), device
+    )
 
 
 def _simulate(seed: Array, design: Design, replicates: int, animals: int) -> Data:
@@ -167,7 +174,7 @@ def _analyse(
 
     def one(inputs: tuple[Array, Data]) -> dict[str, Array]:
         number, data = inputs
-        summary = summarise(keys(-1 - number), model, data, settings, shortcuts=False)
+        summary = summarise(keys(-1 - number), model, data, settings)
         result = scores.scored(summary, {"N": N})["N"]
         # Of several sizes, the last counts.
         return jax.tree.map(lambda column: column.ravel()[-1], result)

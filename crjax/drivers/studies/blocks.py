@@ -18,6 +18,7 @@ from crjax.inference.model import Model
 from crjax.inference.routes import doubted, suits_float32, summarise
 from crjax.inference.simulation import Replicate, Simulator
 from crjax.inference.summary import Settings, Summary
+from crjax.numerics.form import by_form
 from crjax.numerics.loops import Rows
 from crjax.types.data import Data
 from crjax.types.pytree import Tree, cast, float_dtype
@@ -28,12 +29,12 @@ BLOCK = 256
 BySize = dict[str, dict[str, Array]]
 
 
-def _over_blocks(
-    function: Callable[..., Tree], *inputs: Rows, count: Array, together: bool
-) -> Tree:
+def _over_blocks(function: Callable[..., Tree], *inputs: Rows, count: Array) -> Tree:
     """`function` of the first `count` blocks: in turn for a CPU's cache, or all together."""
-    if together:
-        return jax.vmap(function)(*inputs)
+    return by_form(lambda: _in_turn(function, inputs, count), lambda: jax.vmap(function)(*inputs))
+
+
+def _in_turn(function: Callable[..., Tree], inputs: Rows, count: Array) -> Tree:
     function = jax.jit(function)
 
     def block(index: Array | int) -> Rows:
@@ -69,12 +70,11 @@ def simulate(
     count: Array,
     blocks: int,
     animals: int,
-    together: bool,
 ) -> Replicate:
     def one(number: Array) -> Replicate:
         return design.replicate(_key(words, number), animals)
 
-    return _over_blocks(jax.vmap(one), _numbers(start, blocks), count=count, together=together)
+    return _over_blocks(jax.vmap(one), _numbers(start, blocks), count=count)
 
 
 def analyse(
@@ -86,21 +86,21 @@ def analyse(
     count: Array,
     dtype: str,
     compared: bool,
-    together: bool,
+    shortcut: int | None,
 ) -> Summary:
     def one(number: Array, data: Data) -> Summary:
         # A user's own design may give any pytree, which reaches their own analysis as it is.
         own, data = cast((model, data), dtype) if isinstance(data, Data) else (model, data)
         if compared:
             return selection.candidate(_key(words, number), own, data, settings)
-        return summarise(_key(words, number), own, data, settings)
+        return summarise(_key(words, number), own, data, settings, shortcut)
 
     numbers = _numbers(start, _block_count(data))
-    return _over_blocks(jax.vmap(one), numbers, data, count=count, together=together)
+    return _over_blocks(jax.vmap(one), numbers, data, count=count)
 
 
 def doubt(
-    model: Model, summary: Summary, data: Data, count: Array, method: str, together: bool
+    model: Model, summary: Summary, data: Data, count: Array, method: str
 ) -> dict[str, Array]:
     """The flags, with the model's doubts. Those need more than the sufficient statistics."""
 
@@ -108,10 +108,10 @@ def doubt(
         summary = summary._replace(estimates=cast(summary.estimates, float_dtype(data)))
         return doubted(summary, model, data, method).flags
 
-    return _over_blocks(jax.vmap(one), summary, data, count=count, together=together)
+    return _over_blocks(jax.vmap(one), summary, data, count=count)
 
 
-def score(summary: Summary, truth: dict[str, Array], size: Array, together: bool) -> BySize:
+def score(summary: Summary, truth: dict[str, Array], size: Array) -> BySize:
     """The totals of each block, over the first `size` replicates."""
 
     def totals(places: Array, summary: Summary, truth: dict[str, Array]) -> BySize:
@@ -124,7 +124,7 @@ def score(summary: Summary, truth: dict[str, Array], size: Array, together: bool
 
     places = _numbers(jnp.int32(0), len(summary.status))
     count = (size + BLOCK - 1) // BLOCK
-    return _over_blocks(totals, places, summary, truth, count=count, together=together)
+    return _over_blocks(totals, places, summary, truth, count=count)
 
 
 def each_result(summary: Summary, truth: dict[str, Array]) -> BySize:
@@ -132,10 +132,10 @@ def each_result(summary: Summary, truth: dict[str, Array]) -> BySize:
 
 
 def combine(
-    summaries: OrderedDict[str, Summary], settings: Settings, count: Array, together: bool
+    summaries: OrderedDict[str, Summary], settings: Settings, count: Array
 ) -> dict[str, Summary]:
     one = partial(selection.choose_and_average, settings=settings)
-    return _over_blocks(jax.vmap(one), summaries, count=count, together=together)
+    return _over_blocks(jax.vmap(one), summaries, count=count)
 
 
 def sufficient(model: Model, data: Data) -> Array:
@@ -144,17 +144,12 @@ def sufficient(model: Model, data: Data) -> Array:
     return jax.vmap(jax.vmap(statistics))(data)
 
 
-def gather(tree: Tree, places: Array) -> Tree:
-    """The replicates at these places, which have the shape (blocks, 256)."""
-    return jax.tree.map(lambda leaf: _unblocked(leaf)[places], tree)
-
-
 def _unblocked(leaf: Array) -> Array:
     return leaf.reshape(len(leaf) * BLOCK, *leaf.shape[2:])
 
 
 def suit_float32(model: Model, data: Data) -> Array:
-    """Whether float32 will do for every usable replicate of the first block."""
+    """Whether float32 will do for every usable replicate of a block."""
 
     def suits(data: Data) -> Array:
         members = [selection.bounded(one, data.counts().seen) for one in model.capabilities.members]
@@ -163,4 +158,4 @@ def suit_float32(model: Model, data: Data) -> Array:
         ]
         return jnp.stack(verdicts).all()
 
-    return jax.vmap(suits)(jax.tree.map(lambda leaf: leaf[0], data)).all()
+    return jax.vmap(suits)(data).all()

@@ -15,13 +15,9 @@ from crjax.inference.model import Model
 from crjax.inference.simulation import Simulator
 
 _MOST_BLOCKS = 128
+_MOST_ON_A_GPU = 1024
 _CPU_BUFFER = 2**24
 _CHUNK_WORK = 2**19
-
-
-def all_blocks_together(device: jax.Device) -> bool:
-    """A CPU takes blocks in turn, to stay within its cache."""
-    return device.platform != "cpu"
 
 
 def animals_for(model: Model, design: Simulator) -> int:
@@ -38,6 +34,7 @@ class Job:
     analyses: dict[str, Analysis]
     seed: int
     precision: dict[str, str]
+    device: str
 
     def words(self, *purpose: object) -> np.ndarray:
         """A key that depends only on the seed, on what the design is, and on the purpose."""
@@ -52,33 +49,23 @@ class Job:
         return max(map(self.animals, self.analyses.values()))
 
     def blocks_at_once(self, animals: int, device: jax.Device) -> int:
-        """As many as the device's memory holds with room to spare."""
+        """On a CPU, a small buffer. A GPU starts high, and takes fewer if they do not fit."""
+        if device.platform != "cpu":
+            return _MOST_ON_A_GPU
         longest = max(map(np.size, jax.tree.leaves(self.design)), default=8)
         occasions = int(np.sum(vars(self.design).get("occasions") or longest))
         cells = occasions * (min(animals, 2**occasions) + 4)
-        if not all_blocks_together(device):
-            return int(np.clip(_CPU_BUFFER // (8 * BLOCK * cells), 1, _MOST_BLOCKS))
-        memory = (device.memory_stats() or {}).get("bytes_limit", 2**30)
-        working = max(_working_cells(analysis, occasions) for analysis in self.analyses.values())
-        block_bytes = 64 * BLOCK * (cells + working + animals * occasions)
-        return int(np.clip(memory // block_bytes, 1, 8 * _MOST_BLOCKS))
+        return int(np.clip(_CPU_BUFFER // (8 * BLOCK * cells), 1, _MOST_BLOCKS))
 
     def chunk_size(self, device: jax.Device) -> int:
         """Replicates in a chunk: a fraction of a second's work on a CPU, a full batch elsewhere."""
-        if all_blocks_together(device):
-            return BLOCK * self.blocks_at_once(self.most_animals, device)
+        if device.platform != "cpu":
+            return BLOCK * _MOST_ON_A_GPU
         work = 0.0
         for analysis in self.analyses.values():
             settings = analysis.settings(IN_A_STUDY)
             work += work_of(analysis.model, settings) * (settings.sweeps / 4 or 4)
         return BLOCK * int(np.clip(_CHUNK_WORK // (BLOCK * work), 1, 2 * _MOST_BLOCKS))
-
-
-def _working_cells(analysis: Analysis, occasions: int) -> float:
-    settings = analysis.settings(IN_A_STUDY)
-    if settings.method == "gibbs":
-        return settings.chains * settings.draws * occasions
-    return 500 * work_of(analysis.model, settings)
 
 
 class Task(NamedTuple):

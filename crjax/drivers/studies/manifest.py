@@ -105,8 +105,8 @@ def other_hardware(stored: Manifest, platform: str, precision: dict[str, Any]) -
     if stored["platform"] != platform:
         return (
             f"some chunks are still to be computed, on the platform {stored['platform']} as the "
-            f"others were, but this machine has the platform {platform}. Finish it on such a "
-            f"machine. {_STILL_OPENS}"
+            f"others were, but this run has the platform {platform}. Finish it on such a "
+            f"machine, with --device {stored['platform']}. {_STILL_OPENS}"
         )
     difference = _difference(stored["precision"], precision, "precision")
     return difference and f"{difference}. Use a new folder. {_STILL_OPENS}"

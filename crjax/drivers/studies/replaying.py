@@ -8,7 +8,7 @@ import numpy as np
 from crjax.drivers.common.arguments import one_of, whole
 from crjax.drivers.common.results import Json, Result, Row, View, plain
 from crjax.drivers.studies.blocks import BLOCK
-from crjax.drivers.studies.chunks import Batch, plan_job, run_chunk, simulated
+from crjax.drivers.studies.chunks import one_block, plan_job, run_chunk
 from crjax.drivers.studies.study import Study, describe
 from crjax.drivers.studies.tally import table
 from crjax.types.data import Data
@@ -31,16 +31,15 @@ class Replay(Result):
         return View("One replicate", self.results, [f"Data: {describe(self.data)}"])
 
 
-def replay(study: Study, design: str, replicate: int) -> Replay:
+def replay(study: Study, design: str, replicate: int, *, device: str = "auto") -> Replay:
     """The data and the results of one replicate, numbered from 1, exactly as the study has them."""
     index = whole(replicate, "replicate", 1, study.replicates) - 1
     name = design if design in study.designs else one_of(design, study.designs, "design")
-    job = plan_job(name, study.designs[name], dict(study.analyses), study.seed)
+    job = plan_job(name, study.designs[name], dict(study.analyses), study.seed, device)
     lane = index % BLOCK
     start = index - lane
 
-    block = simulated(Batch(job, start, BLOCK, jax.local_devices()[0]), job.most_animals)
-    data = jax.tree.map(lambda leaf: leaf[0, lane], jax.device_get(block.data))
+    data = jax.tree.map(lambda leaf: leaf[lane], one_block(job, start, job.most_animals).data)
 
     columns = table([run_chunk(job, start, start + BLOCK, keep=True)])
     rows = np.flatnonzero(columns["replicate"] == replicate)

@@ -19,15 +19,17 @@ class StudyResult(Result):
         results: columns of shape (results,), with an entry for each replicate, analysis and
             estimand: all of them if they were kept, and otherwise the first 256 replicates.
         study: the seed, designs and analyses, as JSON.
+        device: where it was computed: "cpu" or "gpu".
     """
 
     rows: list[Row]
     complete: bool
     results: dict[str, np.ndarray]
     study: dict[str, Json]
+    device: str = "cpu"
 
     def to_dict(self) -> dict[str, Json]:
-        return {"rows": self.rows, "complete": self.complete}
+        return {"rows": self.rows, "complete": self.complete, "device": self.device}
 
     def to_rows(self) -> list[Row]:
         flat = []
@@ -40,7 +42,10 @@ class StudyResult(Result):
     def view(self) -> View:
         state = "" if self.complete else " so far (not all have run)"
         most = max((row["replicates"] for row in self.rows), default=0)
-        title = f"{most:,} replicates{state}; Monte Carlo standard errors in brackets"
+        title = (
+            f"{most:,} replicates{state}; Monte Carlo standard errors in brackets; "
+            f"on the {self.device.upper()}"
+        )
         return View(title, self._shown(), self._notes())
 
     def _shown(self) -> list[Row]:

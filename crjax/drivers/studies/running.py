@@ -7,9 +7,8 @@ import math
 import os
 from collections.abc import Callable, Iterator
 
-import jax
-
-from crjax.drivers.common.arguments import whole
+from crjax.drivers.common.arguments import one_of, whole
+from crjax.drivers.common.devices import DEVICES, devices_for
 from crjax.drivers.studies import manifest
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.chunks import Chunk, plan_job, run_chunk
@@ -31,6 +30,7 @@ def run(
     chunk_size: int | None = None,
     cluster: Workers | None = None,
     progress: Callable[[int], object] = lambda replicates: None,
+    device: str = "auto",
 ) -> StudyResult:
     """`run_study` describes the arguments. `progress` is told the size of each chunk that is in."""
     if shard and out is None:
@@ -41,22 +41,27 @@ def run(
     if chunk_size is not None:
         chunk_size = BLOCK * math.ceil(whole(chunk_size, "chunk_size", 1, 2**30) / BLOCK)
 
+    device = one_of(device, DEVICES, "device")
+
     tally = Tally()
-    with contextlib.closing(LocalThreads()) as threads:
-        work = _Run(study, cluster or threads, share, shares, chunk_size)
+    with contextlib.closing(LocalThreads(device)) as threads:
+        work = _Run(study, cluster or threads, share, shares, chunk_size, device)
         for chunk in work.in_memory(keep) if out is None else work.through(Store(out), keep):
             tally.add(chunk)
             progress(chunk.stop - chunk.start)
-    return tally.result(Description.of(study).whole)
+    return tally.result(Description.of(study).whole, work.platform)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class _Run:
     study: Study
     workers: Workers
     share: int
     shares: int
     chunk_size: int | None
+    device: str
+    platform: str = ""
+    """That which computes the study, once it is known."""
 
     def in_memory(self, keep: bool) -> Iterator[Chunk]:
         hardware = self._hardware()
@@ -67,6 +72,7 @@ class _Run:
         described = Description.of(self.study)
         resumed = store.find()
         if resumed:
+            self.platform = store.manifest["platform"]
             store.refuse(manifest.other_study(store.manifest, described))
         functions = {}
         if self.study.has_own_functions:
@@ -96,7 +102,9 @@ class _Run:
             yield dataclasses.replace(chunk, results=chunk.preview())
 
     def _hardware(self) -> Hardware:
-        return result_of(self.workers, _survey, self.study, self.chunk_size)
+        hardware = result_of(self.workers, _survey, self.study, self.chunk_size, self.device)
+        self.platform = hardware.platform
+        return hardware
 
     def _tasks(self, chunk_sizes: dict[str, int]) -> Iterator[Task]:
         """Those of this shard."""
@@ -106,22 +114,22 @@ class _Run:
     def _computed(self, tasks: Iterator[Task], hardware: Hardware, keep: bool) -> Iterator[Chunk]:
         analyses, seed = dict(self.study.analyses), self.study.seed
         jobs = {
-            name: Job(name, design, analyses, seed, hardware.precision[name])
+            name: Job(name, design, analyses, seed, hardware.precision[name], self.device)
             for name, design in self.study.designs.items()
         }
         futures = (
-            self.workers.submit(run_chunk, jobs[task.design], task.start, task.stop, keep, turn)
-            for turn, task in enumerate(tasks)
+            self.workers.submit(run_chunk, jobs[task.design], task.start, task.stop, keep)
+            for task in tasks
         )
         return as_finished(self.workers, futures)
 
 
-def _survey(study: Study, chunk_size: int | None) -> Hardware:
+def _survey(study: Study, chunk_size: int | None, choice: str) -> Hardware:
     """Run by a worker, whose devices may differ from those of the caller."""
-    device = jax.local_devices()[0]
+    device, *_ = devices_for(choice)
     hardware = Hardware(device.platform, precision={}, chunk_sizes={})
     for name, design in study.designs.items():
-        job = plan_job(name, design, dict(study.analyses), study.seed)
+        job = plan_job(name, design, dict(study.analyses), study.seed, choice)
         hardware.precision[name] = job.precision
         hardware.chunk_sizes[name] = chunk_size or job.chunk_size(device)
     return hardware

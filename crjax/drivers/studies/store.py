@@ -210,4 +210,4 @@ def load_study(folder: str | os.PathLike[str]) -> StudyResult:
     for task in Task.all(store.manifest["chunk_sizes"], study["replicates"]):
         if chunk := store.read(task.design, task.start, keep=False):
             tally.add(chunk)
-    return tally.result(study)
+    return tally.result(study, store.manifest["platform"])

@@ -73,6 +73,8 @@ def _design(value: object) -> Simulator:
 
 def _analysis(value: Any) -> Analysis:
     analysis = value if isinstance(value, Analysis) else Analysis(value)
+    if analysis.device != "auto":
+        raise Error("all analyses share a device: give it to the study as a whole (--device)")
     settings = analysis.settings(IN_A_STUDY)
     whole(settings.chains * settings.draws, "chains times draws in a study", 1, MOST_KEPT // 256)
     return analysis
@@ -86,7 +88,7 @@ def describe(thing: Any, defaults: bool = False) -> Json:
         return {name: describe(value, defaults) for name, value in thing.items()}
     if dataclasses.is_dataclass(thing):
         described = {"type": type(thing).__name__}
-        for field in dataclasses.fields(thing):
+        for field in (field for field in dataclasses.fields(thing) if field.compare):
             value = describe(getattr(thing, field.name), defaults)
             usual = has_default(field) and value == describe(field.default)
             if defaults or not usual:

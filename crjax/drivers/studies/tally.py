@@ -44,7 +44,7 @@ class Tally:
         if chunk.results:
             self.kept.append(chunk)
 
-    def result(self, study: dict[str, Any]) -> StudyResult:
+    def result(self, study: dict[str, Any], device: str) -> StudyResult:
         """`study` is as `describe` gives it, and sets the order of the rows."""
         designs, analyses = list(study["designs"]), list(study["analyses"])
 
@@ -61,4 +61,4 @@ class Tally:
         ]
         complete = all(self.done[design] == study["replicates"] for design in designs)
         kept = sorted(self.kept, key=lambda chunk: (designs.index(chunk.design), chunk.start))
-        return StudyResult(rows, complete, table(kept), study)
+        return StudyResult(rows, complete, table(kept), study, device)

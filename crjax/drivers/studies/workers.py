@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any, Protocol, TypeVar
 
-from crjax.drivers.common.compiling import local_workers
+from crjax.drivers.common.devices import local_workers
 
 Value = TypeVar("Value")
 _CHUNKS_PER_THREAD = 3
@@ -24,7 +24,8 @@ class Workers(Protocol):
 class LocalThreads:
     """A thread for each core or device of this machine."""
 
-    def __init__(self) -> None:
+    def __init__(self, device: str) -> None:
+        self._device = device
         self._pool: ThreadPoolExecutor | None = None
 
     def submit(self, function: Callable[..., Value], *arguments: Any) -> Future[Value]:
@@ -33,7 +34,7 @@ class LocalThreads:
         return self._pool.submit(function, *arguments)
 
     def threads(self) -> int:
-        return local_workers()
+        return local_workers(self._device)
 
     def close(self) -> None:
         if self._pool:

@@ -41,10 +41,11 @@ from crjax.types.status import Error
 @click.option(
     "--replay", nargs=2, type=(str, int), metavar="DESIGN K", help="Show only replicate K, from 1."
 )
+@click.option("--device", metavar="NAME", help="cpu, gpu, or auto, which takes any GPUs.")
 @output_options
 def study(file: str, replay: tuple[str, int] | None, **options: Any) -> None:
     """Run the study in the TOML FILE. Given a stored study's folder, show it and run nothing."""
-    how = take(options, ("out", "shard", "scheduler", "keep", "chunk_size"))
+    how = take(options, ("out", "shard", "scheduler", "keep", "chunk_size", "device"))
     protect(file, options)
     if Path(file).is_dir():
         if replay or any(how.values()):
@@ -58,8 +59,12 @@ def study(file: str, replay: tuple[str, int] | None, **options: Any) -> None:
             raise Error(f"--shard takes I/K, such as 3/10, not {how['shard']!r}")
         how["shard"] = tuple(map(int, found.groups()))
     described = read_study(file)
-    result = replaying.replay(described, *replay) if replay else run_study(described, **how)
-    show(result, None, **options)
+    if replay:
+        show(
+            replaying.replay(described, *replay, device=how.get("device", "auto")), None, **options
+        )
+    else:
+        show(run_study(described, **how), None, **options)
 
 
 def _numbers(text: str, option: str) -> list[float]:

@@ -20,8 +20,7 @@ from crjax.inference.summary import Moments
 from crjax.numerics import ladder
 from crjax.numerics.elementary import log
 from crjax.numerics.ladder import NOTHING, Ladder
-from crjax.numerics.loops import if_needed, map_rows, repeat_while, scan
-from crjax.numerics.unstable import lane_by_lane
+from crjax.numerics.loops import map_rows, repeat_while, scan
 from crjax.types.pytree import Numbers
 from crjax.types.status import Status, by_precision, first_failure, flag, unless_failed
 from crjax.updates.bits import Key, Stream, stream
@@ -211,28 +210,11 @@ def posterior(problem: Problem, knots: int = FINE) -> BirthsPosterior:
     return BirthsPosterior(status, grid, problem)
 
 
-def shortcut(problem: Problem, levels: Array) -> Outcome:
-    """A walk where that applies; otherwise a coarse grid, unless its error calls for a fine one."""
-
-    def by_grid() -> Outcome:
-        return _refined(problem, levels, _on_grid(problem, COARSE, levels))
-
-    rungs = problem.rungs
-    if problem.growth or rungs.shares_p or len(rungs.new) > recurrence.MOST_OCCASIONS:
-        return by_grid()
-    applied, walked = recurrence.walk(rungs, problem.bound, levels)
-    needed = ~applied & (problem.status == Status.OK)
-    return if_needed(needed, by_grid, ({"N": walked}, problem.status))
+def walked(problem: Problem, levels: Array) -> Outcome:
+    applied, found = recurrence.walk(problem.rungs, problem.bound, levels)
+    return {"N": found}, first_failure(problem.status, flag(~applied, Status.LOOP_LIMIT))
 
 
-def _on_grid(problem: Problem, knots: int, levels: Array) -> Outcome:
-    found = posterior(problem, knots)
+def on_a_coarse_grid(problem: Problem, levels: Array) -> Outcome:
+    found = posterior(problem, COARSE)
     return found.moments(levels), found.status
-
-
-@lane_by_lane
-def _refined(problem: Problem, levels: Array, coarse: Outcome) -> Outcome:
-    """Lane by lane, since few need it and it costs sixteen times as much."""
-    _, status = coarse
-    too_coarse = status == Status.LOOP_LIMIT
-    return jax.lax.cond(too_coarse, lambda: _on_grid(problem, FINE, levels), lambda: coarse)

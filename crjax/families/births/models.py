@@ -1,12 +1,13 @@
 """Births-M0, -Mt, -Mb and -Mtb: their priors, defaults, limits and advice."""
 
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.births import exact, growth, sampler
+from crjax.families.births import exact, growth, recurrence, sampler
 from crjax.families.births.design import BirthsDesign
 from crjax.families.births.likelihood import Rungs
 from crjax.families.closed.design import p_and_ratio
@@ -14,7 +15,7 @@ from crjax.families.closed.likelihood import Recaptures, per_group
 from crjax.families.closed.models import M0, ClosedModel, Mb, Mt, Mtb
 from crjax.families.closed.sampler import refresh, scatter
 from crjax.inference import size
-from crjax.inference.capabilities import Capabilities, Exact, Sampler, Values
+from crjax.inference.capabilities import Capabilities, Exact, Sampler, Shortcut, Values
 from crjax.inference.goodness import of_constant_recapture
 from crjax.inference.limits import Tail, posterior_status
 from crjax.inference.model import Info, Model
@@ -55,7 +56,7 @@ class BirthsModel(Model):
         return Capabilities(
             exact=Exact(
                 posterior=lambda data: exact.posterior(self._problem(data)),
-                shortcut=lambda data, levels: exact.shortcut(self._problem(data), levels),
+                shortcuts=self._shortcuts,
                 work=50 if self.without_births.effects.time else 1000,
             ),
             sampler=Sampler(self._suits_float32, self._started_at, work=5),
@@ -96,6 +97,14 @@ class BirthsModel(Model):
         return exact.Problem(
             rungs, self._growth(data), bound, recaptures, self.closed, self.status(data)
         )
+
+    def _shortcuts(self, data: Data) -> list[Shortcut]:
+        def of_data(way: Callable[[exact.Problem, Array], exact.Outcome]) -> Shortcut:
+            return lambda data, levels: way(self._problem(data), levels)
+
+        can_walk = isinstance(self.N, Flat) and data.occasions <= recurrence.MOST_OCCASIONS
+        can_walk &= self.without_births.effects.time
+        return [*[of_data(exact.walked)] * can_walk, of_data(exact.on_a_coarse_grid)]
 
     def _implied_design(self, point: Values, data: Data) -> BirthsDesign:
         captures = self.closed.captures(point, data.occasions)

@@ -64,5 +64,7 @@ def _rejected(effects: Effects, data: Data, N: Array) -> Array:
         if effects.behaviour:
             misfit = misfit.less(len(effects.recapture_groups(counts).caught))
     by_times = goodness.chances_by_times(captures)
-    by_occasion = misfit.rejects & (misfit.freedom > 0) & is_timed(data)
+    # Mtb has a parameter for every count.
+    testable = is_timed(data) and not (effects.time and effects.behaviour)
+    by_occasion = misfit.rejects & (misfit.freedom > 0) if testable else False
     return by_occasion | goodness.rejects_frequencies(by_times, data)

@@ -1,5 +1,6 @@
 """M0, Mt, Mb, Mtb and removal: their priors, defaults, limits and advice."""
 
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -12,8 +13,8 @@ from crjax.families.closed import (
     estimators,
     exact,
     laws,
-    recurrence,
     sampler,
+    shortcuts,
     standardised,
 )
 from crjax.families.closed.likelihood import Effects, Groups, Problem, Recaptures, per_group
@@ -25,6 +26,7 @@ from crjax.inference.capabilities import (
     Exact,
     PointEstimate,
     Sampler,
+    Shortcut,
     State,
     Values,
 )
@@ -35,7 +37,6 @@ from crjax.inference.posterior import ExactPosterior
 from crjax.inference.simulation import Simulator
 from crjax.inference.starts import are_logits, are_sizes, given_logit
 from crjax.inference.summary import Estimates, Moments, Settings, Summary
-from crjax.numerics.loops import if_needed
 from crjax.types.data import Counts, Data, with_recaptures
 from crjax.types.priors import Beta, CapturePrior, HierBeta, PowerLaw, SizePrior
 from crjax.types.pytree import Numbers, cast
@@ -71,7 +72,7 @@ class ClosedModel(Model):
         identified = not (self.effects.time and self.effects.behaviour)
         mle = PointEstimate(self._maximum_likelihood, ("mle",), estimators.INTERVALS, work)
         return Capabilities(
-            exact=Exact(self._posterior, self._shortcut) if self.is_conjugate else None,
+            exact=Exact(self._posterior, self._shortcuts) if self.is_conjugate else None,
             sampler=Sampler(lambda data: self.layout(data).suits_float32(), self._started_at, work),
             point_estimate=mle if identified else None,
             captures=CaptureModel(
@@ -166,18 +167,16 @@ class ClosedModel(Model):
         recaptures = self.recaptures(data.counts())
         return exact.posterior(self.problem(data), recaptures, self.effects, self.status(data))
 
-    def _shortcut(self, data: Data, levels: Array) -> tuple[dict[str, Moments], Array]:
-        def in_full() -> tuple[dict[str, Moments], Array]:
-            posterior = self._posterior(data)
-            return posterior.moments(levels), posterior.status
+    def _shortcuts(self, data: Data) -> list[Shortcut]:
+        return [partial(self._shortcut, effort) for effort in (shortcuts.SMALL, shortcuts.ANY)]
 
-        if data.occasions > recurrence.MOST_OCCASIONS:
-            return in_full()
-        # The far quantile only shows whether a bound binds, so without one the walk ends sooner.
+    def _shortcut(
+        self, effort: shortcuts.Effort, data: Data, levels: Array
+    ) -> tuple[dict[str, Moments], Array]:
+        # The far quantile only shows whether a bound binds.
         levels = levels.at[-1].set(jnp.where(self.bound(data) < jnp.inf, levels[-1], 0.5))
-        status = self.status(data)
-        applied, walked = recurrence.walk(self.problem(data), data.occasions, levels)
-        return if_needed(~applied & (status == Status.OK), in_full, ({"N": walked}, status))
+        counts, found = shortcuts.summary(self.problem(data), data.occasions, levels, effort)
+        return {"N": found}, first_failure(self.status(data), flag(~counts, Status.LOOP_LIMIT))
 
     def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:
         status = self._likelihood_status(data)

@@ -1,11 +1,14 @@
-"""A shortcut to the summary of a small exact posterior.
+"""The ratio of the posterior at N + 1 to that at N, which is a product of linear terms.
 
-pmf(N + 1) / pmf(N) is a ratio of linear terms, so a walk upward from the number seen needs no
-logarithm. One walk finds the moments, and a second the quantiles.
+With p_g | N ~ Beta(a_g, b_g), and c repeats in each group, pmf(N + 1) / pmf(N) is
+
+    (N + 1 - delta) / (unseen + 1)  prod_g prod_{i < c} (b_g + i) / (a_g + b_g + i)
+
+for delta 0 or 1. Under a Poisson prior its mean stands for N + 1 - delta. Here it is a function of
+the edge v = unseen + 1 between the two sizes. Arrays end in an axis of lanes.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,136 +16,112 @@ from jax import Array
 
 from crjax.families.closed.likelihood import Problem, conditional
 from crjax.inference import size
-from crjax.inference.summary import Moments
-from crjax.numerics.loops import repeat, repeat_while
+from crjax.numerics.elementary import log1p
+from crjax.numerics.form import by_form
+from crjax.numerics.loops import fold_rows, scan
+from crjax.numerics.unstable import varying
 from crjax.types.priors import Poisson
 
-MOST_OCCASIONS = 24
-_UNROLLED, _STRIDE, _MOST_STEPS = 4, 32, 4096
-_START = 1e-280
-_NEGLECTED = 1e-7
-"""The largest share of the variance that the walk may leave in the tail."""
-
-Ratio = Callable[[Array], Array]
+_WIDEST_ROW = 14
+"""So many terms can neither overflow nor slow the compiler."""
 
 
-class _Sums(NamedTuple):
-    weight: Array
-    """Of the next number unseen."""
-    total: Array
-    first: Array
-    second: Array
+class Ratio(NamedTuple):
+    """(v + lead) / v, or mean / v, times the product of (v + low) / (v + low + gap)."""
 
+    lead: Array | None
+    mean: Array | None
+    lows: Array
+    """Shape (rows, terms, lanes), as are the gaps."""
+    gaps: Array
+    room: Array
+    exponent: Array
+    """Of the posterior's tail."""
 
-class _Walk(NamedTuple):
-    sums: _Sums
-    ended: Array
-
-
-class _Counts(NamedTuple):
-    weight: Array
-    total: Array
-    below: list[Array]
-    """For each level, how many numbers have a cdf below it."""
-
-
-def walk(problem: Problem, occasions: int, levels: Array) -> tuple[Array, Moments]:
-    """Whether the shortcut applied, and if so the moments and quantiles of N. Needs float64."""
-    ratio = _step_ratio(problem, occasions)
-    (_, total, first, second), ended = _moments(problem, ratio)
-    applied = ended & (second < jnp.inf)
-    mean = first / total
-    sd = jnp.sqrt(jnp.maximum(second / total - mean * mean, 0))
-    quantiles = _quantiles(ratio, total, levels, applied)
-    return applied, Moments(problem.seen + mean, sd, problem.seen + quantiles)
-
-
-def _step_ratio(problem: Problem, occasions: int) -> Ratio:
-    """With p_g | N ~ Beta(a_g, b_g), and c repeats in each group, pmf(N + 1) / pmf(N) is
-
-    (N + 1 - delta) / (unseen + 1)  prod_g prod_{i < c} (b_g + i) / (a_g + b_g + i).
-
-    Under a Poisson prior its mean stands for N + 1 - delta.
-    """
-    seen, prior, groups, law = problem
-    given = conditional(law, groups, jnp.zeros_like(seen))
-    repeats = occasions // len(given.a)
-    places = [(g, i) for g in range(len(given.a)) for i in range(repeats)]
-    tops = [given.b[g] + i for g, i in places]
-    bottoms = [given.a[g] + given.b[g] + i for g, i in places]
-
-    def ratio(unseen: Array) -> Array:
+    @classmethod
+    def of(cls, problem: Problem, occasions: int) -> "Ratio":
+        seen, prior, groups, law = problem
+        given = conditional(law, groups, jnp.zeros_like(seen))
+        repeats = occasions // len(given.a)
+        lows = (given.b[:, None] + jnp.arange(repeats, dtype=seen.dtype)[None]) / repeats - 1
+        gaps = jnp.broadcast_to(given.a[:, None] / repeats, lows.shape)
+        rows = math.ceil(occasions / _WIDEST_ROW)
+        lows, gaps = (
+            jnp.pad(x.ravel(), (0, -occasions % rows)).reshape(rows, -1) for x in (lows, gaps)
+        )
+        delta = size.exponent(prior)
         if isinstance(prior, Poisson):
-            of_size = prior.mean
-        else:
-            of_size = seen + 1 - size.exponent(prior) + unseen
-        top = math.prod((term + repeats * unseen for term in tops), start=of_size)
-        bottom = math.prod((term + repeats * unseen for term in bottoms), start=unseen + 1)
-        return jnp.where(unseen < prior.room(seen), top / bottom, 0)
+            return cls(None, prior.mean, lows, gaps, prior.room(seen), problem.power + delta)
+        lead = jnp.where((delta == 0) | (delta == 1), seen - delta, jnp.nan)
+        return cls(lead, None, lows, gaps, prior.room(seen), problem.power + delta)
 
-    return ratio
+    @property
+    def scale(self) -> Array:
+        """The largest of the constants."""
+        return (self.lows + self.gaps).max((0, 1)) + 1
 
+    @property
+    def settling(self) -> Array:
+        """Far beyond this the posterior is a pure power: v log(ratio) is -exponent + c / v."""
+        lead = 0.0 if self.lead is None else self.lead
+        c = ((self.gaps * (2 * self.lows + self.gaps)).sum((0, 1)) - lead * lead) / 2
+        return jnp.maximum(self.scale, abs(c) / self.exponent)
 
-def _unseen_at(stride: Array, step: Array, like: Array) -> Array:
-    return (stride * _STRIDE + step).astype(like.dtype)
+    def _of_size(self, v: Array) -> Array:
+        """The first term's numerator."""
+        return (
+            v + self.lead[None] if self.lead is not None else jnp.asarray(self.mean)[None] + 0 * v
+        )
 
+    def at(self, v: Array) -> Array:
+        """At edges of shape (edges, lanes); 0 where the next size is past the bound."""
 
-def _moments(problem: Problem, ratio: Ratio) -> _Walk:
-    seen, prior = problem.seen, problem.size_prior
-    room = prior.room(seen)
-    delta = size.exponent(prior)
-    exponent = problem.power + delta
-    # A Poisson prior can raise a second peak anywhere below its mean.
-    earliest = prior.mean if isinstance(prior, Poisson) else 0
-    linear = (delta == 0) | (delta == 1) | isinstance(prior, Poisson)
-    hopeful = linear & ((exponent > 6) | (room < _MOST_STEPS)) & (seen < _MOST_STEPS)
+        def times_row(ratio: Array, lows: Array, gaps: Array) -> Array:
+            top = math.prod((v + low[None] for low in lows), start=ratio)
+            return top / math.prod(v + high[None] for high in lows + gaps)
 
-    def add_stride(stride: Array, walk: _Walk) -> _Walk:
-        def add(step: Array, sums: _Sums) -> _Sums:
-            for offset in range(_UNROLLED):
-                unseen = _unseen_at(stride, step * _UNROLLED + offset, seen)
-                sums = _Sums(
-                    weight=sums.weight * ratio(unseen),
-                    total=sums.total + sums.weight,
-                    first=sums.first + sums.weight * unseen,
-                    second=sums.second + sums.weight * (unseen * unseen),
-                )
-            return sums
+        of_size = self._of_size(v) * (1 / v) * jnp.clip(self.room[None] + 1 - v, 0, 1)
+        return fold_rows(times_row, of_size, self.lows, self.gaps)
 
-        sums = repeat(_STRIDE // _UNROLLED, add, walk.sums)
-        unseen = _unseen_at(stride, jnp.int32(_STRIDE), seen)
-        decay = jnp.minimum((seen + unseen) * (1 - ratio(unseen)), exponent) - 3
-        tail = sums.weight * (seen + unseen) ** 3
-        variance = sums.second - sums.first * (sums.first / sums.total)
-        faded = (tail < _NEGLECTED * decay * variance) & (unseen > earliest)
-        return _Walk(sums, faded | (unseen > room))
+    def excess(self, v: Array) -> Array:
+        """The ratio less 1, without the cancellation that would swamp it at large v."""
 
-    def unfinished(walk: _Walk) -> Array:
-        return hopeful & ~walk.ended & (walk.sums.second < jnp.inf)
+        def times_row(excess: Array, lows: Array, gaps: Array) -> Array:
+            bottom = jnp.ones_like(excess)
+            for low, gap in zip(lows[:, None], gaps[:, None], strict=True):
+                excess, bottom = excess * (v + low) - bottom * gap, bottom * (v + (low + gap))
+            return excess / bottom
 
-    zero = jnp.zeros_like(seen)
-    start = _Walk(_Sums(zero + _START, zero, zero, zero), ended=jnp.asarray(False))
-    return repeat_while(unfinished, add_stride, start, _MOST_STEPS // _STRIDE)
+        above = self.lead[None] if self.lead is not None else self._of_size(v) - v
+        return fold_rows(times_row, above / v, self.lows, self.gaps)
+
+    def log_at(self, v: Array) -> Array:
+        return log1p(self.excess(v))
 
 
-def _quantiles(ratio: Ratio, total: Array, levels: Array, applied: Array) -> Array:
-    targets = [level * total * (1 - 1e-15) for level in levels]
+class Head(NamedTuple):
+    """The first weights, of which that of no unseen animal is 1."""
 
-    def count_stride(stride: Array, counts: _Counts) -> _Counts:
-        def count(step: Array, counts: _Counts) -> _Counts:
-            weight, reached, below = counts
-            for offset in range(_UNROLLED):
-                reached = reached + weight
-                pairs = zip(below, targets, strict=True)
-                below = [jnp.where(reached < target, n + 1, n) for n, target in pairs]
-                weight = weight * ratio(_unseen_at(stride, step * _UNROLLED + offset, total))
-            return _Counts(weight, reached, below)
+    sums: Array
+    """Running, shape (terms, lanes)."""
+    following: Array
+    """The weight after those."""
 
-        return repeat(_STRIDE // _UNROLLED, count, counts)
 
-    def unfinished(counts: _Counts) -> Array:
-        return applied & (counts.total < levels.max() * total * (1 - 1e-15))
+def walk(ratio: Ratio, terms: int) -> Head:
+    v = jnp.arange(1, terms + 1, dtype=ratio.room.dtype)[:, None]
+    ratios = ratio.at(v)
 
-    zero = jnp.zeros_like(total)
-    start = _Counts(zero + _START, zero, [zero for _ in targets])
-    return jnp.stack(repeat_while(unfinished, count_stride, start, _MOST_STEPS // _STRIDE).below)
+    def step(state: tuple[Array, Array], ratio: Array) -> tuple[tuple[Array, Array], Array]:
+        total, weight = state
+        return (total + weight, weight * ratio), total + weight
+
+    def in_turn() -> Head:
+        (_, following), sums = scan(step, (0 * ratios[0], jnp.ones_like(ratios[0])), ratios)
+        return Head(sums, following)
+
+    def at_once() -> Head:
+        weights = jnp.cumprod(jnp.concatenate([jnp.ones_like(ratios[:1]), ratios]), 0)
+        return varying(Head(jnp.cumsum(weights[:-1], 0), weights[-1]))
+
+    return by_form(in_turn, at_once)

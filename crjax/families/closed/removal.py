@@ -9,12 +9,12 @@ from crjax.families.closed.design import EffortDesign
 from crjax.families.closed.likelihood import Effects
 from crjax.families.closed.models import ClosedModel, ClosedState, Mb
 from crjax.inference import goodness, size
-from crjax.inference.capabilities import Values
+from crjax.inference.capabilities import Shortcut, Values
 from crjax.inference.captures import Captures
 from crjax.inference.model import Info
 from crjax.inference.posterior import ExactPosterior
 from crjax.inference.simulation import Simulator
-from crjax.inference.summary import Estimates, Moments, Settings, Summary
+from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.types.data import Counts, Data, sum_before
 from crjax.types.priors import Beta, CapturePrior, LogitNormal, PowerLaw, SizePrior
 from crjax.types.pytree import Numbers, cast
@@ -67,11 +67,8 @@ class Removal(ClosedModel):
             return super()._posterior(data)
         return effort.posterior(self._with_effort(data), data.counts(), self.status(data))
 
-    def _shortcut(self, data: Data, levels: Array) -> tuple[dict[str, Moments], Array]:
-        if not _has_effort(data):
-            return super()._shortcut(data, levels)
-        posterior = self._posterior(data)
-        return posterior.moments(levels), posterior.status
+    def _shortcuts(self, data: Data) -> list[Shortcut]:
+        return [] if _has_effort(data) else super()._shortcuts(data)
 
     def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:
         if not _has_effort(data):

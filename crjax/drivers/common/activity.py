@@ -1,0 +1,19 @@
+"""What the threads are doing just now, for whoever shows it to a waiting user."""
+
+import contextlib
+from collections.abc import Iterator
+
+_DOING: dict[object, str] = {}
+
+
+@contextlib.contextmanager
+def doing(what: str) -> Iterator[None]:
+    _DOING[token := object()] = what
+    try:
+        yield
+    finally:
+        del _DOING[token]
+
+
+def current() -> str:
+    return ", ".join(dict.fromkeys(_DOING.copy().values()))

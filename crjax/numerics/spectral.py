@@ -1,0 +1,44 @@
+"""A smooth function on [-1, 1], known at Gauss's nodes. Calculus on it is a matrix product."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+from numpy.polynomial import chebyshev, legendre
+
+
+class Basis(NamedTuple):
+    """Each matrix takes the values at the nodes. "Places" are -1, the nodes, and 1."""
+
+    places: np.ndarray
+    weights: np.ndarray
+    """At the places, of the integral over the whole range."""
+    integral: np.ndarray
+    """To the integral from -1 to each place."""
+    derivative: np.ndarray
+    """To the derivative at each place."""
+    series: np.ndarray
+    """To the Chebyshev coefficients of the integral from -1."""
+    own_series: np.ndarray
+    """To those of the function itself."""
+
+
+@functools.cache
+def basis(count: int) -> Basis:
+    """Its matrices have columns of zeros for the two ends, so they take values at the places."""
+    nodes, weights = legendre.leggauss(count)
+    places = np.concatenate([[-1], nodes, [1]])
+    coefficients = np.pad(np.linalg.inv(chebyshev.chebvander(nodes, count - 1)), ((0, 0), (1, 1)))
+    series = chebyshev.chebint(coefficients, lbnd=-1)
+    integral = chebyshev.chebval(places, series).T
+    derivative = chebyshev.chebval(places, chebyshev.chebder(coefficients)).T
+    return Basis(places, np.pad(weights, 1), integral, derivative, series, coefficients)
+
+
+def series_at(coefficients: Array, x: Array) -> Array:
+    """Clenshaw's sum of a Chebyshev series, (terms, lanes), at points of shape (points, lanes)."""
+    twice, nearer, further = 2 * x, 0 * x, 0 * x
+    for term in range(len(coefficients) - 1, 0, -1):
+        nearer, further = (coefficients[term : term + 1] - further) + twice * nearer, nearer
+    return (coefficients[:1] - further) + x * nearer
