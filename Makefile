@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 FAMILIES := closed closed_studies closed_hierarchies stratified births mixtures logistic shadow
 BENCHMARKS := $(addprefix families/,$(FAMILIES)) scaling commands
 
-.PHONY: demo test quick lint benchmarks atlas
+.PHONY: demo test quick lint outline gpu-check benchmarks atlas
 
 demo: $(VENV)/.ready-demo
 	$(BIN)/crjax fit cotton-rats --model Mb --p-prior beta:3,5
@@ -22,6 +22,14 @@ lint: $(VENV)/.ready-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+outline: $(VENV)/.ready-demo
+	$(BIN)/python -c "from crjax.edges.cli import commands, outline; \
+		outline.FILE.write_text(outline.of(commands.crjax))"
+
+gpu-check:
+	$(MAKE) $(VENV)-gpu/.ready-gpu-check VENV=$(VENV)-gpu
+	$(VENV)-gpu/bin/python benchmarks/gpu/check.py
 
 benchmarks: $(VENV)/.ready-benchmarks
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done

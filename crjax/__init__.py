@@ -1,98 +1,21 @@
 """Population size from capture-recapture data, with batched samplers in JAX."""
 
-from crjax import catalogue, plots, updates
-from crjax.catalogue import *
-from crjax.drivers.common.analysis import Analysis
-from crjax.drivers.common.registry import register
-from crjax.drivers.comparing.checks import check
-from crjax.drivers.comparing.compare import compare
-from crjax.drivers.comparing.contrast import contrast
-from crjax.drivers.comparing.selection import Selection
-from crjax.drivers.fitting.fit import fit
-from crjax.drivers.fitting.result import Fit
-from crjax.drivers.fitting.sequences import successive, update
-from crjax.drivers.fitting.several import fit_each, sensitivity
-from crjax.drivers.planning.calibration import calibrate
-from crjax.drivers.planning.plan import plan
-from crjax.drivers.studies.files import read_study
-from crjax.drivers.studies.replaying import replay
-from crjax.drivers.studies.store import load_study
-from crjax.drivers.studies.study import Study
-from crjax.edges.arviz import to_arviz
-from crjax.edges.reading import read
-from crjax.edges.saving import save, to_frame
-from crjax.edges.studies import run_study
-from crjax.inference.criteria import log_likelihood
-from crjax.inference.diagnostics import diagnose
-from crjax.inference.model import Info, Model
-from crjax.inference.rao_blackwell import rao_blackwell
-from crjax.inference.routes import estimate, exact
-from crjax.inference.sampling import sample
-from crjax.inference.simulation import simulate
-from crjax.inference.summed import log_likelihood_summed
-from crjax.types.data import Counts, Histories, Strata
-from crjax.types.priors import (
-    Beta,
-    Flat,
-    Growth,
-    HierBeta,
-    HierLogitNormal,
-    LogitNormal,
-    Poisson,
-    PowerLaw,
-    Tabulated,
-)
-from crjax.types.status import Error, Status
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "Analysis",
-    "Beta",
-    "Counts",
-    "Error",
-    "Fit",
-    "Flat",
-    "Growth",
-    "HierBeta",
-    "HierLogitNormal",
-    "Histories",
-    "Info",
-    "LogitNormal",
-    "Model",
-    "Poisson",
-    "PowerLaw",
-    "Selection",
-    "Status",
-    "Strata",
-    "Study",
-    "Tabulated",
-    "calibrate",
-    "check",
-    "compare",
-    "contrast",
-    "diagnose",
-    "estimate",
-    "exact",
-    "fit",
-    "fit_each",
-    "load_study",
-    "log_likelihood",
-    "log_likelihood_summed",
-    "plan",
-    "plots",
-    "rao_blackwell",
-    "read",
-    "read_study",
-    "register",
-    "replay",
-    "run_study",
-    "sample",
-    "save",
-    "sensitivity",
-    "simulate",
-    "successive",
-    "to_arviz",
-    "to_frame",
-    "update",
-    "updates",
-]
-__all__ += catalogue.__all__
+if TYPE_CHECKING:
+    from crjax.exports import *
+
+
+def __getattr__(name: str) -> Any:
+    """JAX is imported when a name is first used, so that `crjax --help` need not wait for it."""
+    if name == "__all__" or not name.startswith("_"):
+        exports = importlib.import_module("crjax.exports")
+        globals().update({one: getattr(exports, one) for one in ["__all__", *exports.__all__]})
+        if name in globals():
+            return globals()[name]
+    raise AttributeError(f"module 'crjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__getattr__("__all__"), *globals()})

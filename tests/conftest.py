@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import pytest
 
+from crjax.numerics.form import FORM
+
 # Most tests wait for the compiler, so it optimises only what `checks.fast` marks.
 QUICK_COMPILING = ("--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false")
 
@@ -31,6 +33,8 @@ if "XLA_FLAGS" not in os.environ:
 os.environ.setdefault("PJRT_NPROC", "1")
 gc.set_threshold(100_000)
 
+# Tracing only the CPU's form saves time. Tests of the GPU's form, or of the choice, set theirs.
+FORM.set_global("serial")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -42,6 +46,7 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory()
         config.add_cleanup(cache.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
+        os.environ["CRJAX_NO_CACHE"] = "1"
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 
 

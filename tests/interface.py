@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 import crjax as cj
-from crjax.edges.cli import crjax as command
+from crjax.edges.cli.commands import crjax as command
 
 SNAPSHOT = Path(__file__).with_name("interface.txt")
 MODULES = ("crjax", "crjax.updates", "crjax.plots", "crjax.numpyro")

@@ -3,6 +3,7 @@
 Import this first: it keeps JAX from looking for a card.
 """
 
+import math
 import os
 import re
 from typing import NamedTuple
@@ -11,7 +12,6 @@ os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
 os.environ["JAX_PLATFORMS"] = "cpu"
 
 import jax
-import numpy as np
 from jax.experimental import topologies
 
 # From NVIDIA's data sheet of the H100 SXM.
@@ -39,17 +39,20 @@ FREE = {
 INSTRUCTION = re.compile(r"\s+(?:ROOT )?%([\w.-]+) = (.*?) ([a-z][a-z-]*)\((.*?)\)(.*)")
 
 
-def compile_for_gpu(function, *examples):
+def on_the_card():
     (card,) = topologies.get_topology_desc("", "cuda", target_config=H100, topology="1x1x1").devices
-    on_card = jax.sharding.SingleDeviceSharding(card)
-    shapes = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=on_card),
-        jax.eval_shape(lambda *x: x, *examples),
-    )
-    return (
-        jax.jit(function)
-        .lower(*shapes)
-        .compile(eval(os.environ.get("O", "{}")) | {"xla_gpu_autotune_level": 0})
+    return jax.sharding.SingleDeviceSharding(card)
+
+
+def finished(lowered):
+    """Without a card there is nothing to tune on."""
+    return lowered.compile({"xla_gpu_autotune_level": 0})
+
+
+def compile_for_gpu(function, *examples):
+    card, shapes = on_the_card(), jax.eval_shape(lambda *x: x, *examples)
+    return finished(
+        jax.jit(function).lower(*jax.tree.map(lambda x: x.update(sharding=card), shapes))
     )
 
 
@@ -59,16 +62,23 @@ class Cost(NamedTuple):
     """Branches, and loops of unknown length: for each, the host reads a flag from the card."""
     moved: int = 0
     """Bytes that the kernels read and write, if each takes its arguments whole."""
+    in_float64: int = 0
 
     def plus(self, other, times=1):
         return Cost(*(mine + times * theirs for mine, theirs in zip(self, other, strict=True)))
 
 
 class Instruction(NamedTuple):
-    size: int
+    shape: str
     operation: str
     operands: list[str]
     attributes: str
+
+    @property
+    def size(self):
+        arrays = re.findall(r"[a-z]+(\d*)\[([\d,]*)\]", self.shape)
+        cells = lambda lengths: math.prod(int(n) for n in lengths.split(",") if n)
+        return sum(int(bits or 8) // 8 * cells(lengths) for bits, lengths in arrays)
 
     def named(self, attribute):
         return re.search(rf"{attribute}=%([\w.-]+)", self.attributes)[1]
@@ -77,12 +87,6 @@ class Instruction(NamedTuple):
     def trips(self):
         found = re.search(r'"known_trip_count":\{"n":"(\d+)"', self.attributes)
         return found and int(found[1])
-
-
-def bytes_of(shape):
-    arrays = re.findall(r"([a-z]+)(\d*)\[([\d,]*)\]", shape)
-    cells = lambda lengths: np.prod([int(n) for n in lengths.split(",") if n], dtype=object)
-    return sum(int(bits or 8) // 8 * cells(lengths) for _, bits, lengths in arrays)
 
 
 class Program:
@@ -96,7 +100,7 @@ class Program:
             elif found := INSTRUCTION.match(line):
                 name, shape, operation, operands, attributes = found.groups()
                 operands = re.findall(r"%([\w.-]+)", operands)
-                instructions[name] = Instruction(bytes_of(shape), operation, operands, attributes)
+                instructions[name] = Instruction(shape, operation, operands, attributes)
 
     def cost(self, computation="ENTRY"):
         instructions, total = self.computations[computation], Cost()
@@ -112,17 +116,21 @@ class Program:
                 total = total.plus(self.cost(one.named("to_apply")))
             elif one.operation not in FREE:
                 sizes = [one.size, *(instructions[name].size for name in one.operands)]
-                total = total.plus(Cost(kernels=1, moved=sum(self._touched(one, sizes))))
+                wide = any("f64[" in part.shape for part in self._parts(one).values())
+                total = total.plus(Cost(1, 0, sum(self._touched(one, sizes)), wide))
         return total
 
+    def _parts(self, one):
+        return self.computations[one.named("calls")] if one.operation == "fusion" else {"": one}
+
     def _touched(self, one, sizes):
-        """An array that is updated in place is neither read nor written whole."""
-        if one.operation == "fusion":
-            inner = self.computations[one.named("calls")]
-            for update in inner.values():
-                if update.operation == "dynamic-update-slice":
-                    part = inner[update.operands[1]].size
-                    sizes = [part if size == update.size else size for size in sizes]
+        """An array that is sliced, or updated in place, is neither read nor written whole."""
+        parts = self._parts(one) if one.operation == "fusion" else {}
+        for part in parts.values():
+            if part.operation in ("dynamic-slice", "dynamic-update-slice"):
+                whole, update, *_ = (parts[name].size for name in part.operands)
+                touched = part.size if part.operation == "dynamic-slice" else update
+                sizes = [touched if size == whole else size for size in sizes]
         return sizes
 
     def cost_of_a_pass(self, trips):

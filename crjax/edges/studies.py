@@ -1,8 +1,12 @@
 """Run a study with a progress bar, here or on a Dask cluster."""
 
+import contextlib
 import os
+import threading
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from crjax.drivers.common import activity
 from crjax.drivers.studies import running
 from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.study import Study
@@ -11,6 +15,7 @@ from crjax.types.status import Error
 
 if TYPE_CHECKING:
     from distributed import Client
+    from tqdm import tqdm
 
 
 def run_study(
@@ -49,7 +54,7 @@ def run_study(
 
     with tqdm(total=total, unit=" data sets", unit_scale=True, disable=hidden, leave=False) as bar:
         try:
-            with connected(scheduler) as cluster:
+            with _telling(bar), connected(scheduler) as cluster:
                 return running.run(study, out, shard, keep, chunk_size, cluster, count, device)
         except ClusterLost as problem:
             if out is None:
@@ -60,3 +65,21 @@ def run_study(
                     "on another cluster or without one"
                 )
             raise Error(f"{problem}. {remedy}") from None
+
+
+@contextlib.contextmanager
+def _telling(bar: "tqdm") -> Iterator[None]:
+    """The bar says what is happening while no chunk ends, as when the first one compiles."""
+    ended = threading.Event()
+
+    def keep_up() -> None:
+        while not (bar.disable or ended.wait(0.5)):
+            bar.set_postfix_str(activity.current())
+
+    thread = threading.Thread(target=keep_up, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()

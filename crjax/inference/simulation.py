@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from crjax.numerics.form import by_form, for_its_platform
-from crjax.numerics.loops import map_rows, scan
+from crjax.numerics.loops import scan
 from crjax.numerics.unstable import varying
 from crjax.types.data import MOST_OCCASIONS, Counts, Data, Histories, sum_before
 from crjax.types.pytree import DType, Numbers, Pytree, Rules, static
@@ -19,6 +19,8 @@ from crjax.updates.variates import draw_binomial
 
 MOST_ANIMALS = 1_000_000
 """Whole histories are simulated animal by animal, up to this many."""
+_FEW_OCCASIONS = 6
+"""Up to so many a GPU takes them in turn, and then draws the counts that a CPU does."""
 
 
 class Replicate(NamedTuple):
@@ -84,19 +86,60 @@ def by_occasion(values: Numbers, occasions: int | None, name: str) -> Array:
 
 
 def draw_counts(bits: Stream, sizes: Array, p: Array, recapture: Array) -> Counts:
-    """Captures from a population of these sizes, none of which dies; all of shape (occasions,)."""
+    """Captures where no animal dies. All have the shape (occasions,), or the size is a scalar."""
+    indices = jnp.arange(len(p), dtype=jnp.uint32)
 
-    def first_captures(marked: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+    def first_captures(marked: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
         index, size, p = row
         new = draw_binomial(bits.branch(0).at(index), size - marked, p).value
-        return marked + new, (new, marked)
+        return marked + new, new
 
-    def recaptures(index: Array, marked: Array, p: Array) -> Array:
-        return draw_binomial(bits.branch(1).at(index), marked, p).value
+    def in_turn() -> Array:
+        rows = indices, jnp.broadcast_to(sizes, p.shape), p
+        _, new = scan(first_captures, jnp.zeros((), p.dtype), rows)
+        return new
 
-    indices = jnp.arange(len(p), dtype=jnp.uint32)
-    _, (new, marked) = scan(first_captures, jnp.zeros((), p.dtype), (indices, sizes, p))
-    return Counts(new, map_rows(recaptures, indices, marked, recapture))
+    def recaptures(marked: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        index, new, p = row
+        return marked + new, draw_binomial(bits.branch(1).at(index), marked, p).value
+
+    def recaptures_in_turn() -> Array:
+        _, again = scan(recaptures, jnp.zeros((), p.dtype), (indices, new, recapture))
+        return again
+
+    def recaptures_at_once() -> Array:
+        _, again = jax.vmap(recaptures)(sum_before(new), (indices, new, recapture))
+        return again
+
+    if sizes.ndim or len(p) <= _FEW_OCCASIONS:
+        new = in_turn()
+    else:
+        new = by_form(in_turn, lambda: _by_halves(bits.branch(2), sizes, p))
+    return Counts(new, by_form(recaptures_in_turn, recaptures_at_once))
+
+
+def _by_halves(bits: Stream, size: Array, p: Array) -> Array:
+    """First captures, by sharing the animals of each stretch of occasions between its halves.
+
+    A last occasion with p = 1 takes those that are never caught.
+    """
+    levels = len(p).bit_length()
+    pairs = 2 ** (levels - 1)
+    every_p = jnp.pad(p, (0, 2 * pairs - len(p)), constant_values=1)
+    masses = every_p * jnp.cumprod(jnp.append(jnp.ones(1, p.dtype), 1 - every_p[:-1]))
+
+    def shares_at(level: int) -> Array:
+        earlier, later = masses.reshape(2**level, 2, -1).sum(2).T
+        return jnp.pad(jnp.where(later == 0, 1, earlier / (earlier + later)), (0, pairs - 2**level))
+
+    def halve(animals: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
+        level, shares = row
+        earlier = draw_binomial(bits.at(level), animals[:pairs], shares).value
+        return jnp.stack([earlier, animals[:pairs] - earlier], 1).ravel(), None
+
+    rows = jnp.arange(levels), jnp.stack([shares_at(level) for level in range(levels)])
+    new, _ = scan(halve, jnp.pad(size[None], (0, 2 * pairs - 1)), rows)
+    return new[: len(p)]
 
 
 def assign_histories(bits: Stream, counts: Counts, animals: int) -> Histories:

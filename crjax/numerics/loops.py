@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from crjax.numerics.form import by_form
@@ -23,23 +24,28 @@ def scan(
     rows: Rows = None,
     length: int | None = None,
     reverse: bool = False,
-    unrolled: bool = False,
 ) -> tuple[Carry, Rows]:
     """`lax.scan`."""
-    return lax.scan(body, varying(start), rows, length, reverse, unroll=unrolled or 1)
+    return lax.scan(body, varying(start), rows, length=length, reverse=reverse)
 
 
-def repeat(
-    times: int | Array, body: Callable[[Array, Tree], Tree], start: Tree, unrolled: bool = False
-) -> Tree:
+def repeat(times: int | Array, body: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
     """`lax.fori_loop` from 0, with an int32 index."""
     if isinstance(times, Array):
         return lax.fori_loop(jnp.int32(0), times, body, varying(start))
     indices = jnp.arange(times, dtype=jnp.int32)
-    end, _ = scan(
-        lambda carry, index: (body(index, carry), None), start, indices, unrolled=unrolled
-    )
+    end, _ = scan(lambda carry, index: (body(index, carry), None), start, indices)
     return end
+
+
+def written_out(times: int, body: Callable[[Any, Tree], Tree], start: Tree) -> Tree:
+    """As `repeat`, but with no loop and a known index, so that the rounds fuse into one kernel."""
+    return varying(reduce(lambda carry, index: body(np.int32(index), carry), range(times), start))
+
+
+def repeat_briefly(times: int, body: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
+    """`repeat` of a short elementwise body, which is written out on a GPU."""
+    return by_form(lambda: repeat(times, body, start), lambda: written_out(times, body, start))
 
 
 def _any_of_batch(size: int, batched: list[bool], holds: Array) -> tuple[Array, bool]:
@@ -119,7 +125,7 @@ def map_rows(body: Callable[..., Tree], *columns: Rows) -> Tree:
 def fold_rows(body: Callable[..., Tree], start: Tree, *columns: Array) -> Tree:
     """`body(carry, *row)` for each row in turn. On a GPU the rows are written out, and fuse."""
 
-    def written_out() -> Tree:
+    def without_loop() -> Tree:
         return reduce(lambda carry, row: body(carry, *row), zip(*columns, strict=True), start)
 
     def looped() -> Tree:
@@ -128,7 +134,7 @@ def fold_rows(body: Callable[..., Tree], start: Tree, *columns: Array) -> Tree:
         end, _ = scan(lambda carry, row: (body(carry, *row), None), first, rest)
         return end
 
-    return written_out() if len(columns[0]) == 1 else by_form(looped, written_out)
+    return without_loop() if len(columns[0]) == 1 else by_form(looped, without_loop)
 
 
 def between_neighbours(

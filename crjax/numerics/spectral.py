@@ -3,9 +3,12 @@
 import functools
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev, legendre
+
+from crjax.numerics.form import by_form
 
 
 class Basis(NamedTuple):
@@ -37,8 +40,16 @@ def basis(count: int) -> Basis:
 
 
 def series_at(coefficients: Array, x: Array) -> Array:
-    """Clenshaw's sum of a Chebyshev series, (terms, lanes), at points of shape (points, lanes)."""
-    twice, nearer, further = 2 * x, 0 * x, 0 * x
-    for term in range(len(coefficients) - 1, 0, -1):
-        nearer, further = (coefficients[term : term + 1] - further) + twice * nearer, nearer
-    return (coefficients[:1] - further) + x * nearer
+    """A Chebyshev series, (terms, lanes), at points of shape (points, lanes)."""
+
+    def by_clenshaw() -> Array:
+        twice, nearer, further = 2 * x, 0 * x, 0 * x
+        for term in range(len(coefficients) - 1, 0, -1):
+            nearer, further = (coefficients[term : term + 1] - further) + twice * nearer, nearer
+        return (coefficients[:1] - further) + x * nearer
+
+    def by_cosines() -> Array:
+        degrees = jnp.arange(len(coefficients), dtype=x.dtype)[:, None, None]
+        return (coefficients[:, None] * jnp.cos(degrees * jnp.arccos(x)[None])).sum(0)
+
+    return by_form(by_clenshaw, by_cosines)

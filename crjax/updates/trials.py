@@ -10,7 +10,7 @@ from jax import Array
 
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.form import by_form
-from crjax.numerics.loops import repeat, repeat_while
+from crjax.numerics.loops import repeat_while, written_out
 from crjax.numerics.special import log1p_remainder, log_factorial_ratio, poisson_log_pmf
 from crjax.numerics.tracing import traced_once
 from crjax.types.status import by_precision
@@ -122,7 +122,7 @@ def small_binomial(bits: Stream, n: Array, p: Array) -> Array:
     start = _Counting(jnp.zeros_like(n), jnp.exp(n * log1p(-p)), bits.uniform(n.dtype))
     count, _, rest = by_form(
         lambda: repeat_while(lambda state: jnp.any(state.rest > 0), count_on, start, rounds),
-        lambda: repeat(rounds, count_on, start, unrolled=True),
+        lambda: written_out(rounds, count_on, start),
     )
     return jnp.where(rest > 0, jnp.nan, count)
 
@@ -149,10 +149,13 @@ def large_binomial(bits: Stream, n: Array, p: Array) -> Array:
     offset, slope = _transformed(u, 0.0248 * b + 0.01 * p - 0.0873, b, mean + 0.5)
     count = jnp.floor(mean + 0.5) + offset
 
-    mode = jnp.floor(mean + p)
-    away = jnp.clip(count, 0, n) - mode
-    # The log of p (n - mode + 1) / ((1 - p) (mode + 1)), which is near 0.
-    tilt = log1p((mean - mode - 1 + 2 * p) / ((1 - p) * (mode + 1)))
-    relative = away * tilt - log_factorial_ratio(mode, away) - log_factorial_ratio(n - mode, -away)
+    def log_weight(k: Array) -> Array:
+        # About this point the powers of p and 1 - p cancel those that the ratios leave out.
+        anchor = mean + 2 * p - 1
+        return -log_factorial_ratio(anchor, k - anchor) - log_factorial_ratio(
+            n - anchor, anchor - k
+        )
+
+    relative = log_weight(jnp.clip(count, 0, n)) - log_weight(jnp.floor(mean + p))
     under = log(v * (2.83 + 5.1 / b) * sd / slope) <= relative
     return jnp.where((count >= 0) & (count <= n) & under, count, jnp.nan)

@@ -37,7 +37,9 @@ def _first_success(
     def at_once() -> Array:
         count = math.ceil(math.log(_NEVER) / math.log(failing))
         values = jax.vmap(lambda index: trial(elements.at(index)))(jnp.arange(count, dtype="int32"))
-        (first,) = jnp.take_along_axis(values, jnp.isnan(values).argmin(0, keepdims=True), 0)
+        (first,) = jnp.take_along_axis(
+            values, jnp.isnan(values).argmin(0, keepdims=True), 0, mode="clip"
+        )
         return varying(jnp.where(wanted, first, 0))
 
     return by_form(in_turn, at_once)

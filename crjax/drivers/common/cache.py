@@ -39,10 +39,12 @@ def kept_in(folder: Path) -> Iterator[None]:
 
 def fetched(described: object, device: jax.Device, build: Callable[[], Compiled]) -> Compiled:
     """The program that is stored under this description; or else a new one, which is stored."""
+    if not _folders:
+        return build()
     try:
         key = repr((_spelled(described), device.platform, device.device_kind, device.id))
         path = _private(_folders[-1]) / hashlib.sha256(_setting() + key.encode()).hexdigest()
-    except (IndexError, OSError, _ForeignCode):
+    except (OSError, _ForeignCode):
         return build()
     with contextlib.suppress(Exception):
         return _read(path, device)

@@ -19,7 +19,7 @@ from crjax.numerics.form import FORM, Form, form_for, in_form
 from crjax.numerics.tracing import COMPACT
 
 _MOST_PROGRAMS = 1024
-_USABLE = 0.8
+USABLE_SHARE = 0.8
 """The share of a device's free memory that a program may plan on; the rest may lie in pieces."""
 _CPU_OPTIONS: dict[bool, dict[str, object]] = {
     False: {"xla_cpu_prefer_vector_width": 512},
@@ -152,7 +152,7 @@ def working_bytes(program: Compiled) -> int:
 
 
 def _run(program: Compiled, leaves: list[Any], device: jax.Device) -> Any:
-    free = _USABLE * free_bytes(device)
+    free = USABLE_SHARE * free_bytes(device)
     if free < math.inf and working_bytes(program) > free:
         raise OutOfMemory.by(working_bytes(program) / max(free, 1), device)
     with _minding_memory(device):

@@ -44,11 +44,11 @@ def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False)
     if analysis.model.capabilities.members:
         raise Error("several models at once are fitted by compare")
     data = checked(data)
-    given = data if analysis.model.needs == "strata" or with_criteria else _to_test(data)
+    given = data if analysis.model.needs == "strata" else _to_test(data)
     inputs = Inputs(
         seed=np.int64(analysis.seed),
         model=analysis.traced_model(),
-        data=suited(analysis.model, data),
+        data=_padded(suited(analysis.model, data)),
         settings=analysis.settings(ONE_FIT),
         given=usable(analysis.model, given),
     )
@@ -61,10 +61,14 @@ def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False)
 
 
 def _to_test(data: Data) -> Data:
-    """Histories are padded to a power of two, so that data sets of like size share a program."""
     data = pooled(data)
+    return _padded(data) if isinstance(data, Histories) else host_counts(data)
+
+
+def _padded(data: Data) -> Data:
+    """Histories are padded to a power of two, so that data sets of like size share a program."""
     if not isinstance(data, Histories):
-        return host_counts(data)
+        return data
     spare = 2 ** max(math.ceil(math.log2(len(data.patterns))), 5) - len(data.patterns)
     return jax.tree.map(lambda x: np.concatenate([x, np.zeros((spare, *x.shape[1:]))]), data)
 

@@ -31,3 +31,14 @@ class Command(click.Command):
         with formatter.section("Examples"):
             for line in (self.epilog or "").splitlines():
                 formatter.write(f"  {line}\n")
+
+
+def group_of(commands: list[click.Command]) -> click.Group:
+    group = click.Group(
+        "crjax",
+        commands=commands,
+        help="Estimate the size of a population from capture-recapture data.",
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    click.version_option(package_name="crjax")(group)
+    return group

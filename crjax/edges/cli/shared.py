@@ -18,6 +18,7 @@ from crjax.drivers.common.verdicts import verdict
 from crjax.drivers.options import OPTIONS, flag_of
 from crjax.edges import saving
 from crjax.edges.cli.help import Grouped
+from crjax.edges.cli.waiting import echo
 from crjax.edges.reading import read_source
 from crjax.edges.reading.choices import Choices, Reading
 from crjax.edges.report import view_of
@@ -118,7 +119,7 @@ def read_all(
 def _account_for(readings: list[Reading]) -> None:
     for reading in readings:
         for line in [reading.account(), *warning_notes(reading.warnings)]:
-            click.echo(printable(line), err=True)
+            echo(printable(line), err=True)
 
 
 def show(
@@ -148,10 +149,10 @@ def _print(result: Result, reading: Reading | None, as_json: bool) -> None:
         view = view_of(result, reading)
         # The reader's warnings weigh in the verdict, but are told with its account.
         trust = view.trust or verdict(view.warnings, view.proviso)
-        click.echo(view._replace(trust=trust, warnings=result.view().warnings).text())
+        echo(view._replace(trust=trust, warnings=result.view().warnings).text())
         return
     document = result.to_dict()
     if reading:
         document["data"] = reading.to_dict()
         document["warnings"] = document.get("warnings", []) + reading.warnings
-    click.echo(json.dumps(document, allow_nan=False))
+    echo(json.dumps(document, allow_nan=False))

@@ -11,6 +11,7 @@ from crjax.drivers.planning.plan import plan as plan_study
 from crjax.drivers.studies import replaying
 from crjax.drivers.studies.files import read_study
 from crjax.drivers.studies.store import load_study
+from crjax.edges.cli import waiting
 from crjax.edges.cli.help import Command
 from crjax.edges.cli.shared import (
     MODEL_HELP,
@@ -64,6 +65,7 @@ def study(file: str, replay: tuple[str, int] | None, **options: Any) -> None:
             replaying.replay(described, *replay, device=how.get("device", "auto")), None, **options
         )
     else:
+        waiting.end()
         show(run_study(described, **how), None, **options)
 
 

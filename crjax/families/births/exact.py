@@ -211,7 +211,8 @@ def posterior(problem: Problem, knots: int = FINE) -> BirthsPosterior:
 
 
 def walked(problem: Problem, levels: Array) -> Outcome:
-    applied, found = recurrence.walk(problem.rungs, problem.bound, levels)
+    exponent = problem.rungs.tail_exponents()[-1]
+    applied, found = recurrence.walk(problem.rungs, problem.bound, exponent, levels)
     return {"N": found}, first_failure(problem.status, flag(~applied, Status.LOOP_LIMIT))
 
 

@@ -1,4 +1,4 @@
-"""A shortcut to the summary of small bounded births-only posteriors, with a p for each occasion.
+"""A shortcut to the summary of small births-only posteriors, with a p for each occasion.
 
 A size's hazard at n is its chance of being n, given that it is at least n and the size before it at
 most n. A walk down from the bound finds the hazards, and a walk up the marginals; neither needs a
@@ -17,14 +17,20 @@ from crjax.numerics.search import bisect
 MOST_OCCASIONS = 12
 _HALVINGS = 11
 _MOST_STEPS = 2**_HALVINGS
+_STEEP, _NO_WEIGHT = 6, 1e-11
 
 
 @batch_last
-def walk(rungs: Rungs, bound: Array, levels: Array) -> tuple[Array, Moments]:
-    """Whether the shortcut applied, and if so each size's mean, SD and quantiles. Needs float64."""
+def walk(rungs: Rungs, bound: Array, exponent: Array, levels: Array) -> tuple[Array, Moments]:
+    """Whether the shortcut applied, and if so each size's mean, SD and quantiles. Needs float64.
+
+    `exponent` is that of the last size's tail.
+    """
     count, dtype = len(rungs.new), bound.dtype
-    applies = bound <= _MOST_STEPS - count
-    bound = jnp.where(applies, jnp.floor(bound), 0)[None]
+    # Past the table, a steep tail is cut off, if it then proves to have had no weight to speak of.
+    cut = bound > _MOST_STEPS - count
+    applies = ~cut | ((exponent > _STEEP) & (rungs.seen[-1] < _MOST_STEPS / 2))
+    bound = jnp.where(applies, jnp.minimum(jnp.floor(bound), _MOST_STEPS - count), 0)[None]
     steps = bound.max().astype(jnp.int32) + count
     lags = jnp.arange(count, dtype=dtype)[:, None]
     missed = rungs.law.b - rungs.spared
@@ -62,4 +68,5 @@ def walk(rungs: Rungs, bound: Array, levels: Array) -> tuple[Array, Moments]:
     low = jnp.full((len(levels), *zero.shape), -1, dtype)
     quantiles = jnp.ceil(bisect(too_low, low, low + _MOST_STEPS, _HALVINGS))
     sd = jnp.sqrt(jnp.maximum(second - first * first, 0))
+    applies &= ~cut | (table[_MOST_STEPS * 9 // 10, -1] < _NO_WEIGHT)
     return applies & jnp.isfinite(sd).all(0), Moments(first - lags, sd, quantiles - lags[None])

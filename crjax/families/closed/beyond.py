@@ -20,8 +20,7 @@ from crjax.inference.limits import Tail
 from crjax.numerics import spectral
 from crjax.numerics.elementary import log
 from crjax.numerics.form import dot
-from crjax.numerics.loops import repeat
-from crjax.numerics.search import bisect
+from crjax.numerics.loops import repeat_briefly
 
 _DROP = 23.0
 """How far, in logs, the density falls before the range ends."""
@@ -67,11 +66,11 @@ def find_range(ratio: Ratio, head: Head, falling: bool) -> Range:
         v = jnp.exp(y)
         return v * ratio.log_at(v) + 1
 
-    def rises(y: Array) -> Array:
-        v = jnp.exp(y)[None]
-        return (v * ratio.excess(v))[0] > -1
+    def halve(index: Array, y: Array) -> Array:
+        v, step = jnp.exp(y)[None], (last - first) * 0.5 ** (2 + index.astype(y.dtype))
+        return y + jnp.where((v * ratio.excess(v))[0] > -1, step, -step)
 
-    centre = first if falling else bisect(rises, first, last, 20)
+    centre = first if falling else repeat_briefly(20, halve, (first + last) / 2)
     here, beside = slope(jnp.stack([centre, centre + 1e-4]))
     spread = 1 / jnp.maximum(jnp.sqrt(abs(beside - here) / 1e-4) + abs(here) / 2, 0.5)
 
@@ -88,7 +87,7 @@ def find_range(ratio: Ratio, head: Head, falling: bool) -> Range:
         step = (drop - dropped) / jnp.maximum(-sides * there - tilt, 0.01)
         return jnp.clip(distance + step, distance / 3, jnp.minimum(3 * distance, most))
 
-    distances = repeat(2 if falling else 3, improve, jnp.minimum(7 * spread[None], most))
+    distances = repeat_briefly(2 if falling else 3, improve, jnp.minimum(7 * spread[None], most))
     left, right = 0 * centre if falling else distances[0], distances[-1]
     if ratio.mean is not None:
         # A Poisson prior can raise a second peak anywhere below its mean.
@@ -125,13 +124,13 @@ class Beyond(NamedTuple):
             return wanted - spectral.series_at(self.series, x)
 
         def halve(index: Array, x: Array) -> Array:
-            step = jnp.exp2(-1 - index.astype(x.dtype))
+            step = 0.5 ** (1 + index.astype(x.dtype))
             return x + jnp.where(shortfall(x) > 0, step, -step)
 
         def newton(_: Array, x: Array) -> Array:
             return jnp.clip(x + shortfall(x) / spectral.series_at(self.slope_series, x), -1, 1)
 
-        x = repeat(3, newton, repeat(7, halve, 0 * wanted))
+        x = repeat_briefly(3, newton, repeat_briefly(7, halve, 0 * wanted))
         slope, gap = spectral.series_at(self.slope_series, x), shortfall(x)
         v, stretch = self.range.edges(x)
         return v, slope / stretch, abs(gap)

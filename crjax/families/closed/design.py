@@ -53,8 +53,9 @@ class Design(Simulator):
         if self.N.ndim:
             raise Error("a closed design has one N; list several in a grid")
         p = by_occasion(self.p, self.occasions, "p")
-        sizes = jnp.broadcast_to(self.N, p.shape)
-        return Replicate(draw_captures(key, sizes, p, self.recapture_ratio, animals), {"N": self.N})
+        return Replicate(
+            draw_captures(key, self.N, p, self.recapture_ratio, animals), {"N": self.N}
+        )
 
 
 class ClassesDesign(Simulator):

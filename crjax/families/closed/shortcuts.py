@@ -17,7 +17,7 @@ from crjax.families.closed.recurrence import Ratio, walk
 from crjax.inference.summary import Moments
 from crjax.numerics.form import by_form, dot
 from crjax.numerics.lanes import batch_last
-from crjax.numerics.loops import if_needed, repeat
+from crjax.numerics.loops import if_needed, repeat_briefly
 
 _MOMENT_ERROR = 1e-6
 _AS_GOOD_AS_PANELS = 1e-9
@@ -120,7 +120,7 @@ def _within_head(running: Array, wanted: Array) -> tuple[Array, Array]:
         return jnp.where(sum_of(further) < wanted, further, below)
 
     halvings = len(running).bit_length()
-    below = repeat(halvings, halve, jnp.zeros(wanted.shape, jnp.int32))
+    below = repeat_briefly(halvings, halve, jnp.zeros(wanted.shape, jnp.int32))
     margins = jnp.minimum(wanted - sum_of(below), sum_of(below + 1) - wanted)
     return below.astype(wanted.dtype), margins
 

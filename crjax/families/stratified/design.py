@@ -61,7 +61,7 @@ class StratifiedDesign(Simulator):
         rows = self._probabilities()
 
         def stratum(index: Array, size: Array, p: Array) -> Counts:
-            return draw_counts(bits.at(index), jnp.broadcast_to(size, p.shape), p, p)
+            return draw_counts(bits.at(index), size, p, p)
 
         counts = jax.vmap(stratum)(jnp.arange(len(rows)), self.N, padded(rows))
         parts = [

@@ -1,0 +1,71 @@
+"""What is checked for a GPU: every sampler, and every kind of design and method."""
+
+import numpy as np
+
+import crjax as cj
+from crjax.drivers.common.analysis import IN_A_STUDY, METHODS
+from crjax.drivers.common.registry import DESIGNS, MODELS
+
+SUNFISH, RABBITS, RATS = (cj.read(name) for name in ("sunfish", "cottontails", "cotton-rats"))
+SIX = cj.Counts([18, 15, 12, 10, 8, 7], [0, 3, 5, 6, 7, 8])
+GROWING = cj.Counts([60, 50, 45, 40, 38], [0, 12, 22, 30, 34])
+
+
+def longer(data):
+    """Four times the occasions, or the strata. Only the shapes matter."""
+    if isinstance(data, cj.Strata):
+        return cj.Strata([*data.parts] * 4)
+    if isinstance(data, cj.Histories):
+        return data.replace(patterns=np.tile(data.patterns, 4))
+    return cj.Counts(np.tile(data.new, 4), np.tile(data.recaptured, 4))
+
+
+def samplers():
+    """By name: a model and its data."""
+    found = {}
+    for name, kind in MODELS.items():
+        try:
+            model = kind()
+        except TypeError:
+            continue
+        if "gibbs" in model.methods:
+            own = {"histories": RABBITS, "strata": cj.Strata([SUNFISH, RATS])}
+            counts = GROWING if name.startswith("births") else SUNFISH if name == "Mt" else SIX
+            found[name] = model, own.get(model.needs, counts)
+    strata = cj.Strata([SUNFISH, RATS])
+    return found | {
+        "Mt, hierarchical Beta": (cj.Mt(cj.HierBeta()), SUNFISH),
+        "Mt, hierarchical logit-normal": (cj.Mt(cj.HierLogitNormal(0, 1, sigma_scale=1)), SUNFISH),
+        "stratified, hierarchical Beta": (cj.Stratified(cj.HierBeta(), by_occasion=True), strata),
+        "removal with effort": (cj.Removal(), cj.Counts(SIX.new, effort=[1, 2, 1, 2, 1, 2])),
+    }
+
+
+LENGTHENED = ("Mtb", "stratified, hierarchical Beta", "births-Mt", "Mh", "logistic")
+"""One for each kind of sweep."""
+
+CLOSED = cj.Design(100, [0.18] * 6, 0.36)
+DIFFERING = cj.LogisticDesign(5000, -1.0, heterogeneity=0.5, occasions=5)
+STUDIES = {
+    "closed, exact": (CLOSED, cj.Mtb(cj.Beta(2, 5))),
+    "closed, gibbs": (CLOSED, cj.Analysis(cj.Mb(), "gibbs")),
+    "closed, compare": (CLOSED, cj.Selection(models=[cj.M0, cj.Mtbh])),
+    "logistic, importance": (DIFFERING, cj.Logistic("h")),
+    "logistic, moments": (DIFFERING, cj.Chao()),
+    "births, exact": (cj.BirthsDesign([300, 400, 500], 0.2), cj.BirthsMt()),
+    "stratified, gibbs": (cj.StratifiedDesign([100, 200], 0.3, 4), cj.Stratified()),
+    "sequential, exact": (cj.SequentialDesign(500, 40, occasions=5), cj.Sequential()),
+    "shadow, mle": (cj.ShadowDesign(80, 0.4, 0.1, True), cj.Analysis(cj.Shadow(0.1), "mle")),
+}
+
+
+def analysis_of(name):
+    _, given = STUDIES[name]
+    return given if isinstance(given, cj.Analysis) else cj.Analysis(given)
+
+
+def without_a_study():
+    """Kinds of design, and methods, that are new since `STUDIES` was written."""
+    covered = {design.kind for design, _ in STUDIES.values()}
+    covered |= {analysis_of(name).settings(IN_A_STUDY).method for name in STUDIES}
+    return {*DESIGNS, *METHODS} - covered - {"auto"}

@@ -1,0 +1,28 @@
+"""The commands as one group, run with the user's cache of compiled programs."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Sequence
+
+from platformdirs import user_cache_path
+
+from crjax.drivers.common import cache
+from crjax.drivers.common.results import printable
+from crjax.edges.cli import fit, study
+from crjax.edges.cli.help import group_of
+from crjax.edges.cli.waiting import echo
+from crjax.types.status import Error
+
+crjax = group_of([fit.fit, fit.compare, fit.sensitivity, fit.contrast, study.study, study.plan])
+
+
+def run(arguments: Sequence[str] | None) -> None:
+    with contextlib.ExitStack() as settings:
+        if os.environ.get("CRJAX_NO_CACHE", "") in ("", "0"):
+            settings.enter_context(cache.kept_in(user_cache_path("crjax", appauthor=False)))
+        try:
+            crjax.main(arguments, "crjax", standalone_mode=False)
+        except (Error, OSError) as problem:
+            echo(f"crjax: {printable(problem)}", err=True)
+            sys.exit(2)
