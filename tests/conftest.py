@@ -53,3 +53,18 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True, scope="module")
 def _skip_old_objects_in_collections():
     gc.freeze()
+
+
+@pytest.fixture(params=["serial", "parallel"])
+def form(request):
+    """The test runs in the CPU's form, and again in the GPU's."""
+    FORM.set_global(request.param)
+    yield request.param
+    FORM.set_global("serial")
+
+
+@pytest.fixture
+def gpu_form():
+    FORM.set_global("parallel")
+    yield
+    FORM.set_global("serial")

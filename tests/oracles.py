@@ -1,7 +1,8 @@
 """Posteriors by plain enumeration with SciPy, written from the papers and sharing no code."""
 
 import numpy as np
-from scipy.special import betaln, gammaln, logsumexp
+from scipy import stats
+from scipy.special import betaln, gammaln, logsumexp, roots_sh_legendre
 
 import crjax as cj
 
@@ -54,3 +55,49 @@ def hpd(sizes, pmf, level=0.95):
     order = np.argsort(-pmf)
     inside = sizes[order[: np.searchsorted(np.cumsum(pmf[order]), level) + 1]]
     return inside.min(), inside.max()
+
+
+def mh_case():
+    """A model, its data, and by quadrature the sizes and their posterior."""
+    model, data = (
+        cj.Mh(cj.Beta(1, 2), cj.PowerLaw(1, max=400), weight=cj.Beta(2, 1)),
+        cj.read("cottontails"),
+    )
+    sizes, weights = sizes_and_log_prior(model.N, 33, np.inf)
+    nodes, shares = roots_sh_legendre(70)
+    high, ratio, weight = (x.ravel() for x in np.meshgrid(nodes, nodes**2, nodes))
+    volume = np.prod(np.meshgrid(shares, 2 * nodes * shares, shares), 0).ravel() * high
+    low = high * ratio
+    chance = lambda k: (
+        weight * low**k * (1 - low) ** (5 - k) + (1 - weight) * high**k * (1 - high) ** (5 - k)
+    )
+    term = volume * (1 - low) * (1 - high) * weight
+    for times, count in zip(data.patterns.sum(1), data.frequencies, strict=True):
+        term = term * chance(times) ** count
+    totals, never = [], chance(0)
+    for _ in sizes:
+        totals.append(term.sum())
+        term = term * never
+    return model, data, sizes, normalised(weights + np.log(totals))
+
+
+def hierarchy_case():
+    """As `mh_case`, for two strata under their default hierarchy."""
+    parts = [cj.Counts([20.0, 18, 16], [0.0, 2, 4]), cj.Counts([20.0, 12, 8], [0.0, 8, 13])]
+    model = cj.Stratified(cj.HierBeta(), cj.PowerLaw(1, max=600))
+    shares = (np.arange(150) + 0.5) / 150
+    mean, variation = np.meshgrid(shares, stats.gamma.ppf(shares, 2, scale=1 / 4))
+    usable = variation**-2 <= 1000
+    a = variation[usable] ** -2
+    b = a * (1 / mean[usable] - 1)
+
+    def by_size(part):
+        N, caught = np.arange(part.seen, 601)[:, None], part.caught.sum()
+        ways = gammaln(N) - gammaln(N - part.seen + 1)
+        return np.exp(ways + betaln(a + caught, b + 3 * N - caught) - betaln(a, b))
+
+    first, second = map(by_size, parts)
+    joint = first @ second.T
+    pmf = np.bincount(np.indices(joint.shape).sum(0).ravel(), joint.ravel()) / joint.sum()
+    sizes = sum(part.seen for part in parts) + np.arange(len(pmf))
+    return model, cj.Strata(parts), sizes, pmf

@@ -13,6 +13,7 @@ from scipy import special, stats
 
 import crjax as cj
 from crjax.drivers.common.registry import MODELS
+from crjax.numerics.form import FORM
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 RABBITS = cj.read("cottontails")
@@ -44,10 +45,12 @@ def test_every_model_lowers_for_cuda_under_shard_map_and_nested_vmap(index, mode
         in_specs=(split, whole, split),
         out_specs=split,
     )
-    with jax.enable_x64(index % 2 == 0):
+    with jax.enable_x64(index % 2 == 0), FORM(None):
         exported = jax.export.export(jax.jit(sharded), platforms=["cuda"])(
             keys(2), stack(model), stack(data)
         )
+    products = [line for line in exported.mlir_module().splitlines() if "dot_general %" in line]
+    assert [line for line in products if "HIGHEST" not in line] == []
     assert exported.out_avals[0].shape[:3] == (2, 2, 2)
     assert exported.out_avals[0].dtype == (np.float32 if index % 2 else np.float64)
 

@@ -13,9 +13,9 @@ from jax.stages import Compiled, Lowered
 
 from crjax.drivers.common import cache
 from crjax.drivers.common.activity import doing
-from crjax.drivers.common.devices import OutOfMemory, current_device, free_bytes
+from crjax.drivers.common.devices import OutOfMemory, current_device, form_on, free_bytes
 from crjax.inference.model import Model
-from crjax.numerics.form import FORM, Form, form_for, in_form
+from crjax.numerics.form import Form, in_form
 from crjax.numerics.tracing import COMPACT
 
 _MOST_PROGRAMS = 1024
@@ -68,7 +68,7 @@ def compiled(function: Callable[..., Any], brief: bool = False) -> Callable[...,
 
     def call(*arguments: Any, **static: Any) -> Any:
         device = current_device()
-        form = FORM.value or form_for(device.platform)
+        form = form_on(device)
         leaves, structure = jax.tree.flatten(arguments)
         subject = next((x.name for x in _parts(arguments) if isinstance(x, Model)), "")
         with jax.enable_x64(True):

@@ -11,6 +11,7 @@ from contextvars import ContextVar
 import jax
 
 from crjax.drivers.common.arguments import one_of
+from crjax.numerics.form import FORM, Form, form_for
 from crjax.types.status import Error
 
 DEVICES = ("auto", "cpu", "gpu")
@@ -81,6 +82,11 @@ def on_a_free_device(choice: str, lanes: float = math.inf) -> Iterator[jax.Devic
 def current_device() -> jax.Device:
     """Small jobs that chose none run on the CPU."""
     return _CURRENT.get() or devices_for("auto", lanes=1)[0]
+
+
+def form_on(device: jax.Device) -> Form:
+    """That of its platform, unless one was set, as to run a GPU's form on a CPU."""
+    return FORM.value or form_for(device.platform)
 
 
 def free_bytes(device: jax.Device) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from crjax.drivers.common.analysis import IN_A_STUDY, Analysis
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.compiling import compiled
+from crjax.drivers.common.devices import form_on
 from crjax.drivers.studies import blocks
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.jobs import Job
@@ -40,7 +41,7 @@ class Batch(NamedTuple):
 
         A GPU computes them all, so it has the next power of two.
         """
-        if self.device.platform == "cpu":
+        if form_on(self.device) == "serial":
             return self.most_blocks
         return 2 ** math.ceil(math.log2(self.blocks))
 

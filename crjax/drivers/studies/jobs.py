@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
+from crjax.drivers.common.devices import form_on
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
 from crjax.inference.model import Model
@@ -50,7 +51,7 @@ class Job:
 
     def blocks_at_once(self, animals: int, device: jax.Device) -> int:
         """On a CPU, a small buffer. A GPU starts high, and takes fewer if they do not fit."""
-        if device.platform != "cpu":
+        if form_on(device) == "parallel":
             return _MOST_ON_A_GPU
         longest = max(map(np.size, jax.tree.leaves(self.design)), default=8)
         occasions = int(np.sum(vars(self.design).get("occasions") or longest))
@@ -59,7 +60,7 @@ class Job:
 
     def chunk_size(self, device: jax.Device) -> int:
         """Replicates in a chunk: a fraction of a second's work on a CPU, a full batch elsewhere."""
-        if device.platform != "cpu":
+        if form_on(device) == "parallel":
             return BLOCK * _MOST_ON_A_GPU
         work = 0.0
         for analysis in self.analyses.values():

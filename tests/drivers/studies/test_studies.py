@@ -11,7 +11,6 @@ from checks import assert_means, keys
 import crjax as cj
 from crjax.drivers.common import compiling
 from crjax.drivers.common.compiling import compiled
-from crjax.drivers.studies import chunks, jobs
 
 DESIGN = cj.Design(60, [0.3, 0.2, 0.25], 0.5)
 
@@ -20,7 +19,7 @@ def rows(designs, analyses, replicates=700, **options):
     return cj.run_study(cj.Study(designs, analyses, replicates, seed=3), **options).rows
 
 
-def test_the_simulator_has_the_right_histories_and_the_same_counts_either_way():
+def test_the_simulator_has_the_right_histories_and_the_same_counts_either_way(form):
     counts, histories = jax.device_get(
         jax.jit(jax.vmap(lambda key: (cj.simulate(key, DESIGN), cj.simulate(key, DESIGN, True))))(
             keys(20_000)
@@ -32,6 +31,20 @@ def test_the_simulator_has_the_right_histories_and_the_same_counts_either_way():
     patterns = histories.patterns[0]
     p = DESIGN.p * np.where(patterns.cumsum(1) > patterns, 0.5, 1)
     assert_means(histories.frequencies, 60 * np.where(patterns, p, 1 - p).prod(1))
+
+
+def test_first_captures_on_many_occasions_are_multinomial(form):
+    p = np.array([0.1, 0, 0.3, 0.05, 0.2, 0.15, 0.1, 0.25, 0.02])
+    chances = p * np.cumprod(np.append(1, 1 - p[:-1]))
+    simulate = jax.jit(jax.vmap(cj.simulate, (0, None)))
+    for N in (40, 3000):
+        new, again = (np.asarray(x) for x in jax.tree.leaves(simulate(keys(4000), cj.Design(N, p))))
+        assert_means(new, N * chances)
+        assert_means(again, N * (p - chances))
+        gaps = new - N * chances
+        covariance = N * (np.diag(chances) - np.outer(chances, chances))
+        assert_means(gaps[:, :, None] * gaps[:, None], covariance)
+    assert (simulate(keys(4000), cj.Design(40, np.where(p > 0.25, 1, p))).seen == 40).all()
 
 
 def test_every_measure_agrees_with_the_replicates_and_those_with_enumeration():
@@ -82,22 +95,23 @@ def test_rows_do_not_depend_on_chunks_or_on_the_rest_of_the_study():
     assert others[3] == alone
 
 
-def test_the_layout_for_accelerators_gives_the_same_study(monkeypatch):
-    (usual,) = rows({"d": DESIGN}, {"c": cj.Chao()})
-    for module in (chunks, jobs):
-        monkeypatch.setattr(module, "all_blocks_together", lambda device: True)
-    (together,) = rows({"d": DESIGN}, {"c": cj.Chao()})
-    assert (
-        together["bias"] == pytest.approx(usual["bias"])
-        and together["coverage"] == usual["coverage"]
-    )
+def test_threads_that_arrive_together_share_one_compilation():
+    traces = []
 
+    def slow(x):
+        traces.append(time.sleep(0.05))
+        return x + 1
 
-def test_threads_that_arrive_together_share_one_compilation(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: time.sleep(0.05) or "cpu")
     with ThreadPoolExecutor(2) as threads:
-        first, second = threads.map(compiled, [lambda x: x] * 2)
-    assert first is second
+        assert list(threads.map(compiled(slow), [1.0, 2.0])) == [2, 3]
+    assert len(traces) == 1
+
+
+def test_a_grid_of_numbers_compiles_each_step_once(monkeypatch):
+    built, build = [], compiling.build
+    monkeypatch.setattr(compiling, "build", lambda one: built.append(one.function) or build(one))
+    grid = {f"{N} {p}": cj.Design(N, [p] * 3, 0.5) for N in (50, 70, 900) for p in (0.2, 0.3)}
+    assert len(rows(grid, {"c": cj.Schnabel()})) == 6 and len(built) == len(set(built))
 
 
 def test_a_compiler_option_that_is_unknown_is_dropped(monkeypatch):

@@ -82,17 +82,27 @@ def test_gibbs_matches_the_reference(name):
             assert_means(means[:, :5], expected["mean"], sd)
 
 
-@pytest.mark.parametrize("name", ["Mt", "Mb"])
-def test_both_routes_agree_with_enumeration_when_sizes_are_squeezed(name):
+def squeezed(name):
+    """The model, its data, and by enumeration the sizes and their posterior."""
     model = KINDS[name](cj.Beta(0.7, 1.5), cj.Flat(max=22))
     data = cj.Counts(TINY.new) if "b" in name else TINY
-    sizes, pmf = enumerated(name, model.p, data, 22)
+    return model, data, *enumerated(name, model.p, data, 22)
+
+
+@pytest.mark.parametrize("name", ["Mt", "Mb"])
+def test_gibbs_agrees_with_enumeration_when_sizes_are_squeezed(name, form):
+    model, data, sizes, pmf = squeezed(name)
     values = np.hstack([sizes, np.diff(sizes) ** 2])
     mean, sd = pmf @ values, np.sqrt(pmf @ values**2 - (pmf @ values) ** 2)
     means = chain_means(*as_float32((model, data)), jax.tree_util.Partial(sizes_and_births), sd[:5])
     assert_means(means[:, :5], mean[:5], sd[:5])
     assert_means(means[:, 5:], mean[5:])
 
+
+@pytest.mark.parametrize("name", ["Mt", "Mb"])
+def test_exact_agrees_with_enumeration_when_sizes_are_squeezed(name):
+    model, data, sizes, pmf = squeezed(name)
+    mean = pmf @ np.hstack([sizes, np.diff(sizes) ** 2])
     fit = cj.fit(model, data)
     assert [fit.estimates[f"N[{j}]"]["mean"] for j in range(1, 6)] == pytest.approx(
         mean[:5], rel=1e-6
@@ -134,15 +144,27 @@ def test_both_routes_agree_with_enumeration_under_the_prior_on_growth(name):
 def test_the_shortcut_of_studies_agrees_with_enumeration_and_the_reference():
     levels = np.array([0.5, 0.025, 0.975])
     walk = jax.jit(
-        lambda model, data: recurrence.walk(model.rungs(data), model.bound(data), levels)
+        lambda model, data: recurrence.walk(
+            model.rungs(data), model.bound(data), model.tail_exponent(data)[-1], levels
+        )
     )
     for model, data, expected in cases():
         if type(model) in (cj.BirthsMt, cj.BirthsMtb):
             applied, (mean, sd, quantiles) = jax.device_get(walk(model, data))
-            assert applied == (model.N.max < 2000)
+            assert applied or model.N.max > 2000
             if applied:
                 assert [*mean, *sd] == pytest.approx(expected["mean"] + expected["sd"], rel=1e-6)
                 assert quantiles.tolist() == [expected[k] for k in ("median", "q025", "q975")]
+    # Without a bound it applies only if the tail has ended well within its table.
+    for scale, ends in [(1, True), (2.5, False)]:
+        model = cj.BirthsMt(cj.Beta(0.5, 0.5), cj.Flat())
+        data = jax.tree.map(lambda counts, scale=scale: scale * counts, FIXED)
+        applied, (mean, sd, quantiles) = jax.device_get(walk(model, data))
+        assert applied == ends
+        if ends:
+            _, *expected = jax.device_get(summarised(model, data))
+            assert [*mean, *sd] == pytest.approx([*expected[0], *expected[1]], rel=1e-6)
+            assert quantiles.tolist() == expected[2].tolist()
     for bound in (10, 11, 22):
         model = cj.BirthsMt(cj.Beta(0.7, 0.2), cj.Flat(max=bound))
         sizes, pmf = enumerated("Mt", model.p, TINY, bound)
@@ -218,9 +240,10 @@ def test_a_study_is_scored_by_occasion_and_matches_the_reference():
             error, row["average_estimate_mcse"]
         )
 
-    # The first bound is small enough for the walk, and the second needs the grid.
-    for bound in (1850, 5000):
-        model = analyses["Mt"].replace(N=cj.Flat(max=bound))
+    # The first population is small enough for the walk, and the second needs the grid.
+    for scale in (1, 4):
+        model = analyses["Mt"].replace(N=cj.Flat(max=1850 * scale))
+        design = design.replace(N=scale * design.N)
         data, results = vars(cj.replay(cj.Study({"d": design}, {"Mt": model}, 7), "d", 7)).values()
         _, mean, sd, _ = jax.device_get(summarised(model, data))
         assert np.all(abs([result["mean"] for result in results] - mean) < 0.002 * sd)

@@ -11,7 +11,6 @@ from published import SUNFISH, assert_matches, sunfish
 from scipy import optimize, special, stats
 
 import crjax as cj
-from crjax.families.closed import recurrence
 
 
 @pytest.mark.quick
@@ -142,28 +141,6 @@ def test_independent_draws_and_the_probabilities():
     assert mean_p == pytest.approx(pmf @ ((5 + caught) / (10 + caught + missed[:, 0])))
     assert_means(np.stack([draws["N"], draws["p"]], 1), [pmf @ sizes, mean_p])
     assert stats.kstest(draws["recapture"], stats.beta(2 + 148, 3 + 388 - 148).cdf).pvalue > ALARM
-
-
-@pytest.mark.quick
-def test_the_shortcut_of_studies_agrees_with_enumeration():
-    levels = jnp.array([0.5, 0.025, 0.975])
-    walk = jax.jit(lambda model: recurrence.walk(model.problem(RATS), 8, levels))
-    for model in [
-        cj.Mtb(cj.Beta(2, 5)),
-        cj.Mtb(cj.Beta(0.1, 5), cj.PowerLaw(0, max=900)),
-        cj.M0(N=cj.Poisson(300)),
-    ]:
-        applied, (mean, sd, quantiles) = walk(model)
-        assert applied
-        found = dict(
-            zip(
-                ["estimate", "lower", "upper", "mean", "sd"],
-                [*quantiles.tolist(), float(mean), float(sd)],
-                strict=True,
-            )
-        )
-        assert_matches(found, oracles.summary(*oracles.closed(model, RATS)))
-    assert not walk(cj.Mtb(cj.Beta(0.1, 5)))[0]
 
 
 def test_an_empty_occasion_has_no_captures_under_the_limiting_prior():

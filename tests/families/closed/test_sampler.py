@@ -43,6 +43,11 @@ def test_agrees_with_enumeration(model, data):
     assert_samples(model, data, *oracles.closed(model, data))
 
 
+def test_the_gpus_form_agrees_with_enumeration(gpu_form):
+    model, data = as_float32((cj.Mt(cj.Beta(0, 1), cj.PowerLaw(0.5, max=300)), SPARSE))
+    assert_samples(model, data, *oracles.closed(model, data))
+
+
 def test_a_tail_as_heavy_as_minus_one_and_a_half():
     model, data = cj.Removal(cj.Beta(0.5, 0.5)), cj.Counts([5.0, 6, 4, 7])
     law = cj.fit(model, data).distribution()

@@ -15,7 +15,6 @@ from checks import (
     shared,
     uniformity,
 )
-from scipy import special
 
 import crjax as cj
 
@@ -69,29 +68,9 @@ def test_calibration_catches_a_planted_bug():
     assert uniformity(ranks("Mbh", 2, cj.Beta(0.5 + 0.2, 0.5))["weight 0"]) < ALARM
 
 
-def test_mh_agrees_with_quadrature():
-    model, data = (
-        cj.Mh(cj.Beta(1, 2), cj.PowerLaw(1, max=400), weight=cj.Beta(2, 1)),
-        cj.read("cottontails"),
-    )
-    sizes, weights = oracles.sizes_and_log_prior(model.N, 33, np.inf)
-    nodes, shares = special.roots_sh_legendre(70)
-    high, ratio, weight = (x.ravel() for x in np.meshgrid(nodes, nodes**2, nodes))
-    volume = np.prod(np.meshgrid(shares, 2 * nodes * shares, shares), 0).ravel() * high
-    low = high * ratio
-    chance = lambda k: (
-        weight * low**k * (1 - low) ** (5 - k) + (1 - weight) * high**k * (1 - high) ** (5 - k)
-    )
-    term = volume * (1 - low) * (1 - high) * weight
-    for times, count in zip(data.patterns.sum(1), data.frequencies, strict=True):
-        term = term * chance(times) ** count
-    totals, never = [], chance(0)
-    for _ in sizes:
-        totals.append(term.sum())
-        term = term * never
-    assert_samples(
-        as_float32(model), as_float32(data), sizes, oracles.normalised(weights + np.log(totals))
-    )
+def test_mh_agrees_with_quadrature(form):
+    model, data, sizes, pmf = oracles.mh_case()
+    assert_samples(as_float32(model), as_float32(data), sizes, pmf)
 
 
 def test_mtb_additive_agrees_with_quadrature():

@@ -8,7 +8,6 @@ from checks import (
     assert_samples,
     calibration_ranks,
 )
-from scipy import special, stats
 
 import crjax as cj
 
@@ -50,25 +49,9 @@ def test_separate_strata_add_up_as_enumeration_says():
     assert_samples(as_float32(model), as_float32(cj.Strata(parts)), sizes, pmf)
 
 
-def test_the_default_hierarchy_matches_quadrature():
-    parts = [cj.Counts([20.0, 18, 16], [0.0, 2, 4]), cj.Counts([20.0, 12, 8], [0.0, 8, 13])]
-    model = cj.Stratified(cj.HierBeta(), cj.PowerLaw(1, max=600))
-    shares = (np.arange(150) + 0.5) / 150
-    mean, variation = np.meshgrid(shares, stats.gamma.ppf(shares, 2, scale=1 / 4))
-    usable = variation**-2 <= 1000
-    a = variation[usable] ** -2
-    b = a * (1 / mean[usable] - 1)
-
-    def by_size(part):
-        N, caught = np.arange(part.seen, 601)[:, None], part.caught.sum()
-        ways = special.gammaln(N) - special.gammaln(N - part.seen + 1)
-        return np.exp(ways + special.betaln(a + caught, b + 3 * N - caught) - special.betaln(a, b))
-
-    first, second = map(by_size, parts)
-    joint = first @ second.T
-    pmf = np.bincount(np.indices(joint.shape).sum(0).ravel(), joint.ravel()) / joint.sum()
-    sizes = sum(part.seen for part in parts) + np.arange(len(pmf))
-    assert_samples(as_float32(model), as_float32(cj.Strata(parts)), sizes, pmf)
+def test_the_default_hierarchy_matches_quadrature(form):
+    model, data, sizes, pmf = oracles.hierarchy_case()
+    assert_samples(as_float32(model), as_float32(data), sizes, pmf)
 
 
 def test_fit_names_the_strata():

@@ -1,0 +1,104 @@
+"""Check every sampler on this machine's GPU, and time it beside the CPU. Or name some.
+
+Without a GPU, the GPU's form runs on the CPU. That checks its answers, and its speed means nothing.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+sys.path += [str(Path(__file__).parent / "gpu"), str(Path(__file__).parents[1] / "tests")]
+
+import cases
+import jax
+import jax.numpy as jnp
+import numpy as np
+import oracles
+from tabulate import tabulate
+
+import crjax as cj
+from crjax.drivers.common.compiling import compiled
+from crjax.drivers.common.devices import devices_for, on_a_free_device
+from crjax.inference.routes import suits_float32
+from crjax.numerics.form import FORM
+from crjax.updates.bits import seeded_key
+
+HAS_GPU = devices_for("auto")[0].platform == "gpu"
+CHAINS = {"cpu": 256, "gpu": 32_768}
+DRAWS, WARMUP = 1000, 600
+LEVELS = np.array([0.025, 0.5, 0.975])
+LIMIT = 5
+
+
+def shares_below(seed, model, data, points, chains):
+    """For each chain, of its draws of the last size."""
+
+    def chain(key):
+        sizes = cj.sample(key, model, data, DRAWS, WARMUP).draws["N"].reshape(DRAWS, -1)[:, -1:]
+        return jnp.where(jnp.isnan(sizes), jnp.nan, sizes <= points[None]).mean(0)
+
+    return jax.vmap(chain)(jax.random.split(seeded_key(seed), chains))
+
+
+def run(device, form, seed, model, data, points):
+    """The shares and their standard errors; and effective draws, a sweep and a second."""
+    chains = CHAINS[device]
+    with on_a_free_device(device), FORM(form):
+        for _ in ("to compile", "to time"):
+            start = time.perf_counter()
+            shares = compiled(shares_below)(np.int64(seed), model, data, points, chains=chains)
+            seconds = time.perf_counter() - start
+    shares = np.asarray(shares, float)
+    mean, variance = shares.mean(0), shares.var(0, ddof=1)
+    worth = (mean * (1 - mean) / variance).min()
+    return mean, np.sqrt(variance / chains), worth / DRAWS, worth * chains / seconds
+
+
+def answer(model, data, enumerated):
+    """Three sizes; and the cdf there, unless only the CPU's sampler can give it."""
+    if enumerated:
+        sizes, pmf = enumerated
+        places = np.searchsorted(np.cumsum(pmf), LEVELS)
+        return sizes[places], np.cumsum(pmf)[places]
+    fit = cj.fit(model, data, "exact" if "exact" in model.methods else "gibbs", device="cpu")
+    law = fit.distribution("N" if "N" in fit.estimates else f"N[{data.occasions}]")
+    points = law.quantile(LEVELS)
+    return points, law.cdf(points) if fit.method == "exact" else None
+
+
+def check(name, model, data, *enumerated):
+    points, cdf = answer(model, data, enumerated)
+    dtype = np.float32 if compiled(suits_float32, brief=True)(model, data) else np.float64
+    inputs = jax.tree.map(lambda x: np.asarray(x, dtype), (model, data, points))
+    found, error, worth, rate = run("gpu" if HAS_GPU else "cpu", "parallel", 0, *inputs)
+    usual, usual_error, usual_worth, usual_rate = run("cpu", "serial", 1, *inputs)
+    gaps = (found - usual) / np.hypot(error, usual_error) if cdf is None else (found - cdf) / error
+    return {
+        "sampler": name,
+        "against": "the CPU" if cdf is None else "exact",
+        "float": 8 * dtype().itemsize,
+        "worst error, in SEs": round(abs(gaps).max(), 1),
+        "effective draws a sweep": f"{worth:.2f}, CPU {usual_worth:.2f}",
+        "a second": f"{rate:,.0f}, CPU {usual_rate:,.0f}",
+    }
+
+
+def main(words):
+    every = cases.samplers() | {"Mh": oracles.mh_case()}
+    every["stratified, hierarchical Beta"] = oracles.hierarchy_case()
+    # These have no posterior under their defaults.
+    every["births-Mb"] = cj.BirthsMb(cj.Beta(10, 30), cj.Flat(max=2000)), cases.GROWING
+    every["births-Mtb"] = cj.BirthsMtb(cj.Beta(10, 30), cj.Flat(max=2000)), cases.GROWING
+    print(devices_for("auto")[0].device_kind if HAS_GPU else "No GPU: its form runs on the CPU.")
+    rows = []
+    for name, case in every.items():
+        if not words or name in words:
+            print(name, file=sys.stderr, flush=True)
+            rows.append(check(name, *case))
+    print(tabulate(rows, "keys"))
+    failed = [row["sampler"] for row in rows if not row["worst error, in SEs"] <= LIMIT]
+    sys.exit(f"Wrong on this device: {', '.join(failed)}" if failed else 0)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
