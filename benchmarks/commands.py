@@ -7,6 +7,9 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
+
+import numpy as np
 
 STUDY = """
 replicates = {}
@@ -31,14 +34,28 @@ def run(*arguments):
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
-def latency(*command, repeats=3):
-    rounds = [(run("-m", "crjax", *command)[0], run("-c", "import jax")[0]) for _ in range(repeats)]
-    ours, base = (statistics.median(times) for times in zip(*rounds, strict=True))
+def latency(command, similar=None):
+    """With an empty cache; and then, on `similar` data if any are given, with what that left."""
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, XDG_CACHE_HOME=cache):
+        base = lambda: run("-c", "import jax")[0]
+        before, first, after = base(), run("-m", "crjax", *command)[0], base()
+        later = statistics.median(
+            run("-m", "crjax", *(similar or command))[0] / base() for _ in range(3)
+        )
     print(
-        f"crjax {' '.join(command)}: {ours:.1f} s, {ours / base:.1f} times "
-        f"import jax ({base:.2f} s)",
+        f"crjax {' '.join(command)}: {2 * first / (before + after):.2f} times import jax "
+        f"({after:.1f} s), and later {later:.2f}",
         flush=True,
     )
+
+
+def histories(folder, seed, animals=80, occasions=6):
+    """A file about the size of Otis et al.'s snowshoe hares."""
+    caught = np.random.default_rng(seed).random((animals, occasions)) < 0.3
+    lines = [",".join(f"day{j + 1}" for j in range(occasions))]
+    lines += [",".join(map(str, row.astype(int))) for row in caught if row.any()]
+    (path := Path(folder, f"{seed}.csv")).write_text("\n".join(lines))
+    return str(path)
 
 
 def memory(*replicates):
@@ -56,8 +73,16 @@ def memory(*replicates):
 
 if __name__ == "__main__":
     if arguments := sys.argv[1:]:
-        latency(*arguments, repeats=1)
-    else:
-        for options in ([], ["--method", "mle"], ["--method", "gibbs"]):
-            latency("fit", "cotton-rats", "--model", "Mb", *options)
-        memory(10**6, 10**7, 10**8)
+        latency(arguments)
+        sys.exit()
+    latency(["--help"])
+    with tempfile.TemporaryDirectory() as folder:
+        one, other = histories(folder, 0), histories(folder, 1)
+        for command, *options in [
+            ("fit", "--model", "Mb"),
+            ("fit", "--model", "chao"),
+            ("fit",),
+            ("compare",),
+        ]:
+            latency([command, one, *options], [command, other, *options])
+    memory(10**6, 10**7, 10**8)

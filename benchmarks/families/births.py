@@ -22,10 +22,10 @@ values = {
     "marked": np.cumsum(DATA.new) - DATA.new,
     "ordered": [1] * 4,
 }
-peer = common.jags(JAGS, values, {"x": [300, 400, 500, 600, 700]}, "last", chains=50, draws=2500)
-exact = cj.fit(MODEL, DATA).estimates["N[5]"]
-ours = common.ours(MODEL, DATA, lambda draws: draws["N"][:, -1], draws=1500)
-common.race("births-Mt, N[5]", {"crjax": ours, "JAGS": peer}, exact["sd"] ** 2, exact["mean"])
+row = cj.fit(MODEL, DATA).estimates["N[5]"]
+peer = common.jags(JAGS, values, {"x": [300, 400, 500, 600, 700]}, row, "last", draws=2500)
+ours = common.ours(MODEL, DATA, row, lambda draws: draws["N"][:, -1], draws=1500)
+common.race("births-Mt, N[5]", {"crjax": ours, "JAGS": peer}, row)
 
 
 def study_rate(model, sizes, replicates):
@@ -38,12 +38,17 @@ def study_rate(model, sizes, replicates):
 
 theirs = 50 / peer[0](1)[1] if peer else np.nan
 print(f"\nJAGS at 2,500 iterations: {theirs:.1f} data sets/s")
-# A bound past about 2,000 takes the general grid, and not the walk over every size.
-for model in (MODEL, cj.BirthsMt(MODEL.p, cj.Flat(max=5000))):
-    rate, compile_time = study_rate(model, [300, 400, 500, 600, 700], 8192)
+SIZES = np.array([300, 400, 500, 600, 700])
+for title, model, sizes, replicates in [
+    ("births-Mt, N up to 1,850", MODEL, SIZES, 8192),
+    ("births-Mt, no bound", MODEL.replace(N=cj.Flat()), SIZES, 8192),
+    ("births-Mt, no bound, ten times N", MODEL.replace(N=cj.Flat()), 10 * SIZES, 1024),
+    ("births-Mb, N up to 1,850", cj.BirthsMb(MODEL.p, MODEL.N), SIZES, 256),
+]:
+    rate, compile_time = study_rate(model, sizes, replicates)
     print(
-        f"Exact, N up to {model.N.max:,.0f}: {rate:,.0f} data sets/s, "
-        f"{rate / theirs:,.0f} times JAGS; compile {compile_time:.0f} s"
+        f"Exact {title}: {rate:,.0f} data sets/s, "
+        f"{rate / theirs:,.1f} times JAGS on births-Mt; compile {compile_time:.0f} s"
     )
 
 print("\nTime for one data set, relative to the first line")

@@ -15,11 +15,11 @@ MODEL = """model {{
   }}
   {}
 }}"""
-BETA = "p[j] ~ dbeta(a, b)", "a ~ dexp(0.001); b ~ dexp(0.001)"
+BETA = "p[j] ~ dbeta(a, b)", "a ~ dexp(1.0E-6); b ~ dexp(1.0E-6)"
 NORMAL = "logit(p[j]) <- z[j]; z[j] ~ dnorm(-3.5, 1)", ""
 
 
-def jags(priors, parts, start):
+def jags(priors, parts, start, row):
     columns = [
         (part.new, part.recaptured, np.cumsum(part.new) - part.new, np.full(part.occasions, s + 1))
         for s, part in enumerate(parts)
@@ -31,18 +31,23 @@ def jags(priors, parts, start):
     return common.jags(
         MODEL.format(*priors),
         values | {"seen": seen},
-        {"x": np.log(start)},
+        start,
+        row,
         chains=40,
         draws=1500,
         warmup=400,
     )
 
 
-def race(title, model, data, peer):
-    ours = common.ours(model, data, draws=1200, warmup=150)
-    common.race(title, {"crjax": ours, "JAGS": peer}, cj.fit(model, data).estimates["N"]["sd"] ** 2)
+def race(title, model, data, *for_jags):
+    row = cj.fit(model, data).estimates["N"]
+    ours = common.ours(model, data, row, draws=500, warmup=150)
+    common.race(title, {"crjax": ours, "JAGS": jags(*for_jags, row)}, row)
 
 
 if __name__ == "__main__":
-    race("hierarchical Beta", cj.Mt(cj.HierBeta(1e-3)), SUNFISH, jags(BETA, [SUNFISH], [480]))
-    race("logit-normal", cj.Mt(cj.LogitNormal(-3.5, 1)), SUNFISH, jags(NORMAL, [SUNFISH], [420]))
+    # JAGS starts a and b in the bulk of the posterior, which its own warm-up would not find.
+    start = {"x": np.log([480]), "a": 3e4, "b": 1.2e6}
+    race("hierarchical Beta", cj.Mt(cj.HierBeta()), SUNFISH, BETA, [SUNFISH], start)
+    model = cj.Mt(cj.LogitNormal(-3.5, 1))
+    race("logit-normal", model, SUNFISH, NORMAL, [SUNFISH], {"x": np.log([420])})

@@ -17,10 +17,17 @@ def conditionals(model, data):
     return tuple(np.asarray(part, float) for part in parts)
 
 
+@numba.njit(inline="always")
+def watch(sums, size, ends):
+    sums[0] += size
+    sums[1] += size <= ends[0]
+    sums[2] += size <= ends[1]
+
+
 @numba.njit(fastmath=True)
-def _numba_chains(seed, chains, warmup, draws, seen, a, b, repeats):
+def _numba_chains(seed, chains, warmup, draws, ends, seen, a, b, repeats):
     np.random.seed(seed)
-    means = np.zeros(chains)
+    means = np.zeros((chains, 3))
     for chain in range(chains):
         unseen = 20
         for sweep in range(warmup + draws):
@@ -30,22 +37,31 @@ def _numba_chains(seed, chains, warmup, draws, seen, a, b, repeats):
                 missed *= escape if repeats[group] == 1 else escape ** repeats[group]
             unseen = np.random.poisson(np.random.gamma(seen, missed / (1 - missed)))
             if sweep >= warmup:
-                means[chain] += (seen + unseen) / draws
-    return means
+                watch(means[chain], seen + unseen, ends)
+    return means / draws
 
 
-def numba_loop(model, data, chains=512, warmup=50, draws=2000):
+def numba_loop(model, data, row, chains=512, warmup=50, draws=2000):
     seen, a, b, repeats = conditionals(model, data)
 
     def run(seed, chains=chains):
         return common.timed(
-            _numba_chains, seed, chains, warmup, draws, float(seen), a, b, repeats.astype(int)
+            _numba_chains,
+            seed,
+            chains,
+            warmup,
+            draws,
+            common.ends_of(row),
+            float(seen),
+            a,
+            b,
+            repeats.astype(int),
         )
 
     return run, run(0, 1)[1]
 
 
-def stock_jax(model, data, warmup=50, draws=250):
+def stock_jax(model, data, row, warmup=50, draws=250):
     def chain_mean(key, seen, a, b, repeats):
         def sweep(unseen, key):
             first, second, third = jax.random.split(key, 3)
@@ -54,12 +70,12 @@ def stock_jax(model, data, warmup=50, draws=250):
             return (jax.random.poisson(third, rate).astype(a.dtype),) * 2
 
         unseen = jax.lax.scan(sweep, jnp.float32(20), jax.random.split(key, warmup + draws))[1]
-        return seen + unseen[warmup:].mean()
+        return common.watched(seen + unseen[warmup:], common.ends_of(row))
 
     return common.batched(chain_mean, *common.float32(conditionals(model, data)))
 
 
-def nuts(model, data, chains=128, draws=200):
+def nuts(model, data, row, chains=128, draws=200):
     """N is summed out in closed form, and drawn afterwards. Warm-up is not timed."""
     seen, a, b, repeats = common.float32(conditionals(model, data))
 
@@ -93,12 +109,12 @@ def nuts(model, data, chains=128, draws=200):
         nonlocal state
         (state, log_missed), seconds = common.timed(sample, state)
         unseen = np.random.default_rng(seed).negative_binomial(seen, -np.expm1(log_missed))
-        return seen + unseen.mean(0), seconds
+        return common.watched(seen + unseen, common.ends_of(row)), seconds
 
     return run, compile_time
 
 
-def jags(model, data):
+def jags(model, data, row):
     """Conjugate updates of p, and JAGS's slice sampler on log N."""
     p = "p[j]" if model.effects.time else "p[1]"
     caught = "" if model.effects.behaviour else f"again[j] ~ dbin({p}, marked[j])"
@@ -113,11 +129,11 @@ def jags(model, data):
         "new": new,
         "marked": np.cumsum(new) - new,
         "seen": new.sum(),
-        "a": model.p.a,
+        "a": max(model.p.a, 1e-6),
         "b": model.p.b,
     }
     values["groups"] = len(new) if model.effects.time else 1
     values |= {"again": np.asarray(data.recaptured, int)} if caught else {}
     return common.jags(
-        text, values, {"x": np.log(new.sum() + 20)}, chains=100, draws=1500, warmup=300
+        text, values, {"x": np.log(new.sum() + 20)}, row, chains=100, draws=1500, warmup=300
     )

@@ -13,6 +13,7 @@ if ALL_CORES:
     os.sched_setaffinity(0, ALL_CORES[:1])
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from tabulate import tabulate
 
@@ -45,7 +46,7 @@ def keys(seed, count=LANES):
 
 
 def batched(chain_mean, *arguments):
-    """A sampler, from a JAX function that gives one chain's mean.
+    """A sampler, from a JAX function that gives what is `watched` of one chain.
 
     Each chain has its own copy of the data, as in a study.
     """
@@ -55,13 +56,22 @@ def batched(chain_mean, *arguments):
     return (lambda seed: timed(run, keys(seed), *copies)), compile_time
 
 
-def ours(model, data, pick=lambda draws: draws["N"], draws=2000, warmup=100):
+def watched(sizes, ends):
+    """A chain's mean, and its shares up to each end of the interval; draws are the first axis."""
+    return jnp.stack([sizes.mean(0), *((sizes <= end).mean(0) for end in ends)], -1)
+
+
+def ends_of(row):
+    return np.array([row["lower"], row["upper"]], float)
+
+
+def ours(model, data, row, pick=lambda draws: draws["N"], draws=2000, warmup=100):
     """crjax's sampler in float32. Its time includes the start and the warm-up."""
 
-    def chain_mean(key, model, data):
-        return pick(cj.sample(key, model, data, draws, warmup).draws).mean()
+    def chain(key, model, data):
+        return watched(pick(cj.sample(key, model, data, draws, warmup).draws), ends_of(row))
 
-    return batched(chain_mean, float32(model), float32(data))
+    return batched(chain, float32(model), float32(data))
 
 
 def _r_dump(values):
@@ -73,11 +83,14 @@ def _r_dump(values):
     return "".join(f'"{name}" <- {text(value)}\n' for name, value in values.items())
 
 
-def jags(model, data, start, node="N", chains=50, draws=4000, warmup=500):
+def jags(model, data, start, row, node="N", chains=50, draws=4000, warmup=500):
     """A sampler that runs JAGS, less its set-up and warm-up; None if JAGS is absent."""
     if shutil.which("jags") is None:
         print("JAGS is not installed, so it is skipped (Debian: apt install jags)")
         return None
+    lower, upper = ends_of(row)
+    nodes = f"watched <- c({node}, step({lower} - {node}), step({upper} - {node}))"
+    model = f"{model.rstrip().removesuffix('}')}\n{nodes}\n}}"
 
     def run(seed, sweeps):
         with tempfile.TemporaryDirectory() as name:
@@ -95,7 +108,7 @@ def jags(model, data, start, node="N", chains=50, draws=4000, warmup=500):
             script += [
                 "initialize",
                 f"adapt {warmup}",
-                f"monitor {node}, type(mean)",
+                "monitor watched, type(mean)",
                 f"update {sweeps}",
                 "coda *",
                 "exit",
@@ -108,9 +121,8 @@ def jags(model, data, start, node="N", chains=50, draws=4000, warmup=500):
             )
             tables = list(folder.glob("CODAtable*"))
             assert len(tables) >= chains, done.stdout + done.stderr
-            return [
-                float(text.split()[-1]) for table in tables if (text := table.read_text())
-            ], seconds
+            lines = (table.read_text().splitlines() for table in tables)
+            return [[float(line.split()[-1]) for line in own] for own in lines if own], seconds
 
     set_up = min(run(0, 1)[1] for _ in range(2))
 
@@ -121,33 +133,38 @@ def jags(model, data, start, node="N", chains=50, draws=4000, warmup=500):
     return sampler, set_up
 
 
-def race(title, samplers, variance, mean=None):
-    """Effective draws a second: the posterior variance over that of the chains' means.
+def race(title, samplers, row):
+    """Effective draws a second, for the worst of the mean and the interval's two ends.
 
-    `samplers` maps names to (run(seed) -> (means, seconds), seconds to compile); ours is first.
+    Those are the posterior variance of what is `watched`, over its variance between chains.
+    `samplers` maps names to (run(seed) -> (watched, seconds), seconds to compile); ours is first.
     Rounds are interleaved, because a shared machine's speed drifts.
     """
     samplers = {name: sampler for name, sampler in samplers.items() if sampler}
     rounds = [
         {name: run(seed + 1) for name, (run, _) in samplers.items()} for seed in range(ROUNDS)
     ]
+    found = {
+        name: np.concatenate([np.asarray(results[name][0], float) for results in rounds])
+        for name in samplers
+    }
+    _, *shares = found["crjax"].mean(0)
+    variances = np.array([row["sd"] ** 2, *(share * (1 - share) for share in shares)])
     rates, rows = {}, []
     for name, (_, compile_time) in samplers.items():
-        means = np.concatenate([np.asarray(results[name][0], float) for results in rounds])
         seconds = statistics.median(results[name][1] for results in rounds)
-        rates[name] = len(means) / ROUNDS * variance / means.var(ddof=1) / seconds
-        ratio = next(iter(rates.values())) / rates[name]
-        error = means.std(ddof=1) / np.sqrt(len(means))
+        worth = variances / found[name].var(0, ddof=1)
+        rates[name] = len(found[name]) / ROUNDS * worth.min() / seconds
+        means = found[name][:, 0]
         rows.append(
-            [
-                name,
-                f"{rates[name]:,.0f}",
-                f"{ratio:,.1f}",
-                f"{compile_time:.1f}",
-                f"{means.mean():.3f} ({error:.3f})",
-            ]
+            {
+                "sampler": name,
+                "effective draws/s": f"{rates[name]:,.0f}",
+                "worst for": ("the mean", "the lower end", "the upper end")[worth.argmin()],
+                "crjax is faster by": f"{rates['crjax'] / rates[name]:,.1f}",
+                "compile, s": f"{compile_time:.1f}",
+                "mean": f"{means.mean():.3f} ({means.std(ddof=1) / np.sqrt(len(means)):.3f})",
+            }
         )
-    headers = ["sampler", "effective draws/s", "crjax is faster by", "compile, s", "mean"]
-    exact = "" if mean is None else f"; exact mean {mean:.3f}"
-    print(f"\n{title}{exact}\n{tabulate(rows, headers, disable_numparse=True)}", flush=True)
-    return rates
+    table = tabulate(rows, "keys", disable_numparse=True)
+    print(f"\n{title}; `fit` gives the mean {row['mean']:.3f}\n{table}", flush=True)

@@ -50,14 +50,15 @@ for kind, text, design, sweeps in [
             "state": 1 + patterns + 2 * (patterns.cumsum(1) > patterns),
         }
         start = {"raw": np.tile([0.2, 0.5], (5, 1))}
+    row = cj.fit(model, data).estimates["N"]
     peer = common.jags(
         JAGS.format(text),
         values | {"seen": seen, "least": seen},
         start | {"x": np.sqrt(1.2 * seen), "w": 0.6},
+        row,
         chains=20,
         draws=sweeps,
         warmup=300,
     )
-    ours = common.ours(model, data, draws=1000, warmup=200)
-    sd = cj.fit(model, data).estimates["N"]["sd"]
-    common.race(model.name, {"crjax": ours, "JAGS": peer}, sd**2)
+    ours = common.ours(model, data, row, draws=1000, warmup=200)
+    common.race(model.name, {"crjax": ours, "JAGS": peer}, row)

@@ -1,9 +1,17 @@
 """The stratified sampler against JAGS, with the sunfish and the cotton rats as two strata."""
 
-from closed_hierarchies import BETA, SUNFISH, jags, race
+import numpy as np
+from closed_hierarchies import SUNFISH, race
 
 import crjax as cj
 
 STRATA = [SUNFISH, cj.read("cotton-rats")]
-model = cj.Stratified(cj.HierBeta(1e-3), by_occasion=True)
-race("stratified", model, cj.Strata(STRATA), jags(BETA, STRATA, [480, 85]))
+BY_VARIATION = (
+    "p[j] ~ dbeta(a, b) T(1.0E-12, 0.999999)",
+    "m ~ dunif(0, 1); c ~ dgamma(2, 4) T(sqrt(14 / 3), ); a <- pow(c, -2); b <- a * (1 - m) / m",
+)
+model, start = (
+    cj.Stratified(cj.HierBeta(), by_occasion=True),
+    {"x": np.log([480, 85]), "c": 2.2, "m": 0.2},
+)
+race("stratified", model, cj.Strata(STRATA), BY_VARIATION, STRATA, start)

@@ -11,9 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.numerics.elementary import log
+from crjax.numerics.form import by_form
 from crjax.numerics.loops import Carry, scan
 from crjax.numerics.search import bisect, first_integer
 from crjax.numerics.tracing import traced_once
+from crjax.numerics.unstable import varying
 from crjax.types.pytree import choose
 
 NOTHING = -1e30
@@ -92,9 +94,14 @@ def log_sums(knots: Array, heights: Array, before: Array | float = NOTHING) -> A
         state = jnp.maximum(top, term), total
         return state, state
 
-    zero = jnp.zeros_like(knots[0])
-    _, (top, total) = scan(add, (zero + before, zero + 1), log_masses(knots, heights))
-    return top + log(total)
+    def in_turn() -> Array:
+        _, (top, total) = scan(add, (zero + before, zero + 1), masses)
+        return top + log(total)
+
+    zero, masses = jnp.zeros_like(knots[0]), log_masses(knots, heights)
+    return by_form(
+        in_turn, lambda: varying(jnp.logaddexp(zero + before, jax.lax.cumlogsumexp(masses)))
+    )
 
 
 def log_sum_beyond(knots: Array, heights: Array, power: int = 0) -> Array:

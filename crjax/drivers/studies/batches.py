@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from crjax.drivers.common.analysis import IN_A_STUDY, Analysis
+from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.devices import form_on
@@ -21,6 +21,9 @@ from crjax.inference.summary import Summary
 from crjax.types.data import Data
 from crjax.types.pytree import Tree
 from crjax.types.status import Status
+
+_DEAR = 10
+"""With more work than this, a CPU takes what the shortcuts leave singly, and not in blocks."""
 
 
 class Batch(NamedTuple):
@@ -82,24 +85,30 @@ def _by_each_way(batch: Batch, label: str, model: Model, data: Data) -> Summary:
     job, analysis = batch.job, batch.job.analyses[label]
     settings = analysis.settings(IN_A_STUDY)
 
-    def analyse(batch: Batch, data: Data, shortcut: int | None) -> Summary:
+    def analyse(data: Data, count: np.int64, shortcut: int | None) -> Summary:
         return compiled(blocks.analyse)(
             *(job.words("analysis", analysis.seed), model, settings, data),
-            *(np.int64(batch.start), batch.blocks),
+            *(np.int64(batch.start), count),
             dtype=job.precision[label],
             compared=bool(analysis.model.capabilities.members),
             shortcut=shortcut,
         )
 
     first, *later = shortcuts_for(model, data, settings)
-    summary = analyse(batch, data, first)
+    summary = analyse(data, batch.blocks, first)
     for shortcut in later:
         left = np.flatnonzero(_rows(summary.status)[: batch.size] == Status.LOOP_LIMIT)
-        if len(left) == batch.size:
-            summary = analyse(batch, data, shortcut)
-        elif len(left):
-            fewer = batch._replace(size=len(left))
-            summary = _put(summary, left, analyse(fewer, _taken(data, left, fewer), shortcut))
+        if not len(left):
+            break
+        fewer = batch._replace(size=len(left))
+        packed, count = data if len(left) == batch.size else _taken(data, left, fewer), fewer.blocks
+        is_dear = shortcut is None and work_of(model, settings) > _DEAR
+        if is_dear and form_on(batch.device) == "serial":
+            packed, count = (
+                jax.tree.map(lambda leaf: _rows(leaf)[:, None], packed),
+                np.int64(len(left)),
+            )
+        summary = _put(summary, left, analyse(packed, count, shortcut))
     return summary
 
 
@@ -115,7 +124,7 @@ def _doubted(
 
 def _rows(leaf: jax.Array) -> np.ndarray:
     """On the host, with a row for each replicate."""
-    return np.asarray(leaf).reshape(len(leaf) * BLOCK, *leaf.shape[2:])
+    return np.asarray(leaf).reshape(math.prod(leaf.shape[:2]), *leaf.shape[2:])
 
 
 def _taken(tree: Tree, places: np.ndarray, batch: Batch) -> Tree:

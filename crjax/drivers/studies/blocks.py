@@ -54,8 +54,8 @@ def _block_count(tree: Rows) -> int:
     return len(jax.tree.leaves(tree)[0])
 
 
-def _numbers(start: Array, blocks: int) -> Array:
-    places = jnp.arange(blocks * BLOCK, dtype=jnp.int32).reshape(blocks, BLOCK)
+def _numbers(start: Array, blocks: int, width: int = BLOCK) -> Array:
+    places = jnp.arange(blocks * width, dtype=jnp.int32).reshape(blocks, width)
     return start.astype(jnp.int32) + places
 
 
@@ -95,7 +95,7 @@ def analyse(
             return selection.candidate(_key(words, number), own, data, settings)
         return summarise(_key(words, number), own, data, settings, shortcut)
 
-    numbers = _numbers(start, _block_count(data))
+    numbers = _numbers(start, *jax.tree.leaves(data)[0].shape[:2])
     return _over_blocks(jax.vmap(one), numbers, data, count=count)
 
 

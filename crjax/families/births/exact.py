@@ -19,6 +19,7 @@ from crjax.inference.posterior import ExactPosterior
 from crjax.inference.summary import Moments
 from crjax.numerics import ladder
 from crjax.numerics.elementary import log
+from crjax.numerics.form import by_form
 from crjax.numerics.ladder import NOTHING, Ladder
 from crjax.numerics.loops import map_rows, repeat_while, scan
 from crjax.types.pytree import Numbers
@@ -211,8 +212,13 @@ def posterior(problem: Problem, knots: int = FINE) -> BirthsPosterior:
 
 
 def walked(problem: Problem, levels: Array) -> Outcome:
-    exponent = problem.rungs.tail_exponents()[-1]
-    applied, found = recurrence.walk(problem.rungs, problem.bound, exponent, levels)
+    """It takes thousands of small steps, so on a GPU it never applies."""
+    exponents = problem.rungs.tail_exponents()
+    nothing = Moments(0 * exponents, 0 * exponents, 0 * levels[:, None] * exponents[None])
+    applied, found = by_form(
+        lambda: recurrence.walk(problem.rungs, problem.bound, exponents[-1], levels),
+        lambda: (jnp.asarray(False), nothing),
+    )
     return {"N": found}, first_failure(problem.status, flag(~applied, Status.LOOP_LIMIT))
 
 

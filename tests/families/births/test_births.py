@@ -9,7 +9,8 @@ from checks import as_float32, assert_means, chain_means, reference
 from scipy import special
 
 import crjax as cj
-from crjax.families.births import recurrence
+from crjax.drivers.studies.chunks import one_block, plan_job
+from crjax.families.births import exact, recurrence
 
 FIXED = cj.Counts([60.0, 68, 74, 80, 84], [0.0, 12, 26, 40, 56])
 TINY = cj.Counts([5.0, 1, 0, 1, 3], [0.0, 4, 5, 3, 2])
@@ -175,7 +176,7 @@ def test_the_shortcut_of_studies_agrees_with_enumeration_and_the_reference():
         assert quantiles.tolist() == (cdf < levels[:, None, None]).sum(1).tolist()
 
 
-def test_the_grid_finds_a_heavy_tail():
+def test_the_grid_finds_a_heavy_tail(form):
     """One occasion of births-Mtb is the closed model."""
     data = cj.Counts([20.0])
     _, mean, _, quantiles = jax.device_get(summarised(cj.BirthsMtb(cj.Beta(2.2, 3)), data))
@@ -200,6 +201,18 @@ def test_the_grid_finds_a_heavy_tail():
 def test_when_the_posterior_is_proper(model, recaptured, proper):
     status = model.replace(N=cj.Flat()).status(cj.Counts([5.0, 5, 5], np.array(recaptured, float)))
     assert status == (cj.Status.OK if proper else cj.Status.IMPROPER_POSTERIOR)
+
+
+def test_a_study_takes_what_the_coarse_grid_leaves_to_the_fine_one(monkeypatch):
+    monkeypatch.setattr(exact, "COARSE", 12)
+    model = cj.BirthsMt(N=cj.Growth(0.2, max=110))
+    study = cj.Study({"d": cj.BirthsDesign([30, 35, 40], 0.3)}, {"a": model}, 3)
+    means = cj.run_study(study, keep=True, chunk_size=256).results["mean"].reshape(3, 3)
+    job = plan_job("d", study.designs["d"], study.analyses, study.seed, "cpu")
+    data = jax.tree.map(lambda leaf: leaf[2], one_block(job, 0, 0).data)
+    sizes, flat = enumerated("Mt", model.p, data, 110)
+    pmf = oracles.normalised(np.log(flat) + log_growth_prior(sizes, 0.2))
+    assert means[:, 2] == pytest.approx(pmf @ sizes, rel=1e-6)
 
 
 def test_losses_are_refused():
