@@ -30,7 +30,7 @@ def test_a_users_jit_takes_the_form_of_its_platform():
     def loops(function, platform):
         with FORM(None):
             lowered = (
-                jax.jit(function).trace(keys(1)[0], state).lower(lowering_platforms=[platform])
+                jax.jit(function).trace(keys(1)[0], state).lower(lowering_platforms=(platform,))
             )
         return lowered.as_text().count("stablehlo.while")
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from crjax.inference.captures import Captures
 from crjax.numerics.loops import scan
-from crjax.types.data import Counts, Data, Histories, is_timed
+from crjax.types.data import Counts, Data, Histories, is_timed, sum_before
 
 _PLAINLY = 3.3
 """The normal score past which a model is rejected: one data set in 2,000 by chance."""
@@ -77,7 +77,7 @@ def rejects(captures: Captures, N: Array, data: Data) -> Array:
     """
     counts = data.counts()
     by_times, expected = _followed(captures)
-    waiting = N - jnp.cumsum(counts.new) + counts.new
+    waiting = N - sum_before(counts.new)
     found = of_trials(counts.new, waiting, expected.new / (1 - expected.marked))
     if counts.recaptured is not None:
         again = expected.recaptured / jnp.maximum(expected.marked, 1e-30)

@@ -83,6 +83,7 @@ def serialised(program: jax.stages.Compiled) -> object:
 def deserialised(parts: Any, device: jax.Device) -> jax.stages.Compiled:
     from jax.experimental import serialize_executable
 
+    code, inputs, outputs = parts
     return serialize_executable.deserialize_and_load(
-        *parts, backend=device.client, execution_devices=[device]
+        code, inputs, outputs, backend=device.client, execution_devices=[device]
     )

@@ -8,7 +8,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import click
+import jax
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 import crjax as cj
 from crjax.drivers.common import activity, cache, compiling
@@ -36,6 +38,11 @@ def test_help_and_typing_errors_import_no_jax(line, code):
     assert done.returncode == code and " click" in done.stderr and " jax" not in done.stderr
 
 
+def keep_jax_cache_in(folder):
+    jax.config.update("jax_compilation_cache_dir", folder)
+    compilation_cache.reset_cache()
+
+
 @pytest.fixture
 def builds(monkeypatch):
     """A function that fits as a new process would, and says how many programs it had to build."""
@@ -49,7 +56,15 @@ def builds(monkeypatch):
             assert cj.fit(model, data).estimates["N"]["estimate"] == pytest.approx(size)
         return len(built)
 
-    return fit
+    shared_by_the_tests = jax.config.values["jax_compilation_cache_dir"]
+    keep_jax_cache_in(None)
+    yield fit
+    keep_jax_cache_in(shared_by_the_tests)
+
+
+def test_nothing_is_kept_that_may_have_come_from_the_cache_of_jax(builds, tmp_path):
+    keep_jax_cache_in(str(tmp_path / "jax"))
+    assert [builds(tmp_path / "crjax") for _ in range(2)] == [1, 1]
 
 
 def test_a_program_serves_other_data_until_a_version_changes(builds, tmp_path, monkeypatch):

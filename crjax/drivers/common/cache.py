@@ -49,8 +49,10 @@ def fetched(described: object, device: jax.Device, build: Callable[[], Compiled]
     with contextlib.suppress(Exception):
         return _read(path, device)
     program = build()
-    with contextlib.suppress(Exception):
-        _write(path, program)
+    # A program that came from JAX's own cache loses its code when it is stored a second time.
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        with contextlib.suppress(Exception):
+            _write(path, program)
     return program
 
 

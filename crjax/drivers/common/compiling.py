@@ -21,16 +21,16 @@ from crjax.numerics.tracing import COMPACT
 _MOST_PROGRAMS = 1024
 USABLE_SHARE = 0.8
 """The share of a device's free memory that a program may plan on; the rest may lie in pieces."""
-_CPU_OPTIONS: dict[bool, dict[str, object]] = {
+_CPU_OPTIONS: dict[bool, dict[str, Any]] = {
     False: {"xla_cpu_prefer_vector_width": 512},
     True: {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
 }
 # Drivers fill the cores themselves, and FFTs that all wait for XLA's thread pool can deadlock it.
-_OWN_THREAD: dict[str, object] = {"xla_cpu_multi_thread_eigen": False}
+_OWN_THREAD: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
 _LOOKING_UP = threading.Lock()
 
 
-def known_options(options: dict[str, object]) -> dict[str, object]:
+def known_options(options: dict[str, Any]) -> dict[str, Any]:
     """Those of these compiler options that this XLA accepts. They are hints, and come and go."""
     if _accepts(tuple(options.items())):
         return options

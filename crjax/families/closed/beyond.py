@@ -52,7 +52,7 @@ class Range(NamedTuple):
 def moments_of(ratio: Ratio) -> Array:
     """How many of the first two exist."""
     tail = Tail(ratio.exponent, ratio.room)
-    return sum(tail.has_moment(power).astype(ratio.room.dtype) for power in (1, 2))
+    return jnp.where(tail.has_moment(2), 2, tail.has_moment(1).astype(ratio.room.dtype))
 
 
 def find_range(ratio: Ratio, head: Head, falling: bool) -> Range:

@@ -7,7 +7,7 @@ from crjax.families.closed.likelihood import Effects
 from crjax.inference import goodness
 from crjax.inference.captures import Captures
 from crjax.inference.summary import Estimate
-from crjax.types.data import Counts, Data, is_timed
+from crjax.types.data import Counts, Data, is_timed, sum_before
 from crjax.types.priors import Beta
 
 
@@ -56,7 +56,7 @@ def _rejected(effects: Effects, data: Data, N: Array) -> Array:
     counts = data.counts()
     captures = likeliest_captures(effects, counts, N)
     _, (first,), (again,) = captures
-    waiting = N - jnp.cumsum(counts.new) + counts.new
+    waiting = N - sum_before(counts.new)
     misfit = goodness.of_trials(counts.new, waiting, first)
     misfit = misfit.less(1 + len(effects.groups(counts).caught))
     if counts.recaptured is not None and counts.occasions > 1:

@@ -23,6 +23,7 @@ from crjax.updates.slice import slice_start, slice_update
 
 Law = Beta | LogitNormal
 Hierarchical = HierBeta | HierLogitNormal
+Hyper = Array | tuple[Array, Array]
 RATE_OVER_OCCASIONS = 1e-6
 """It is well below p / 10 in any study. It all but makes the p equal, which does N little harm."""
 
@@ -89,7 +90,7 @@ def varies_in_spread(prior: Hierarchical) -> bool:
     return isinstance(prior, HierBeta) or prior.sigma is None
 
 
-def hierarchy(prior: Hierarchical, hyper: Array) -> Hierarchy:
+def hierarchy(prior: Hierarchical, hyper: Hyper) -> Hierarchy:
     """`hyper` holds the level, log(a / b) or mu, and the spread, log a or log sigma.
 
     As N grows along the ridge, p's coefficient of variation stays, so only the level must follow.

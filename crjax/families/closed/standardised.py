@@ -200,7 +200,7 @@ def _direction_count(prior: Hierarchical) -> int:
     return _SPREAD + 1 if laws.varies_in_spread(prior) else _LEVEL + 1
 
 
-def _coordinates(layout: Layout, places: Array, hyper: Array) -> Array:
+def _coordinates(layout: Layout, places: Array, hyper: laws.Hyper) -> Array:
     """Along each direction its coordinate grows at unit rate."""
     level, spread = hyper
     level += log(layout.seen + jnp.exp(places)).mean()
@@ -213,7 +213,7 @@ def _along_directions(
     """Slice updates along the ridge, where all sizes grow as the level falls; then of the level,
     and of the spread.
     """
-    Position = tuple[Array, Array]
+    Position = tuple[Array, laws.Hyper]
 
     def along(position: Position, row: tuple[Array, Slice]) -> tuple[Position, Array]:
         unseen, hyper = position
@@ -227,7 +227,7 @@ def _along_directions(
             widening = log1p(added / (layout.seen + unseen + 1 + fraction))
             level = jnp.where(direction == _LEVEL, x - origin, -widening.mean())
             spread = jnp.where(direction >= _SPREAD, x - origin, 0)
-            position = _grown(unseen, fraction, growth), hyper + jnp.stack([level, spread])
+            position = _grown(unseen, fraction, growth), (hyper[0] + level, hyper[1] + spread)
             return position, len(unseen) * growth
 
         def density(x: Array) -> Array:
@@ -247,7 +247,9 @@ def _along_directions(
     count = _direction_count(prior)
     directions = jnp.arange(count, dtype=jnp.int32)
     tunings = jax.tree.map(lambda x: x[:count], point.by_direction)
-    (unseen, hyper), outcomes = scan(along, (point.unseen, point.hyper), (directions, tunings))
+    (unseen, hyper), outcomes = scan(
+        along, (point.unseen, tuple(point.hyper)), (directions, tunings)
+    )
     value, moved = jnp.pad(outcomes.T, ((0, 0), (0, _LEAP + 1 - count)))
     tuned = point.by_direction._replace(value=value, moved=moved)
-    return point._replace(unseen=unseen, hyper=hyper, by_direction=tuned)
+    return point._replace(unseen=unseen, hyper=jnp.stack(hyper), by_direction=tuned)

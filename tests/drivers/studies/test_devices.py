@@ -1,6 +1,7 @@
 """A GPU's batches and its limits of memory, with a CPU standing in for it."""
 
 import jax
+import jax.numpy as jnp
 import pytest
 
 import crjax as cj
@@ -8,7 +9,14 @@ from crjax.drivers.common import compiling, devices
 from crjax.drivers.studies import chunks
 from crjax.numerics.form import FORM
 
-STUDY = cj.Study({"d": cj.Design(60, [0.3, 0.25])}, {"c": cj.Chapman()}, 1000, seed=3)
+
+def two_samples(key):
+    """It compiles far sooner than a real design."""
+    first, second, both = jnp.floor(8 * jax.random.uniform(key, (3,)))
+    return cj.Counts([15 + first, 9 + second], [0, both]), 60
+
+
+STUDY = cj.Study({"d": two_samples}, {"c": cj.Chapman()}, 1000, seed=3)
 
 
 @pytest.fixture
@@ -79,7 +87,7 @@ def test_the_device_is_named_and_one_that_is_absent_is_refused(tmp_path):
         cj.load_study(tmp_path),
     ]:
         assert result.device == result.to_dict()["device"] == "cpu" and "on the CPU" in str(result)
-    assert "device" not in (tmp_path / "manifest.json").read_text()
+    assert '"device"' not in (tmp_path / "manifest.json").read_text()
     for attempt in [
         lambda device: cj.fit(cj.Chapman(), bears, device=device),
         lambda device: cj.compare(bears, device=device),
