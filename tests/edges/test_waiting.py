@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import click
 import jax
@@ -90,6 +91,7 @@ def test_damage_and_a_folder_that_will_not_do_cost_only_time(builds, tmp_path):
         entry.write_bytes(damaged)
         assert (builds(tmp_path), builds(tmp_path)) == (1, 0)
     assert builds(entry / "not a folder") == 1
+    assert builds(Path("~/no home")) == 1 and not Path("~").exists()
     tmp_path.chmod(0o777)
     assert builds(tmp_path) == 1
 

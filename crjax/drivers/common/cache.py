@@ -74,6 +74,8 @@ def _spelled(part: Any) -> object:
 
 def _private(folder: Path) -> Path:
     """An entry is code, so no one else may have been able to write it."""
+    if not folder.is_absolute():
+        raise FileNotFoundError("the user has no home folder")
     folder.mkdir(0o700, parents=True, exist_ok=True)
     found = folder.stat()
     if hasattr(os, "getuid") and (found.st_uid != os.getuid() or found.st_mode & 0o022):
