@@ -84,6 +84,18 @@ def repeat_while(
     return end
 
 
+def repeat_until(
+    ended: Callable[[Tree], Array], body: Callable[[Array, Tree], Tree], start: Tree, limit: int
+) -> Tree:
+    """As `repeat_while`, for a body that itself leaves alone the lanes that have ended."""
+    _, end = lax.while_loop(
+        lambda state: (state[0] < limit) & any_lane(~ended(state[1]).all()),
+        lambda state: (state[0] + 1, body(*state)),
+        varying((jnp.int32(0), start)),
+    )
+    return end
+
+
 def over_rows(body: Callable[..., tuple[Any, Any]], *columns: Rows) -> tuple[Any, Any]:
     """Apply `body(*row) -> (term, result)` along the first axis; sum terms and stack results.
 
@@ -165,11 +177,16 @@ def between_neighbours(
         # Updating all and keeping half takes fewer kernels than slicing and interleaving.
         is_even = jnp.arange(len(values)) % 2 == 0
         first, its_results = every(values)
-        return varying(
-            choose(is_even, (first, its_results), every(jnp.where(is_even, first, values)))
-        )
+        second, their_results = every(jnp.where(is_even, first, values))
+        return varying(choose(is_even, (first, its_results), (second, their_results)))
 
     return by_form(in_order, alternately)
+
+
+def row_of(tables: Tree, index: Array) -> Tree:
+    """An index past either end gives the row at that end."""
+    take = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(lambda table: take(table, index), tables)
 
 
 def with_row(table: Array, row: Array, index: Array) -> Array:

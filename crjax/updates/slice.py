@@ -39,6 +39,7 @@ class _Search(NamedTuple):
     right: Array
     level: Array
     value: Array
+    log_density: Array
     found: Array
 
 
@@ -66,6 +67,22 @@ def slice_update(
     It evaluates the density `tries` + 1 times, in every lane alike. NaN and infinities count as
     outside the support. Returns the state and a status, which is not OK while it lies outside.
     """
+    state, _ = slice_onward(key, state, log_density, None, tries, low, high)
+    return state, flag(state.moved == jnp.inf, Status.INVALID_DATA)
+
+
+def slice_onward(
+    key: Key,
+    state: Slice,
+    log_density: Callable[[Array], Array],
+    at_start: Array | None,
+    tries: int,
+    low: Numbers = -jnp.inf,
+    high: Numbers = jnp.inf,
+) -> tuple[Slice, Array]:
+    """As `slice_update`, but it returns the log density where it ends. Given that where it starts,
+    it saves an evaluation.
+    """
     start, centre, scale = state.value, state.centre, state.scale
     dtype = start.dtype
     bits = stream(key).spread(start.shape)
@@ -92,41 +109,49 @@ def slice_update(
     def shrunk(y: Array, left: Array, right: Array) -> tuple[Array, Array]:
         return choose(y < here, (y, right), (left, y))
 
-    def height_at(x: Array) -> Array:
+    def height_at(x: Array, density: Array) -> Array:
         standard = (x - centre) / scale
-        height = log_density(x).astype(dtype) + 0.5 * log(1 + standard * standard)
+        height = density + 0.5 * log(1 + standard * standard)
         return jnp.where((x >= lowest) & (x <= highest) & (height < jnp.inf), height, -jnp.inf)
 
-    def attempt(index: Array, search: _Search) -> _Search:
-        left, right, level, value, found = search
-        y, x = candidate(index, left, right)
-        height = height_at(x)
-        inside = (index > 0) & ~found & (height > level)
-        shrinks = (index > 0) & (level > -jnp.inf)
-        left, right = choose(shrinks, shrunk(y, left, right), (left, right))
-        level = jnp.where(index == 0, height + log(v), level)
-        return _Search(left, right, level, jnp.where(inside, x, value), found | inside)
+    def begun(density: Array) -> _Search:
+        level = height_at(start, density) + log(v)
+        return _Search(left, right, level, start, density, found=start != start)
 
-    unstarted = _Search(left, right, start, start, found=start != start)
+    def taken(search: _Search, x: Array, density: Array) -> _Search:
+        inside = ~search.found & (height_at(x, density) > search.level)
+        return choose(inside, search._replace(value=x, log_density=density, found=inside), search)
+
+    def attempt(index: Array, search: _Search) -> _Search:
+        y, x = candidate(index, search.left, search.right)
+        density = log_density(x).astype(dtype)
+        ends = search.left, search.right
+        left, right = choose(search.level > -jnp.inf, shrunk(y, *ends), ends)
+        search = taken(search, x, density)._replace(left=left, right=right)
+        return search if at_start is not None else choose(index == 0, begun(density), search)
+
+    def in_turn() -> _Search:
+        if at_start is None:
+            return repeat(tries + 1, attempt, begun(start))
+        return repeat(tries, lambda index, search: attempt(index + 1, search), begun(at_start))
 
     def at_once() -> _Search:
         """How the interval shrinks does not depend on the density, so all tries are known."""
-        values, ends = [start], (left, right)
+        values, ends = [start] if at_start is None else [], (left, right)
         for index in range(1, tries + 1):
             y, x = candidate(jnp.int32(index), *ends)
             values.append(x)
             ends = shrunk(y, *ends)
-        heights = jax.vmap(height_at)(jnp.stack(values))
-        search = unstarted._replace(level=heights[0] + log(v))
-        for index in range(tries, 0, -1):
-            taken = search._replace(value=values[index], found=jnp.ones_like(search.found))
-            search = choose(heights[index] > search.level, taken, search)
+        densities = jax.vmap(log_density)(jnp.stack(values)).astype(dtype)
+        search = begun(densities[0] if at_start is None else at_start)
+        for index in range(-tries, 0):
+            search = taken(search, values[index], densities[index])
         return varying(search)
 
-    search = by_form(lambda: repeat(tries + 1, attempt, unstarted), at_once)
+    search = by_form(in_turn, at_once)
     lost = ~search.found & (search.level == -jnp.inf)
     moved = jnp.where(lost, jnp.inf, abs(search.value - start))
-    return state._replace(value=search.value, moved=moved), flag(lost, Status.INVALID_DATA)
+    return state._replace(value=search.value, moved=moved), search.log_density
 
 
 def slice_adapt(state: Slice) -> Slice:

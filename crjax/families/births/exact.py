@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from crjax.families.births import recurrence, sums
+from crjax.families.births import nodes, recurrence, strides, sums
 from crjax.families.births.growth import Factor
 from crjax.families.births.likelihood import Rungs
 from crjax.families.closed.likelihood import Recaptures, conditional
@@ -134,7 +134,7 @@ class BirthsPosterior(ExactPosterior):
         bits, rungs, grid = stream(key), self._problem.rungs, self._grid
         knots = grid.knots
         first_node, last_node = grid.nodes
-        spacing = sums.node_spacing(rungs)
+        spacing = nodes.spacing(rungs)
         weights = sums.log_weights(rungs, self._problem.growth, self._problem.bound, knots)
         # Each draw picks a node of a shared p. In that order, they are drawn a batch at a time.
         picks = bits.branch(0).spread((draws,)).uniform(knots.dtype)
@@ -220,6 +220,14 @@ def walked(problem: Problem, levels: Array) -> Outcome:
         lambda: (jnp.asarray(False), nothing),
     )
     return {"N": found}, first_failure(problem.status, flag(~applied, Status.LOOP_LIMIT))
+
+
+def in_strides(problem: Problem, levels: Array, steps: int) -> Outcome:
+    rungs, growth, bound, _, _, status = problem
+    exponents = rungs.at_rate(growth, -1).tail_exponents()
+    wanted = status == Status.OK
+    counts, found = strides.summary(rungs, growth, bound, exponents, wanted, levels, steps)
+    return {"N": found}, first_failure(status, flag(~counts, Status.LOOP_LIMIT))
 
 
 def on_a_coarse_grid(problem: Problem, levels: Array) -> Outcome:

@@ -34,9 +34,20 @@ class Factor(NamedTuple):
     unit: Array
     """Sizes are measured in this, which keeps their high powers small."""
 
+    def _stops(self, size: Array) -> Array:
+        return -jnp.expm1(-self.rate * log1p(1 / (size + 1)))
+
+    def log_terms(self, size: Array) -> tuple[Array, Array]:
+        """What is raised to the power; and the factor of a size that follows another."""
+        return log((size + 1) / self.unit), log(self._stops(size))
+
+    def slopes(self, size: Array) -> tuple[Array, Array]:
+        """Those of the `log_terms`."""
+        return 1 / (size + 1), self.rate * (1 - 1 / self._stops(size)) / ((size + 1) * (size + 2))
+
     def log_weight(self, size: Array) -> Array:
-        stops = -jnp.expm1(-self.rate * log1p(1 / (size + 1)))
-        return self.power * log((size + 1) / self.unit) + jnp.where(self.follows, log(stops), 0)
+        of_size, of_stopping = self.log_terms(size)
+        return self.power * of_size + jnp.where(self.follows, of_stopping, 0)
 
     @property
     def decay(self) -> Array:

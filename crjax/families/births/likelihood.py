@@ -12,6 +12,7 @@ So each p is Beta given the sizes, in `Rungs.conditional`; and each size is a tr
 binomial given p and its neighbours, in `Rungs.size_conditional`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -19,7 +20,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.births.growth import Factor
-from crjax.numerics.elementary import log
+from crjax.numerics.elementary import log, log1p
 from crjax.numerics.special import log_rising, log_rising_ratio
 from crjax.types.priors import Beta
 
@@ -84,6 +85,24 @@ class Rungs(NamedTuple):
         shape = self.law.a + self.caught
         integrated = log_rising(self.law.b + size - self.spared, shape, scale)
         return ways - integrated - (shape - self.new) * log(scale)
+
+    def slope(self, size: Array) -> Array:
+        """That of `log_weight`, with log(x + 1/2) - 1/x for the digamma function."""
+
+        def of_rising(x: Array, count: Array) -> Array:
+            return log1p(count / (x + 0.5)) + count / (x * (x + count))
+
+        return self._of_both_factors(of_rising, size)
+
+    def curvature(self, size: Array) -> Array:
+        """The derivative of `slope`, roughly."""
+        return self._of_both_factors(lambda x, count: -count / ((x + 0.5) * (x + count)), size)
+
+    def _of_both_factors(self, of_rising: Callable[[Array, Array], Array], size: Array) -> Array:
+        ways = of_rising(size - self.seen + 1, self.new)
+        if self.law.a is None:
+            return ways
+        return ways - of_rising(self.law.b + size - self.spared, self.law.a + self.caught)
 
     def log_ratio(self, to: Array, start: Array) -> Array:
         """The change in `log_weight` and in the log prior, accurate for any counts."""

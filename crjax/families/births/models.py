@@ -1,13 +1,14 @@
 """Births-M0, -Mt, -Mb and -Mtb: their priors, defaults, limits and advice."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.births import exact, growth, recurrence, sampler
+from crjax.families.births import exact, growth, recurrence, sampler, strides
 from crjax.families.births.design import BirthsDesign
 from crjax.families.births.likelihood import Rungs
 from crjax.families.closed.design import p_and_ratio
@@ -104,7 +105,9 @@ class BirthsModel(Model):
 
         can_walk = isinstance(self.N, Flat) and data.occasions <= recurrence.MOST_OCCASIONS
         can_walk &= self.without_births.effects.time
-        return [*[of_data(exact.walked)] * can_walk, of_data(exact.on_a_coarse_grid)]
+        step_counts = strides.step_counts(data.occasions, isinstance(self.N, Growth))
+        in_strides = [partial(exact.in_strides, steps=steps) for steps in step_counts]
+        return list(map(of_data, [*[exact.walked] * can_walk, *in_strides, exact.on_a_coarse_grid]))
 
     def _implied_design(self, point: Values, data: Data) -> BirthsDesign:
         captures = self.closed.captures(point, data.occasions)

@@ -19,7 +19,7 @@ from crjax.numerics.special import log_rising_ratio
 from crjax.numerics.unstable import varying
 from crjax.updates.bits import Stream
 
-SHIFT_RUNS, SCALE_RUNS, SHIFT_ALL, SCALE_ALL = range(4)
+KINDS = SHIFT_RUNS, SCALE_RUNS, SHIFT_ALL, SCALE_ALL = range(4)
 
 
 class _Step(NamedTuple):

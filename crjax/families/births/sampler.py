@@ -1,4 +1,4 @@
-"""The sampler of ordered sizes: the paper's conditionals, and the moves of `runs`."""
+"""The sampler of ordered sizes: each in turn, and then the moves of `runs`."""
 
 import jax
 import jax.numpy as jnp
@@ -6,13 +6,13 @@ from jax import Array
 
 from crjax.families.births import runs
 from crjax.families.births.growth import Factor
-from crjax.families.births.likelihood import Rungs
+from crjax.families.births.likelihood import Rungs, Truncated
 from crjax.numerics.elementary import log, softplus
 from crjax.numerics.loops import Rows, between_neighbours, map_rows, repeat
 from crjax.types.status import Status, flag
 from crjax.updates.bits import Stream
 from crjax.updates.conditionals import truncated_negative_binomial
-from crjax.updates.draw import Draw
+from crjax.updates.draw import Draw, largest
 from crjax.updates.jump import Jump, accepts, fit_jump
 from crjax.updates.variates import draw_beta
 
@@ -50,24 +50,26 @@ def sweep(
 ) -> tuple[Array, Array, Array, Array]:
     """Returns the sizes, the logits, whether a joint move changed the last size, and a status.
 
-    1. Each N_j | p_j and its neighbours, from `Rungs.size_conditional`.
+    1. Each N_j given its neighbours: given a shared p, or with its own p summed out.
     2. Metropolis moves of runs of sizes, and of all of them, with p summed out.
     3. Each p_j | N, from `Rungs.conditional`.
     """
     log_q = -softplus(logit)
     sizes, status = _each_size(bits.branch(0), rungs, ceiling, sizes, log_q, jumps)
 
+    moves = 6 if rungs.shares_p else 2 if rungs.growth else 1
+
     def move(index: Array, sizes: Array) -> Array:
         # Runs come first, while a shared p is still fresh; then the whole.
         if rungs.shares_p:
             kind = jnp.where(index > runs.SCALE_ALL, runs.SHIFT_ALL + index % 2, index)
         else:
-            stretches = bits.branch(3).at(index).uniform(sizes.dtype) < 0.5
-            kind = 2 * index + stretches.astype(index.dtype)
+            place = index.astype(sizes.dtype) + bits.branch(3).at(index).uniform(sizes.dtype)
+            kind = jnp.floor(place * (len(runs.KINDS) / moves))
         return runs.move(bits.branch(1).at(index), kind, rungs, ceiling, sizes, log_q)
 
     before = sizes[-1]
-    sizes = repeat(6 if rungs.shares_p else 2, move, sizes)
+    sizes = repeat(moves, move, sizes)
 
     # p was summed out, so it is stale: only a true variate may replace it.
     def redraw(index: Array, a: Array, b: Array) -> Draw:
@@ -75,33 +77,55 @@ def sweep(
 
     given = rungs.conditional(sizes)
     logit, statuses = map_rows(redraw, jnp.arange(len(logit), dtype=jnp.uint32), given.a, given.b)
-    failed = flag((status != Status.OK) | (statuses.max() != Status.OK), Status.OUT_OF_RANGE)
+    # Nothing else reads separate probabilities, so a program that drops them never draws them.
+    in_range = statuses.max() == Status.OK if rungs.shares_p else sizes[-1] <= largest(sizes.dtype)
+    failed = flag((status != Status.OK) | ~in_range, Status.OUT_OF_RANGE)
     return sizes, logit, (sizes[-1] != before).astype(sizes.dtype), failed
 
 
 def _each_size(
     bits: Stream, rungs: Rungs, ceiling: Array, sizes: Array, log_q: Array, jumps: Jump | None
 ) -> Draw:
-    """The paper's update of each size given p; then, if p is its own, one with p summed out."""
-
     def update(below: Array, row: Rows, size: Array, above: Array) -> tuple[Array, Array]:
-        index, rung, log_q, jump = row
-        own = bits.at(index)
-        given = rung.size_conditional(log_q, below, above)
-        unseen, status = truncated_negative_binomial(own.branch(0), size - rung.seen, *given)
-        if rung.growth:
-            # That update is reversible under the flat prior, so it can serve as a proposal.
-            change = rung.growth.log_weight(rung.seen + unseen) - rung.growth.log_weight(size)
-            u = own.branch(2).uniform(size.dtype)
-            unseen = jnp.where(accepts(u, change), unseen, size - rung.seen)
-        if jump is not None:
-            u, v, w = own.branch(1).uniforms(3, size.dtype)
-            proposal, log_ratio = jump.oppose(u, v, unseen, given.low, given.high)
-            log_ratio += rung.log_ratio(rung.seen + proposal, rung.seen + unseen)
-            unseen = jnp.where(accepts(w, log_ratio), proposal, unseen)
-        return rung.seen + unseen, status
+        index, rung, jump = row
+        given = rung.size_conditional(log_q[0], below, above)
+        if jump is None:
+            return _given_p(bits.at(index), rung, given, size)
+        return _without_p(bits.at(index), rung, _within(jump, rung, given), given, size)
 
-    index = jnp.arange(len(sizes), dtype=jnp.uint32)
-    rows = index, rungs.rows(), jnp.broadcast_to(log_q, sizes.shape), jumps
+    rows = jnp.arange(len(sizes), dtype=jnp.uint32), rungs.rows(), jumps
     sizes, statuses = between_neighbours(update, rows, sizes, (jnp.zeros_like(ceiling), ceiling))
     return Draw(sizes, statuses.max())
+
+
+def _given_p(bits: Stream, rung: Rungs, given: Truncated, size: Array) -> Draw:
+    """The paper's update. It is reversible under the flat prior, so it can serve as a proposal."""
+    unseen, status = truncated_negative_binomial(bits.branch(0), size - rung.seen, *given)
+    if rung.growth is None:
+        return Draw(rung.seen + unseen, status)
+    change = rung.growth.log_weight(rung.seen + unseen) - rung.growth.log_weight(size)
+    accepted = accepts(bits.branch(2).uniform(size.dtype), change)
+    return Draw(jnp.where(accepted, rung.seen + unseen, size), status)
+
+
+def _without_p(bits: Stream, rung: Rungs, jump: Jump, given: Truncated, size: Array) -> Draw:
+    """Given its own p a size could barely move, so that is summed out."""
+    u, v, w = bits.uniforms(3, size.dtype)
+    unseen, log_ratio = jump.oppose(u, v, size - rung.seen, given.low, given.high)
+    log_ratio += rung.log_ratio(rung.seen + unseen, size)
+    size = jnp.where(accepts(w, log_ratio), rung.seen + unseen, size)
+    return Draw(size, jnp.int32(Status.OK))
+
+
+def _within(jump: Jump, rung: Rungs, given: Truncated) -> Jump:
+    """The proposal of a size on its own, tilted by growth and pressed against its neighbours."""
+    centre, decay = jump.centre, rung.growth.decay if rung.growth else 0
+    if rung.growth:
+        tilt = -decay * (centre + 1) / (rung.seen + centre + 1) * jump.left * jump.right
+        centre = (centre + 1) * jnp.exp(jnp.clip(tilt, -20, 20)) - 1
+    centre = jnp.clip(centre, given.low, given.high + 1)
+    size = rung.seen + centre
+    steepness = abs((centre + 1) * (rung.slope(size) - decay / (size + 1)) + 1)
+    left, right = (scale / jnp.maximum(1, 0.6 * steepness * scale + 0.5) for scale in jump[1:])
+    least = 0.3 / (centre + 1)
+    return Jump(centre, jnp.maximum(left, least), jnp.maximum(right, least))

@@ -17,10 +17,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from crjax.families.births import nodes
 from crjax.families.births.growth import Factor
 from crjax.families.births.likelihood import Rungs
 from crjax.numerics import ladder
-from crjax.numerics.elementary import log, log_add, softplus
+from crjax.numerics.elementary import log, log_add
 from crjax.numerics.ladder import NOTHING
 from crjax.numerics.loops import map_rows, repeat_while, scan
 from crjax.numerics.search import maximise
@@ -44,11 +45,6 @@ class Grid(NamedTuple):
     """An estimate of the largest error in a probability."""
 
 
-def node_spacing(rungs: Rungs) -> Array:
-    """Given the sizes, logit p has an SD above this; the trapezoid rule is then good to 1e-8."""
-    return jax.lax.rsqrt(rungs.law.a.sum() + rungs.caught.sum() + 1)
-
-
 def log_weights(rungs: Rungs, factors: Factor | None, bound: Array, knots: Array) -> Array:
     """Shape (rates, occasions, knots)."""
 
@@ -63,20 +59,12 @@ def log_weights(rungs: Rungs, factors: Factor | None, bound: Array, knots: Array
 
 
 def at_node(rungs: Rungs, knots: Array, weights: Array, node: Array) -> Array:
-    """The log weights given a shared p, its own density included.
-
-    A node is logit p while p is small. Towards p = 1 the conditional widens, and so do the steps.
-    """
+    """The log weights given a shared p, its own density included."""
     if not rungs.shares_p:
         return weights
-    gain = jnp.maximum(0.6 / node_spacing(rungs) - 1, 0.01)
-    past = node - 0.5 - jnp.log(gain)
-    logit = node + gain * softplus(past)
-    log_slope = jnp.log1p(gain * jax.nn.sigmoid(past))
-    (a,), (b,) = rungs.law.a, rungs.law.b
-    density = -(a + rungs.caught.sum()) * softplus(-logit) - b * softplus(logit)
+    log_q, log_density = nodes.at(rungs, node)
     misses = jnp.maximum(knots[None] - rungs.spared[:, None], 0)
-    return weights - misses[None] * softplus(logit) + (density + log_slope) / len(misses)
+    return weights + misses[None] * log_q + log_density / len(misses)
 
 
 def forward(knots: Array, weights: Array) -> tuple[Array, Array]:
@@ -123,7 +111,7 @@ def _over_nodes(rungs: Rungs, knots: Array, weights: Array, endless: Array, mome
         totals, _ = forward(knots, at_node(rungs, knots, weights, node))
         return logsumexp(totals)
 
-    spacing = node_spacing(rungs)
+    spacing = nodes.spacing(rungs)
     zero = jnp.zeros_like(knots[0])
     highest = log(rungs.law.a[0] + rungs.caught.sum() + 1) - log(rungs.law.b[0])
     lowest = jnp.minimum(highest, 0) - 3 - log(knots[-1])

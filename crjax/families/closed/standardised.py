@@ -23,9 +23,11 @@ from crjax.types.priors import CapturePrior, HierBeta, Poisson, SizePrior
 from crjax.types.pytree import choose
 from crjax.types.status import Status, flag
 from crjax.updates.bits import Stream
-from crjax.updates.slice import Slice, slice_adapt, slice_start, slice_update
+from crjax.updates.slice import Slice, slice_adapt, slice_onward, slice_start
 
 _RIDGE, _LEVEL, _SPREAD, _LEAP = range(4)
+_TRIES = 2
+"""Of each slice update under a hierarchy. A third adds fewer effective draws than it costs."""
 
 
 class Cell(NamedTuple):
@@ -71,7 +73,7 @@ class Layout(NamedTuple):
     def suits_float32(self) -> Array:
         return self.tails().contained & (self.magnitude <= 8e3)
 
-    def shared_law(self, hyper: Array) -> Law | None:
+    def shared_law(self, hyper: laws.Hyper) -> Law | None:
         return laws.hierarchy(self.prior, hyper).law if laws.is_hierarchical(self.prior) else None
 
     def over_cells(
@@ -159,9 +161,9 @@ def sweep(bits: Stream, layout: Layout, point: Point) -> tuple[Point, Array, Arr
 
     before = point.unseen
     scores = layout.over_cells(fresh_score, layout.shared_law(point.hyper), before, point.logit)
-    point = _each_size(bits, layout, point, scores)
+    point, densities = _each_size(bits, layout, point, scores)
     if laws.is_hierarchical(layout.prior):
-        point = _along_directions(bits, layout, layout.prior, point, scores)
+        point = _along_directions(bits, layout, layout.prior, point, scores, densities)
     point = point._replace(logit=layout.logits(point.unseen, point.hyper, scores))
 
     lost = (point.by_stratum.moved == jnp.inf).any() | (point.by_direction.moved == jnp.inf).any()
@@ -180,8 +182,8 @@ def _grown(unseen: Array, fraction: Array, change: Array) -> Array:
     return unseen + jnp.floor(fraction + (unseen + 1 + fraction) * jnp.expm1(change))
 
 
-def _each_size(bits: Stream, layout: Layout, point: Point, scores: Array) -> Point:
-    """A slice update of log(unseen + 1) in each stratum."""
+def _each_size(bits: Stream, layout: Layout, point: Point, scores: Array) -> tuple[Point, Array]:
+    """A slice update of log(unseen + 1) in each stratum; and the `log_densities` after it."""
     unseen = point.unseen
     shared = layout.shared_law(point.hyper)
     fraction = bits.branch(1).spread(unseen.shape).uniform(unseen.dtype)
@@ -190,12 +192,15 @@ def _each_size(bits: Stream, layout: Layout, point: Point, scores: Array) -> Poi
     def density(x: Array) -> Array:
         return layout.log_densities(_grown(unseen, fraction, x - places), shared, scores) + x
 
-    tuning, _ = slice_update(bits.branch(2), point.by_stratum._replace(value=places), density)
-    return point._replace(unseen=_grown(unseen, fraction, tuning.value - places), by_stratum=tuning)
+    tuning = point.by_stratum._replace(value=places)
+    tries = _TRIES if laws.is_hierarchical(layout.prior) else 2 * _TRIES
+    tuning, there = slice_onward(bits.branch(2), tuning, density, None, tries)
+    unseen = _grown(unseen, fraction, tuning.value - places)
+    return point._replace(unseen=unseen, by_stratum=tuning), there - tuning.value
 
 
 def _direction_count(prior: Hierarchical) -> int:
-    if isinstance(prior, HierBeta):
+    if isinstance(prior, HierBeta) and not isinstance(prior, laws.ByVariation):
         return _LEAP + 1
     return _SPREAD + 1 if laws.varies_in_spread(prior) else _LEVEL + 1
 
@@ -208,15 +213,22 @@ def _coordinates(layout: Layout, places: Array, hyper: laws.Hyper) -> Array:
 
 
 def _along_directions(
-    bits: Stream, layout: Layout, prior: Hierarchical, point: Point, scores: Array
+    bits: Stream, layout: Layout, prior: Hierarchical, point: Point, scores: Array, densities: Array
 ) -> Point:
     """Slice updates along the ridge, where all sizes grow as the level falls; then of the level,
     and of the spread.
     """
     Position = tuple[Array, laws.Hyper]
 
-    def along(position: Position, row: tuple[Array, Slice]) -> tuple[Position, Array]:
-        unseen, hyper = position
+    Visit = tuple[Position, Array]
+
+    def log_posterior(densities: Array, hyper: laws.Hyper) -> Array:
+        _, log_prior, constant = laws.hierarchy(prior, hyper)
+        groups = layout.sampled.sum().astype(densities.dtype)
+        return sum_rows(lambda term: term, densities) + log_prior + constant * groups
+
+    def along(visit: Visit, row: tuple[Array, Slice]) -> tuple[Visit, tuple[Array, Array]]:
+        (unseen, hyper), here = visit
         direction, tuning = row
         fraction = bits.branch(3).at(direction).spread(unseen.shape).uniform(unseen.dtype)
         origin = _coordinates(layout, log1p(unseen + fraction), hyper)[direction]
@@ -232,24 +244,21 @@ def _along_directions(
 
         def density(x: Array) -> Array:
             (unseen, hyper), log_jacobian = moved(x)
-            law, log_prior, constant = laws.hierarchy(prior, hyper)
-            total = sum_rows(lambda term: term, layout.log_densities(unseen, law, scores))
-            groups = layout.sampled.sum().astype(x.dtype)
-            return total + log_prior + constant * groups + log_jacobian
+            densities = layout.log_densities(unseen, layout.shared_law(hyper), scores)
+            return log_posterior(densities, hyper) + log_jacobian
 
         # The concentration of a Beta can have a second mode far above the first: one move leaps.
         leap = tuning._replace(centre=0 * origin + 4, scale=0 * origin + 5)
         tuning = choose(direction == _LEAP, leap, tuning)._replace(value=origin)
-        tuning, _ = slice_update(bits.branch(4).at(direction), tuning, density, tries=3)
-        position, _ = moved(tuning.value)
-        return position, jnp.stack([tuning.value, tuning.moved])
+        tuning, there = slice_onward(bits.branch(4).at(direction), tuning, density, here, _TRIES)
+        position, log_jacobian = moved(tuning.value)
+        return (position, there - log_jacobian), (tuning.value, tuning.moved)
 
     count = _direction_count(prior)
     directions = jnp.arange(count, dtype=jnp.int32)
     tunings = jax.tree.map(lambda x: x[:count], point.by_direction)
-    (unseen, hyper), outcomes = scan(
-        along, (point.unseen, tuple(point.hyper)), (directions, tunings)
-    )
-    value, moved = jnp.pad(outcomes.T, ((0, 0), (0, _LEAP + 1 - count)))
+    first = (point.unseen, tuple(point.hyper)), log_posterior(densities, point.hyper)
+    ((unseen, hyper), _), outcomes = scan(along, first, (directions, tunings))
+    value, moved = (jnp.pad(outcome, (0, _LEAP + 1 - count)) for outcome in outcomes)
     tuned = point.by_direction._replace(value=value, moved=moved)
     return point._replace(unseen=unseen, hyper=jnp.stack(hyper), by_direction=tuned)

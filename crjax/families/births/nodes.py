@@ -1,0 +1,66 @@
+"""The nodes over which a shared p is summed: evenly spaced in logit p while p is small.
+
+Towards p = 1 the conditional of logit p widens, and so do the steps.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.families.births.likelihood import Rungs
+from crjax.numerics.elementary import log, softplus
+from crjax.numerics.search import bisect, maximise
+
+_WIDEST_LOGIT = 35.0
+
+
+class Node(NamedTuple):
+    log_q: Array
+    log_density: Array
+    """The prior and the captures' own factor p^caught, as a density of the node."""
+
+
+def spacing(rungs: Rungs) -> Array:
+    """Given the sizes, logit p has an SD above this; the trapezoid rule is then good to 1e-8."""
+    return jax.lax.rsqrt(rungs.law.a.sum() + rungs.caught.sum() + 1)
+
+
+def _logit(rungs: Rungs, node: Array) -> tuple[Array, Array]:
+    """It and its derivative."""
+    gain = jnp.maximum(0.6 / spacing(rungs) - 1, 0.01)
+    past = node - 0.5 - log(gain)
+    return node + gain * softplus(past), 1 + gain * jax.nn.sigmoid(past)
+
+
+def at(rungs: Rungs, node: Array) -> Node:
+    logit, slope = _logit(rungs, node)
+    (a,), (b,) = rungs.law.a, rungs.law.b
+    density = -(a + rungs.caught.sum()) * softplus(-logit) - b * softplus(logit)
+    return Node(-softplus(logit), density + log(slope))
+
+
+def plausible(rungs: Rungs, bound: Array, lowest_shape: Array, drop: float) -> Array:
+    """Two nodes that are likely to enclose the posterior.
+
+    If the sizes were in no order, p would be Beta, times the chance that none passes the bound.
+    Chernoff's inequality stands for that chance. The order raises p, so the upper end is generous.
+    """
+    (a,), (b,) = rungs.law.a, rungs.law.b
+    shapes = jnp.stack([lowest_shape, a + (rungs.caught - rungs.new).sum() + 1])
+    misses = b + (rungs.seen - rungs.spared).sum()
+    hits = rungs.new[:, None] + 1
+    room = jnp.minimum(bound, 1e15) - rungs.seen[:, None] + 1
+    at_bound = log(hits / room)
+
+    def log_density(logit: Array) -> Array:
+        low = jnp.minimum(logit[None], at_bound)
+        within = hits * (low - at_bound) - (hits + room) * (softplus(low) - softplus(at_bound))
+        return within.sum(0) - shapes * softplus(-logit) - misses * softplus(logit)
+
+    sides = jnp.array([-_WIDEST_LOGIT, _WIDEST_LOGIT], bound.dtype)
+    peaks, tops = maximise(log_density, -abs(sides), abs(sides), grid=3, steps=24)
+    floors = tops - jnp.array([drop, 2 * drop], bound.dtype)
+    ends = bisect(lambda logit: log_density(logit) > floors, peaks, sides, 18)
+    return bisect(lambda node: _logit(rungs, node)[0] < ends, -abs(sides), abs(sides), 20)

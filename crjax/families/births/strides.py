@@ -1,0 +1,133 @@
+"""A shortcut to the summary of a births-only posterior of any size, for studies. It needs float64.
+
+The posterior is a mixture over the rates of growth and the nodes of a shared p. Its parts are
+summed by `passes`, all on the knots of `knots`. Arrays end in an axis of lanes.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.families.births import nodes, passes
+from crjax.families.births.growth import Factor
+from crjax.families.births.knots import Terrain, lay_knots
+from crjax.families.births.likelihood import Rungs
+from crjax.families.births.passes import Mixture
+from crjax.inference.summary import Moments
+from crjax.numerics.cubic import Curve
+from crjax.numerics.ladder import NOTHING
+from crjax.numerics.lanes import batch_last, lane_count
+from crjax.numerics.loops import Rows, repeat_until, row_of, scan
+
+_FEWEST_STEPS = 128
+_TOLERANCE = 2e-4
+_FADED = 11.0
+"""How far, in logs, the nodes at either end lie below the highest."""
+_NODE_SPACINGS = 2.0
+"""Nodes so far apart leave a ripple in a pmf, of which at most 1e-4 reaches a cdf."""
+
+
+def step_counts(occasions: int, grows: bool) -> list[int]:
+    """Those to try in turn. Each occasion needs steps of its own, and all are held in memory."""
+    first = 2 * _FEWEST_STEPS if grows else _FEWEST_STEPS
+    return [count for count in (first, 4 * first) if 10 * occasions <= count < 2**13 / occasions]
+
+
+def summary(
+    rungs: Rungs,
+    growth: Factor | None,
+    bound: Array,
+    exponents: Array,
+    wanted: Array,
+    levels: Array,
+    steps: int,
+) -> tuple[Array, Moments]:
+    """Whether it counts, and each size's moments and quantiles. `exponents` are of their tails."""
+    moments = jnp.where(bound < jnp.inf, 2, jnp.clip(jnp.ceil(exponents) - 2, 0, 2))
+    ends = log_q = jnp.zeros(2, bound.dtype)
+    if rungs.shares_p:
+        ends = nodes.plausible(rungs, bound, exponents[-1] - 1 - moments[-1], _FADED + 2)
+        log_q = nodes.at(rungs, ends[::-1]).log_q
+    terrain = Terrain(rungs, growth, log_q, moments, jnp.floor(bound))
+    counts, (mean, sd, quantiles) = batch_last(partial(_summary, steps=steps))(
+        terrain, ends[0], wanted, levels
+    )
+    mean, sd = jnp.where(moments < 1, jnp.inf, mean), jnp.where(moments < 2, jnp.inf, sd)
+    return counts, Moments(mean, sd, quantiles)
+
+
+def _summary(*inputs: Rows, steps: int) -> tuple[Array, Moments]:
+    lanes = lane_count(inputs)
+    terrain, first_node, wanted, levels = jax.tree.map(
+        lambda x: jnp.broadcast_to(x, (*x.shape[:-1], lanes)), inputs
+    )
+    rungs, growth, *_ = terrain
+    own_knots, enough = lay_knots(terrain, steps, wanted)
+    knots = passes.lagged(own_knots, len(rungs.new))
+
+    def of_step(_: None, knots: Array) -> tuple[None, Curve]:
+        size = jnp.clip(knots, rungs.seen, own_knots[-1:])
+        value = jnp.where(knots == size, rungs.rows().log_weight(size), NOTHING)
+        return None, Curve(value, rungs.rows().slope(size))
+
+    _, logs = scan(of_step, None, knots)
+
+    def at_rate(mixture: Mixture, factor: Factor | None) -> tuple[Mixture, None]:
+        own = logs if factor is None else _with_growth(logs, factor, own_knots)
+        if rungs.shares_p:
+            return _with_nodes(mixture, rungs, knots, own, first_node, enough), None
+        return passes.with_part(mixture, knots, partial(row_of, own), 0 * first_node)[0], None
+
+    # The many nodes are summed in float32 first; what passes its range is left to the next try.
+    in_float32 = rungs.shares_p and steps == _FEWEST_STEPS
+    empty = Mixture.empty(knots, jnp.float32 if in_float32 else knots.dtype)
+    mixture, _ = scan(at_rate, empty, growth) if growth else at_rate(empty, None)
+    found, error = passes.summarised(mixture, knots, levels)
+    return enough & (error < _TOLERANCE), found
+
+
+def _with_growth(logs: Curve, factor: Factor, knots: Array) -> Curve:
+    """The dear terms are the same for every occasion, so they are found before the lag."""
+    shared = factor._replace(rate=factor.rate[:1], unit=factor.unit[:1])
+    lagged = partial(passes.lagged, occasions=len(factor.rate))
+    value, slope = (
+        factor.power[None] * lagged(of_size) + jnp.where(factor.follows[None], lagged(of_stop), 0)
+        for of_size, of_stop in (shared.log_terms(knots), shared.slopes(knots))
+    )
+    return Curve(logs.value + value, logs.slope + slope)
+
+
+class _Walk(NamedTuple):
+    mixture: Mixture
+    at_first: Array
+    top: Array
+    ended: Array
+
+
+def _with_nodes(
+    mixture: Mixture, rungs: Rungs, knots: Array, logs: Curve, first: Array, wanted: Array
+) -> Mixture:
+    """Up from the first node until the parts fade. The first must prove to have had no weight."""
+    spacing = _NODE_SPACINGS * jax.vmap(nodes.spacing, -1)(rungs)
+
+    def add(index: Array, walk: _Walk) -> _Walk:
+        node = jax.vmap(nodes.at, -1)(rungs, first + index.astype(first.dtype) * spacing)
+
+        def logs_at(step: Array) -> Curve:
+            value, slope = row_of(logs, step)
+            misses = row_of(knots, step) - rungs.spared
+            return Curve(value + misses * node.log_q[None], slope + node.log_q[None])
+
+        log_factor = jnp.where(walk.ended, -jnp.inf, node.log_density)
+        mixture, log_total = passes.with_part(walk.mixture, knots, logs_at, log_factor)
+        top = jnp.maximum(walk.top, log_total)
+        at_first = jnp.where(index == 0, log_total, walk.at_first)
+        return _Walk(mixture, at_first, top, ~(log_total > top - _FADED))
+
+    start = _Walk(mixture, first, jnp.full_like(first, NOTHING), ~wanted)
+    mixture, at_first, top, ended = repeat_until(lambda walk: walk.ended, add, start, len(knots))
+    left_out = jnp.exp(jnp.where(ended, at_first, top) - mixture.log_unit)
+    return mixture._replace(error=mixture.error + 10 * left_out)
