@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev, legendre
 
-from crjax.numerics.form import by_form
+from crjax.numerics.form import by_form, dot
 
 
 class Basis(NamedTuple):
@@ -25,6 +25,13 @@ class Basis(NamedTuple):
     """To the Chebyshev coefficients of the integral from -1."""
     own_series: np.ndarray
     """To those of the function itself."""
+
+    def both_series(self, values: Array) -> tuple[Array, Array]:
+        """The integral's coefficient k is (c_(k-1) - c_(k+1)) / 2k, with c_0 counted twice."""
+        constant, own = jnp.split(dot(np.vstack([self.series[:1], self.own_series]), values), [1])
+        degrees = np.arange(1, len(own) + 1)[:, None]
+        earlier, later = own * np.where(degrees == 1, 2.0, 1.0), jnp.pad(own[2:], ((0, 2), (0, 0)))
+        return jnp.concatenate([constant, (earlier - later) * (0.5 / degrees)]), own
 
 
 @functools.cache

@@ -44,7 +44,8 @@ class Range(NamedTuple):
     def edges(self, x: Array) -> tuple[Array, Array]:
         """v, and its derivative in x."""
         rising = jnp.exp(self.middle[None] + self.half[None] * x)
-        falling = 1 / rising
+        # XLA would turn a plain reciprocal into a second exponential.
+        falling = 1 / (rising + 1e-300)
         v = jnp.exp(self.centre[None] + (self.width / 2)[None] * (rising - falling))
         return v, v * (self.width * self.half / 2)[None] * (rising + falling)
 
@@ -120,18 +121,22 @@ class Beyond(NamedTuple):
     def edges_at(self, wanted: Array) -> tuple[Array, Array, Array]:
         """Where the weight so far is `wanted`; the density there; and the weight left unmatched."""
 
-        def shortfall(x: Array) -> Array:
-            return wanted - spectral.series_at(self.series, x)
+        # The search can do with the leading terms, since its result is checked with all.
+        count = len(self.series)
+        rough, rough_slope = self.series[: count * 2 // 5], self.slope_series[: count * 3 // 5]
 
         def halve(index: Array, x: Array) -> Array:
             step = 0.5 ** (1 + index.astype(x.dtype))
-            return x + jnp.where(shortfall(x) > 0, step, -step)
+            return x + jnp.where(wanted > spectral.series_at(rough, x), step, -step)
 
-        def newton(_: Array, x: Array) -> Array:
-            return jnp.clip(x + shortfall(x) / spectral.series_at(self.slope_series, x), -1, 1)
+        def newton(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            x, gap, slope = state
+            x = jnp.clip(x + gap / slope, -1, 1)
+            gap = wanted - spectral.series_at(self.series, x)
+            return x, gap, spectral.series_at(rough_slope, x)
 
-        x = repeat_briefly(3, newton, repeat_briefly(7, halve, 0 * wanted))
-        slope, gap = spectral.series_at(self.slope_series, x), shortfall(x)
+        near = repeat_briefly(7, halve, 0 * wanted)
+        x, gap, slope = repeat_briefly(4, newton, (near, 0 * near, jnp.ones_like(near)))
         v, stretch = self.range.edges(x)
         return v, slope / stretch, abs(gap)
 
@@ -169,9 +174,7 @@ def beyond(ratio: Ratio, head: Head, nodes: int, falling: bool) -> Beyond:
     of_rule = roughness * jnp.minimum(100 * roughness[:1] / sums[:1], 1)
     errors = share[None] * abs(sums) + of_rule + tail_errors
     log_unit = jnp.where(span.joins_head, log_unit, jnp.inf)
-    series, slope_series = jnp.split(
-        dot(np.vstack([basis.series, basis.own_series]), weight), [nodes + 1]
-    )
+    series, slope_series = basis.both_series(weight)
     return Beyond(span, log_unit, origin, sums + tails, errors, series, slope_series, roughness[0])
 
 

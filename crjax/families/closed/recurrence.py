@@ -108,19 +108,36 @@ class Head(NamedTuple):
     """The weight after those."""
 
 
-def walk(ratio: Ratio, terms: int) -> Head:
-    v = jnp.arange(1, terms + 1, dtype=ratio.room.dtype)[:, None]
-    ratios = ratio.at(v)
+Stretch = tuple[Array, Array]
+"""The sum of some weights, of which the first is 1; and the weight that follows them."""
 
-    def step(state: tuple[Array, Array], ratio: Array) -> tuple[tuple[Array, Array], Array]:
-        total, weight = state
-        return (total + weight, weight * ratio), total + weight
+
+def _lengthened(stretch: Stretch, ratio: Array) -> tuple[Stretch, Array]:
+    total, weight = stretch
+    return (total + weight, weight * ratio), total + weight
+
+
+def _joined(earlier: Stretch, later: Stretch) -> tuple[Stretch, Stretch]:
+    (total, weight), (added, growth) = earlier, later
+    return (total + weight * added, weight * growth), earlier
+
+
+def walk(ratio: Ratio, terms: int) -> Head:
+    """`terms` is a multiple of 8."""
+    v = jnp.arange(1, terms + 1, dtype=ratio.room.dtype)[:, None]
 
     def in_turn() -> Head:
-        (_, following), sums = scan(step, (0 * ratios[0], jnp.ones_like(ratios[0])), ratios)
-        return Head(sums, following)
+        """Stretches of 8 terms are walked side by side, and then joined."""
+        ratios = ratio.at(v.reshape(-1, 8).T.reshape(-1, 1)).reshape(8, terms // 8, -1)
+        start = 0 * ratios[0], jnp.ones_like(ratios[0])
+        (totals, growths), own_sums = scan(_lengthened, start, ratios)
+        start = 0 * totals[0], jnp.ones_like(totals[0])
+        (_, following), (before, weights) = scan(_joined, start, (totals, growths))
+        sums = before[:, None] + weights[:, None] * own_sums.swapaxes(0, 1)
+        return Head(sums.reshape(terms, -1), following)
 
     def at_once() -> Head:
+        ratios = ratio.at(v)
         weights = jnp.cumprod(jnp.concatenate([jnp.ones_like(ratios[:1]), ratios]), 0)
         return varying(Head(jnp.cumsum(weights[:-1], 0), weights[-1]))
 
