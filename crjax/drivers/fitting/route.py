@@ -30,6 +30,7 @@ from crjax.inference.routes import (
 from crjax.inference.sampling import sample_chains
 from crjax.inference.summary import (
     Moments,
+    Settings,
     Summary,
     chain_summary,
     pooled_chains,
@@ -175,7 +176,7 @@ def _run_alike(requests: list[Request], device: jax.Device) -> Iterator[Output]:
     first = batch[0]
     sweeps = first.settings.sweeps
     work = len(batch) * first.data.occasions * work_of(first.model, first.settings)
-    brief = work * (sweeps or 3000) < _BRIEF_WORK and device.platform == "cpu"
+    brief = work * _rounds(first.settings) < _BRIEF_WORK and device.platform == "cpu"
     # A long run of a sampler is worth the check: float32 compiles and runs twice as fast.
     long_run = not brief and sweeps > 0
     suits = compiled(suits_float32, brief=True)
@@ -197,6 +198,13 @@ def _run_alike(requests: list[Request], device: jax.Device) -> Iterator[Output]:
         for lane in range(min(lanes, len(batch))):
             yield jax.tree.map(functools.partial(np.take, indices=lane, axis=0), outputs)
         batch = batch[lanes:]
+
+
+def _rounds(settings: Settings) -> float:
+    """How many times over a fit does its model's unit of work, in sweeps or their equal."""
+    if settings.method == "importance":
+        return settings.chains * settings.draws / 100
+    return settings.sweeps or 3000
 
 
 def _compute_many(inputs: Inputs, choices: Choices) -> Output:

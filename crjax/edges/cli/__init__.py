@@ -1,5 +1,7 @@
 """The `crjax` command."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -17,6 +19,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # A character that the terminal or the pipe lacks is spelled out.
         if isinstance(output, io.TextIOWrapper):
             output.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        _collect_seldom()
     try:
         if not outline.answers(arguments):
             _run(arguments)
@@ -28,6 +32,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stderr.flush()
         # Threads inside XLA cannot be stopped, and every stored file is already whole.
         os._exit(130)
+
+
+def _collect_seldom() -> None:
+    """Imports and tracing make millions of lasting objects, which Python would scan repeatedly."""
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
 
 
 def _run(arguments: Sequence[str] | None) -> None:

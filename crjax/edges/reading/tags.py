@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array, csgraph
 
 from crjax.edges.reading import doubts, names
 from crjax.edges.reading.choices import Choices, Reading, listed
@@ -95,6 +94,8 @@ def _linked(
     reading: Reading,
 ) -> np.ndarray:
     """Tags that share a row are one animal; unless that would put it twice on one occasion."""
+    from scipy.sparse import coo_array, csgraph
+
     both = (own >= 0) & (second >= 0)
     graph = coo_array((np.ones(both.sum()), (own[both], second[both])), (count, count))
     _, component = csgraph.connected_components(graph, directed=False)
