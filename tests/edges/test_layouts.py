@@ -210,3 +210,9 @@ def test_an_ods_workbook_and_frames_with_several_levels(tmp_path):
     for source in (indexed, indexed["catch"], indexed.unstack("pass"), indexed.unstack("species")):
         found = counted(cj.read(source))
         assert {label.split(" / ")[-1]: counts for label, counts in found.items()} == SPECIES
+
+
+def test_a_tag_joins_animals_across_two_columns_of_other_tags(tmp_path):
+    rows = ["tag,occasion,old_tag,second_tag", "A,1,X,", "B,2,,X", "C,1,,", "C,2,,", "D,2,,"]
+    (path := tmp_path / "tags.csv").write_text("\n".join(rows))
+    assert cj.read(path).seen == 3

@@ -75,12 +75,13 @@ def animals_of(
     codes, distinct = pd.factorize(np.array([_plain(tag) for tag in every], object))
     own = np.where(untagged[tags.codes], -1, codes[tags.codes])
 
-    start = len(tags.values)
+    start, joined = len(tags.values), np.arange(len(distinct))
     for other in others:
         is_tag = np.array([not _is_none(tag) and number(tag) != 0 for tag in other.values])
-        second = np.where(is_tag[other.codes], codes[start + other.codes], -1)
+        second = np.where(is_tag[other.codes], joined[codes[start + other.codes]], -1)
         start += len(other.values)
-        own = _linked(own, second, len(distinct), occasion, other, reading)
+        linked = _linked(own, second, len(distinct), occasion, other, reading)
+        own, joined = np.where(own < 0, -1, linked[own]), linked[joined]
     own[own >= 0], _ = pd.factorize(own[own >= 0])
     return own
 
@@ -93,7 +94,10 @@ def _linked(
     column: Column,
     reading: Reading,
 ) -> np.ndarray:
-    """Tags that share a row are one animal; unless that would put it twice on one occasion."""
+    """For each tag, the one that stands for its animal.
+
+    Tags that share a row are one animal; unless that would put it twice on one occasion.
+    """
     from scipy.sparse import coo_array, csgraph
 
     both = (own >= 0) & (second >= 0)
@@ -105,12 +109,12 @@ def _linked(
     captures = [len(set(zip(one, occasion, strict=True))) for one in (own, animal)]
     if column.role != "other_tag" and captures[1] < captures[0]:
         doubts.unused(column, reading)
-        return own
+        return np.arange(count)
     reading.say(f"tags joined by {column.name}")
     if column.role != "other_tag" and len(set(animal)) < len(set(own)):
         message = f"Tags that share a value in column {column.name} were taken for one animal."
         reading.warn("similar_names", f"{message} If they are not, remove that column.")
-    return animal
+    return first_tag[component]
 
 
 def _placeholders(tags: Column, occasion: np.ndarray, reading: Reading) -> np.ndarray:

@@ -23,7 +23,7 @@ from crjax.numerics.lanes import batch_last, lane_count
 from crjax.numerics.loops import Rows, repeat_until, row_of, scan
 
 _FEWEST_STEPS = 128
-_TOLERANCE = 2e-4
+_TOLERANCE = 1e-4
 _FADED = 11.0
 """How far, in logs, the nodes at either end lie below the highest."""
 _NODE_SPACINGS = 2.0

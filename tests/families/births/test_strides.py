@@ -1,0 +1,118 @@
+"""The shortcut of studies for sizes of any scale, against sums over every whole number."""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from scipy import special
+
+import crjax as cj
+from crjax.families.births import exact, strides
+
+LEVELS = np.array([0.5, 0.025, 0.975])
+JEFFREYS = cj.Beta(0.5, 0.5)
+NEW, AGAIN = np.array([60.0, 68, 74, 80]), np.array([0.0, 12, 26, 40])
+
+
+def log_marginals(weights):
+    forward, later = [0], [0]
+    for weight in weights[:-1]:
+        forward.append(np.logaddexp.accumulate(forward[-1] + weight))
+    for weight in weights[:0:-1]:
+        later.append(np.logaddexp.accumulate((later[-1] + weight)[::-1])[::-1])
+    return np.array([sum(terms) for terms in zip(weights, forward, later[::-1], strict=True)])
+
+
+def priors_on_sizes(prior, sizes, occasions):
+    """Each size's factor, at each rate of growth."""
+    if isinstance(prior, cj.Flat):
+        yield 0
+        return
+    for rate in 1 / (prior.typical * np.array([1 / 8, 1 / 2, 2, 8])):
+        stops = np.log(-np.expm1(-rate * np.log1p(1 / (sizes + 1))))
+        factors = np.tile(stops, (occasions, 1))
+        factors[0] = (rate - 1) * np.log(sizes + 1)
+        factors[-1] -= rate * np.log(sizes + 1)
+        yield factors
+
+
+def summed(model, data, top):
+    """The pmf of each size on 0 ... top."""
+    sizes, seen, new = np.arange(top + 1.0), np.cumsum(data.new)[:, None], data.new[:, None]
+    unseen = np.maximum(sizes - seen, 0)
+    ways = special.gammaln(unseen + new + 1) - special.gammaln(unseen + 1)
+    ways[sizes < seen] = -np.inf
+    effects, a, b = model.without_births.effects, model.p.a, model.p.b
+    caught = new if effects.behaviour else data.caught[:, None]
+    missed = unseen + (0 if effects.behaviour else seen - caught)
+    if effects.time:
+        parts = [ways + special.betaln(a + caught, b + missed)]
+    else:
+        parts = (
+            ways
+            - (caught + a / len(new)) * np.log1p(np.exp(-x))
+            - (missed + b / len(new)) * np.log1p(np.exp(x))
+            for x in np.arange(-6, 26, 0.05)
+        )
+    total, priors = -np.inf, list(priors_on_sizes(model.N, sizes, len(new)))
+    for part in parts:
+        for prior in priors:
+            total = np.logaddexp(total, log_marginals(part + prior))
+    return special.softmax(total, 1)
+
+
+@partial(jax.jit, static_argnums=2)
+def strode(model, data, steps):
+    sizes, status = exact.in_strides(model._problem(data), LEVELS, steps)
+    return sizes["N"], status
+
+
+def counts(model, data, top):
+    """Whether any effort counted. The first that does must be right."""
+    model = jax.tree.map(np.float64, model)
+    for steps in strides.step_counts(data.occasions, isinstance(model.N, cj.Growth)):
+        (mean, sd, quantiles), status = jax.device_get(strode(model, data, steps))
+        if status == cj.Status.OK:
+            pmf, sizes = summed(model, data, top), np.arange(top + 1)
+            true_mean = pmf @ sizes
+            true_sd = np.sqrt((pmf * (sizes - true_mean[:, None]) ** 2).sum(1))
+            assert np.all(abs(mean - true_mean) < 1e-3 * true_sd + 1e-6)
+            assert sd == pytest.approx(true_sd, rel=1e-3, abs=1e-4)
+            own = np.arange(data.occasions)[None], quantiles.astype(int)
+            assert np.all(pmf.cumsum(1)[own] > LEVELS[:, None] - 3e-4)
+            assert np.all((pmf.cumsum(1) - pmf)[own] < LEVELS[:, None] + 3e-4)
+            return True
+        assert status == cj.Status.LOOP_LIMIT
+    return False
+
+
+def test_separate_probabilities_at_any_scale():
+    for scale, bound, top in [(1, np.inf, 5000), (1000, np.inf, 700_000), (10, 5000, 5000)]:
+        model = cj.BirthsMt(JEFFREYS, cj.Flat(max=bound))
+        assert counts(model, cj.Counts(scale * NEW, scale * AGAIN), top)
+    for bound in (10, 22, 40_000):
+        model = cj.BirthsMt(cj.Beta(0.7, 0.2), cj.Flat(max=bound))
+        assert counts(model, cj.Counts([5.0, 1, 0, 4], [0.0, 4, 5, 0]), bound)
+
+
+def test_sizes_that_seem_to_fall_are_right_or_left_to_the_grid():
+    model = cj.BirthsMt(JEFFREYS, cj.Flat())
+    falling = np.array([[100.0, 100, 64, 15], [0, 10, 36, 85]])
+    found = [counts(model, cj.Counts(*k * falling), 3000 * k) for k in (1, 3, 10, 100)]
+    assert found[0] and not found[-1]
+
+
+def test_the_prior_on_growth():
+    for scale in (1, 10):
+        assert counts(cj.BirthsMt(), cj.Counts(scale * NEW, scale * AGAIN), 3000 * scale)
+
+
+@pytest.mark.parametrize("new", [NEW, np.array([150.0, 12, 130, 14]), np.array([90.0, 50, 25, 14])])
+def test_a_shared_probability(new):
+    for prior, bound, top in [(JEFFREYS, 1850, 1850), (cj.Beta(20, 40), np.inf, 4000)]:
+        assert counts(cj.BirthsMb(prior, cj.Flat(max=bound)), cj.Counts(new), top)
+
+
+def test_a_shared_probability_under_growth(gpu_form):
+    assert counts(cj.BirthsM0(), cj.Counts(NEW, AGAIN), 1500)
