@@ -28,24 +28,31 @@ ours = common.ours(MODEL, DATA, row, lambda draws: draws["N"][:, -1], draws=1500
 common.race("births-Mt, N[5]", {"crjax": ours, "JAGS": peer}, row)
 
 
-def study_rate(model, sizes, replicates):
+def study_rate(model, sizes, replicates, p=0.2):
     run = lambda count: cj.run_study(
-        cj.Study({"d": cj.BirthsDesign(sizes, 0.2)}, {"a": model}, count), progress=False
+        cj.Study({"d": cj.BirthsDesign(sizes, p)}, {"a": model}, count), progress=False
     )
-    compile_time = common.timed(run, 256)[1]
-    return replicates / min(common.timed(run, replicates)[1] for _ in range(2)), compile_time
+    compile_time = common.timed(run, replicates)[1]
+    seconds = min(common.timed(run, replicates)[1] for _ in range(2))
+    return replicates / seconds, compile_time - seconds
 
 
 theirs = 50 / peer[0](1)[1] if peer else np.nan
 print(f"\nJAGS at 2,500 iterations: {theirs:.1f} data sets/s")
 SIZES = np.array([300, 400, 500, 600, 700])
-for title, model, sizes, replicates in [
+UNEVEN = [0.5, 0.05, 0.4, 0.05, 0.3]
+for title, *case in [
     ("births-Mt, N up to 1,850", MODEL, SIZES, 8192),
+    ("births-Mt, N up to 5,000", MODEL.replace(N=cj.Flat(max=5000)), SIZES, 8192),
     ("births-Mt, no bound", MODEL.replace(N=cj.Flat()), SIZES, 8192),
-    ("births-Mt, no bound, ten times N", MODEL.replace(N=cj.Flat()), 10 * SIZES, 1024),
-    ("births-Mb, N up to 1,850", cj.BirthsMb(MODEL.p, MODEL.N), SIZES, 256),
+    ("births-Mt, no bound, ten times N", MODEL.replace(N=cj.Flat()), 10 * SIZES, 4096),
+    ("births-Mt, no bound, 1,000 times N", MODEL.replace(N=cj.Flat()), 1000 * SIZES, 1024),
+    ("births-Mt, default priors", cj.BirthsMt(), SIZES, 1024),
+    ("births-M0, default priors", cj.BirthsM0(), SIZES, 256),
+    ("births-Mb, N up to 1,850", cj.BirthsMb(MODEL.p, MODEL.N), SIZES, 1024),
+    ("the same, p far from constant", cj.BirthsMb(MODEL.p, MODEL.N), SIZES, 256, UNEVEN),
 ]:
-    rate, compile_time = study_rate(model, sizes, replicates)
+    rate, compile_time = study_rate(*case)
     print(
         f"Exact {title}: {rate:,.0f} data sets/s, "
         f"{rate / theirs:,.1f} times JAGS on births-Mt; compile {compile_time:.0f} s"

@@ -15,7 +15,7 @@ MODEL = """model {{
   }}
   {}
 }}"""
-BETA = "p[j] ~ dbeta(a, b)", "a ~ dexp(1.0E-6); b ~ dexp(1.0E-6)"
+BETA = "p[j] ~ dbeta(a, b)", "a ~ dexp({0}); b ~ dexp({0})"
 NORMAL = "logit(p[j]) <- z[j]; z[j] ~ dnorm(-3.5, 1)", ""
 
 
@@ -47,7 +47,9 @@ def race(title, model, data, *for_jags):
 
 if __name__ == "__main__":
     # JAGS starts a and b in the bulk of the posterior, which its own warm-up would not find.
-    start = {"x": np.log([480]), "a": 3e4, "b": 1.2e6}
-    race("hierarchical Beta", cj.Mt(cj.HierBeta()), SUNFISH, BETA, [SUNFISH], start)
+    for rate, prior, a in [(1e-6, cj.HierBeta(), 3e4), (1e-3, cj.HierBeta(1e-3), 30)]:
+        start = {"x": np.log([480]), "a": a, "b": 40 * a}
+        priors = BETA[0], BETA[1].format(f"{rate:f}")
+        race(f"hierarchical Beta, rate {rate:g}", cj.Mt(prior), SUNFISH, priors, [SUNFISH], start)
     model = cj.Mt(cj.LogitNormal(-3.5, 1))
     race("logit-normal", model, SUNFISH, NORMAL, [SUNFISH], {"x": np.log([420])})

@@ -79,13 +79,16 @@ def peer(replicates=2**17):
 
 
 def grid_against_import():
+    """It compiles on every core, as a user's study does."""
     grid = {
         f"{N} {p}": cj.Design(N, [p] * T, 0.36)
         for N in range(60, 160, 10)
         for p in np.linspace(0.15, 0.3, 10)
     }
+    import_jax = lambda: common.timed(subprocess.call, [sys.executable, "-c", "import jax"])[1]
+    before = import_jax()
     first, again = (common.timed(study, grid, HEADLINE[1], 256)[1] for _ in range(2))
-    _, base = common.timed(lambda: subprocess.call([sys.executable, "-c", "import jax"]))
+    base = (before + import_jax()) / 2
     print(f"100 designs compile in {(first - again) / base:.1f} times import jax ({base:.1f} s)")
 
 
@@ -108,7 +111,9 @@ def draw(relative, path):
 
 
 if __name__ == "__main__":
-    grid_against_import()
+    if sys.argv[1:] == ["--grid"]:
+        sys.exit(grid_against_import())
+    subprocess.run([sys.executable, __file__, "--grid"], preexec_fn=common.on_all_cores, check=True)
     microseconds(*HEADLINE), peer(1)
     rounds = [(microseconds(*HEADLINE), peer()) for _ in range(5)]
     ours, theirs = (statistics.median(times) for times in zip(*rounds, strict=True))

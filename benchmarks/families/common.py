@@ -4,12 +4,13 @@ import os
 import shutil
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
 ALL_CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
-if ALL_CORES:
+if ALL_CORES and "--grid" not in sys.argv:
     os.sched_setaffinity(0, ALL_CORES[:1])
 
 import jax
@@ -19,10 +20,16 @@ from tabulate import tabulate
 
 import crjax as cj
 from crjax.drivers.common.compiling import known_options
+from crjax.inference.routes import suits_float32
 
 ROUNDS = 3
 ON_CPU = jax.default_backend() == "cpu"
 LANES = 1024 if ON_CPU else 65_536
+
+
+def on_all_cores():
+    if ALL_CORES:
+        os.sched_setaffinity(0, ALL_CORES)
 
 
 def timed(function, *arguments):
@@ -66,12 +73,17 @@ def ends_of(row):
 
 
 def ours(model, data, row, pick=lambda draws: draws["N"], draws=2000, warmup=100):
-    """crjax's sampler in float32. Its time includes the start and the warm-up."""
+    """crjax's sampler, in float32 if a study would be. Its time includes the start and warm-up."""
 
     def chain(key, model, data):
         return watched(pick(cj.sample(key, model, data, draws, warmup).draws), ends_of(row))
 
-    return batched(chain, float32(model), float32(data))
+    single = float32((model, data))
+    if jax.jit(suits_float32)(*single):
+        return batched(chain, *single)
+    with jax.enable_x64(True):
+        run, compile_time = batched(chain, *jax.tree.map(np.float64, (model, data)))
+    return jax.enable_x64(True)(run), compile_time
 
 
 def _r_dump(values):

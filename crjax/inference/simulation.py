@@ -88,34 +88,34 @@ def by_occasion(values: Numbers, occasions: int | None, name: str) -> Array:
 def draw_counts(bits: Stream, sizes: Array, p: Array, recapture: Array) -> Counts:
     """Captures where no animal dies. All have the shape (occasions,), or the size is a scalar."""
     indices = jnp.arange(len(p), dtype=jnp.uint32)
+    sizes_by_occasion = jnp.broadcast_to(sizes, p.shape)
 
-    def first_captures(marked: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        index, size, p = row
-        new = draw_binomial(bits.branch(0).at(index), size - marked, p).value
-        return marked + new, new
+    def captures(marked: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        """Of the animals not yet marked, or of the marked."""
+        is_first, index, size, p = row
+        own = bits.fork(is_first).at(index)
+        caught = draw_binomial(own, jnp.where(is_first, size - marked, marked), p).value
+        return jnp.where(is_first, marked + caught, marked), caught
 
-    def in_turn() -> Array:
-        rows = indices, jnp.broadcast_to(sizes, p.shape), p
-        _, new = scan(first_captures, jnp.zeros((), p.dtype), rows)
-        return new
+    again_rows = jnp.zeros(len(p), bool), indices, sizes_by_occasion, recapture
+    first_rows = jnp.ones(len(p), bool), indices, sizes_by_occasion, p
+    zero = jnp.zeros((), p.dtype)
 
-    def recaptures(marked: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        index, new, p = row
-        return marked + new, draw_binomial(bits.branch(1).at(index), marked, p).value
+    def in_turn() -> Counts:
+        """One loop draws both kinds, so that the binomial is compiled once."""
+        rows = jax.tree.map(lambda *both: jnp.stack(both, 1).ravel(), again_rows, first_rows)
+        _, caught = scan(captures, zero, rows)
+        return Counts(caught[1::2], caught[::2])
 
-    def recaptures_in_turn() -> Array:
-        _, again = scan(recaptures, jnp.zeros((), p.dtype), (indices, new, recapture))
-        return again
+    def at_once() -> Counts:
+        if sizes.ndim or len(p) <= _FEW_OCCASIONS:
+            _, new = scan(captures, zero, first_rows)
+        else:
+            new = _by_halves(bits.branch(2), sizes, p)
+        _, again = jax.vmap(captures)(sum_before(new), again_rows)
+        return Counts(new, again)
 
-    def recaptures_at_once() -> Array:
-        _, again = jax.vmap(recaptures)(sum_before(new), (indices, new, recapture))
-        return again
-
-    if sizes.ndim or len(p) <= _FEW_OCCASIONS:
-        new = in_turn()
-    else:
-        new = by_form(in_turn, lambda: _by_halves(bits.branch(2), sizes, p))
-    return Counts(new, by_form(recaptures_in_turn, recaptures_at_once))
+    return by_form(in_turn, at_once)
 
 
 def _by_halves(bits: Stream, size: Array, p: Array) -> Array:

@@ -49,12 +49,20 @@ class Stream:
     path: int = 0
     indices: int = 0
     """How many of the steps were taken by `at`."""
+    detour: Array | None = None
+    """What `fork` has added to the path."""
 
     def branch(self, number: int) -> "Stream":
         """One of 14 independent streams, for a purpose that is known while tracing."""
         if not 0 <= number < _INDEX_DIGIT - 1:
             raise ValueError(f"a stream has {_INDEX_DIGIT - 1} branches; use `at` for more")
         return self._step(number + 1)
+
+    def fork(self, first: Array) -> "Stream":
+        """Branch 0 where `first` holds, and otherwise branch 1."""
+        node, further = self.branch(0), (~first).astype(jnp.uint32)
+        detour = further if node.detour is None else node.detour + further
+        return dataclasses.replace(node, detour=detour)
 
     def at(self, index: Array) -> "Stream":
         """An independent stream for each index: a round of a loop, or an element of an array."""
@@ -102,7 +110,10 @@ class Stream:
     def _words(self, last_digit: int) -> tuple[Array, Array]:
         if last_digit > 15:
             raise ValueError("too many uniforms from one stream; use `spread`")
-        return threefry(self.key, self.element, np.uint32(16 * self.path + last_digit))
+        counter: Numbers = np.uint32(16 * self.path + last_digit)
+        if self.detour is not None:
+            counter += 16 * self.detour
+        return threefry(self.key, self.element, counter)
 
     def _rooted(self) -> "Stream":
         return Stream(self.new_key())
@@ -110,7 +121,8 @@ class Stream:
     def _step(self, digit: int) -> "Stream":
         # The counter's last digit is kept for `_words`.
         node = self._rooted() if self.path >= 16**6 else self
-        return dataclasses.replace(node, path=16 * node.path + digit)
+        detour = None if node.detour is None else 16 * node.detour
+        return dataclasses.replace(node, path=16 * node.path + digit, detour=detour)
 
 
 def _top_bits(word: Array, dtype: DType) -> Array:

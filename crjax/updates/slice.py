@@ -67,7 +67,7 @@ def slice_update(
     It evaluates the density `tries` + 1 times, in every lane alike. NaN and infinities count as
     outside the support. Returns the state and a status, which is not OK while it lies outside.
     """
-    state, _ = slice_onward(key, state, log_density, None, tries, low, high)
+    state, _ = slice_onward(key, state, log_density, None, tries, low, high, can_vmap=False)
     return state, flag(state.moved == jnp.inf, Status.INVALID_DATA)
 
 
@@ -79,6 +79,7 @@ def slice_onward(
     tries: int,
     low: Numbers = -jnp.inf,
     high: Numbers = jnp.inf,
+    can_vmap: bool = True,
 ) -> tuple[Slice, Array]:
     """As `slice_update`, but it returns the log density where it ends. Given that where it starts,
     it saves an evaluation.
@@ -142,7 +143,8 @@ def slice_onward(
             y, x = candidate(jnp.int32(index), *ends)
             values.append(x)
             ends = shrunk(y, *ends)
-        densities = jax.vmap(log_density)(jnp.stack(values)).astype(dtype)
+        each = jax.vmap(log_density)(jnp.stack(values)) if can_vmap else map(log_density, values)
+        densities = [density.astype(dtype) for density in each]
         search = begun(densities[0] if at_start is None else at_start)
         for index in range(-tries, 0):
             search = taken(search, values[index], densities[index])

@@ -77,3 +77,18 @@ def test_a_density_without_support_sets_the_status():
         keys(1)[0]
     )
     assert (state.value, status) == (1, Status.INVALID_DATA)
+
+
+def test_a_density_need_not_allow_vmap(gpu_form):
+    def on_the_host(x):
+        return jax.pure_callback(
+            lambda x: np.asarray(-x * x / 2), jax.ShapeDtypeStruct((), float), x
+        )
+
+    def updated(density):
+        state, _ = jax.jit(lambda key: slice_update(key, slice_start(0.0), density))(
+            jax.random.key(0)
+        )
+        return state.value
+
+    assert updated(on_the_host) == updated(lambda x: -x * x / 2) != 0

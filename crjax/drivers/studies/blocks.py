@@ -10,6 +10,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from crjax.drivers.comparing import selection
@@ -21,7 +22,7 @@ from crjax.inference.summary import Settings, Summary
 from crjax.numerics.form import by_form
 from crjax.numerics.loops import Rows
 from crjax.types.data import Data
-from crjax.types.pytree import Tree, cast, float_dtype
+from crjax.types.pytree import Pytree, Tree, cast, float_dtype, static
 from crjax.types.status import Status
 from crjax.updates.bits import as_key, numbered_keys
 
@@ -111,16 +112,28 @@ def doubt(
     return _over_blocks(jax.vmap(one), summary, data, count=count)
 
 
-def score(summary: Summary, truth: dict[str, Array], size: Array) -> BySize:
+class Sums(Pytree):
+    """The totals of one size's terms, along the second axis. As one array they compile sooner."""
+
+    values: Array
+    terms: tuple[str, ...] = static()
+
+    def by_term(self) -> dict[str, np.ndarray]:
+        return dict(zip(self.terms, np.asarray(self.values).swapaxes(0, 1), strict=True))
+
+
+def score(summary: Summary, truth: dict[str, Array], size: Array) -> dict[str, Sums]:
     """The totals of each block, over the first `size` replicates."""
 
-    def totals(places: Array, summary: Summary, truth: dict[str, Array]) -> BySize:
-        def total(term: Array) -> Array:
-            counts = jnp.expand_dims(places < size.astype(places.dtype), range(1, term.ndim))
-            return jnp.where(counts, term, 0).sum(0)
+    def totals(places: Array, summary: Summary, truth: dict[str, Array]) -> dict[str, Sums]:
+        def total(terms: dict[str, Array]) -> Sums:
+            names = tuple(sorted(terms))
+            table = jnp.stack([terms[name] for name in names])
+            counts = jnp.expand_dims(places < size.astype(places.dtype), (0, *range(2, table.ndim)))
+            return Sums(jnp.where(counts, table, 0).sum(1), names)
 
         results = jax.vmap(scores.scored)(summary, truth)
-        return jax.tree.map(total, {name: scores.terms(one) for name, one in results.items()})
+        return {name: total(scores.terms(one)) for name, one in results.items()}
 
     places = _numbers(jnp.int32(0), len(summary.status))
     count = (size + BLOCK - 1) // BLOCK

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import partial
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -27,7 +27,7 @@ from crjax.inference.summary import Summary
 from crjax.types.status import Error
 
 STREAMS = 2
-"""The version of the random streams. Raise it when a seed comes to give other numbers."""
+"""The version of the random streams. Raise it when a seed comes to give other data."""
 
 Value = TypeVar("Value")
 Totals: TypeAlias = dict[tuple[str, str], dict[str, Fraction | float]]
@@ -145,7 +145,7 @@ def one_block(job: Job, start: int, animals: int) -> Replicate:
         return jax.tree.map(lambda leaf: np.asarray(leaf)[0], simulated(batch, animals))
 
 
-def _by_estimand(outcome: _Outcome, sizes: dict[str, dict[str, Array]], rows: int) -> Columns:
+def _by_estimand(outcome: _Outcome, sizes: dict[str, dict[str, Any]], rows: int) -> Columns:
     """Host copies of the first `rows` of each column, split into the elements of each size."""
     split = {}
     for name, columns in jax.device_get(sizes).items():
@@ -161,9 +161,10 @@ def _totals(outcome: _Outcome) -> Totals:
         raise Error(
             f"it estimates {', '.join(summary.estimates)}, but the truth is {', '.join(truth)}"
         )
+    by_term = {name: one.by_term() for name, one in sums.items()}
     return {
         key: {term: exact_sum(values.tolist()) for term, values in terms.items()}
-        for key, terms in _by_estimand(outcome, sums, int(batch.blocks)).items()
+        for key, terms in _by_estimand(outcome, by_term, int(batch.blocks)).items()
     }
 
 

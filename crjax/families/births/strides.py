@@ -26,8 +26,6 @@ _FEWEST_STEPS = 128
 _TOLERANCE = 1e-4
 _FADED = 11.0
 """How far, in logs, the nodes at either end lie below the highest."""
-_NODE_SPACINGS = 2.0
-"""Nodes so far apart leave a ripple in a pmf, of which at most 1e-4 reaches a cdf."""
 
 
 def step_counts(occasions: int, grows: bool) -> list[int]:
@@ -111,7 +109,9 @@ def _with_nodes(
     mixture: Mixture, rungs: Rungs, knots: Array, logs: Curve, first: Array, wanted: Array
 ) -> Mixture:
     """Up from the first node until the parts fade. The first must prove to have had no weight."""
-    spacing = _NODE_SPACINGS * jax.vmap(nodes.spacing, -1)(rungs)
+    # Nodes 1.5 SDs apart leave a ripple of 5e-5 in a cdf. With few captures they must lie closer.
+    sd = jax.vmap(nodes.spacing, -1)(rungs)
+    spacing = sd * jnp.maximum(1.5 - 1.5 * sd, 0.7)
 
     def add(index: Array, walk: _Walk) -> _Walk:
         node = jax.vmap(nodes.at, -1)(rungs, first + index.astype(first.dtype) * spacing)

@@ -114,5 +114,15 @@ def test_a_shared_probability(new):
         assert counts(cj.BirthsMb(prior, cj.Flat(max=bound)), cj.Counts(new), top)
 
 
+def test_a_shared_probability_with_few_captures_or_a_firm_prior():
+    for new, prior, bound in [
+        ([2.0, 0, 0, 0], (35, 191), 402),
+        ([8.0, 4, 15, 2], (14, 74), 73),
+        ([4.0, 2, 3, 1], (1, 1), 40),
+        ([1.0, 0, 0, 1], (1, 1), 60),
+    ]:
+        assert counts(cj.BirthsMb(cj.Beta(*prior), cj.Flat(max=bound)), cj.Counts(new), bound)
+
+
 def test_a_shared_probability_under_growth(gpu_form):
     assert counts(cj.BirthsM0(), cj.Counts(NEW, AGAIN), 1500)
