@@ -211,23 +211,26 @@ def posterior(problem: Problem, knots: int = FINE) -> BirthsPosterior:
     return BirthsPosterior(status, grid, problem)
 
 
-def walked(problem: Problem, levels: Array) -> Outcome:
-    """It takes thousands of small steps, so on a GPU it never applies."""
-    exponents = problem.rungs.tail_exponents()
-    nothing = Moments(0 * exponents, 0 * exponents, 0 * levels[:, None] * exponents[None])
-    applied, found = by_form(
-        lambda: recurrence.walk(problem.rungs, problem.bound, exponents[-1], levels),
-        lambda: (jnp.asarray(False), nothing),
-    )
+def _on_a_cpu(problem: Problem, levels: Array, way: Callable[[], tuple[Array, Moments]]) -> Outcome:
+    """A way that takes thousands of small steps never applies on a GPU."""
+    zero = 0 * problem.rungs.seen
+    nothing = Moments(zero, zero, 0 * levels[:, None] * zero[None])
+    applied, found = by_form(way, lambda: (jnp.asarray(False), nothing))
     return {"N": found}, first_failure(problem.status, flag(~applied, Status.LOOP_LIMIT))
+
+
+def walked(problem: Problem, levels: Array) -> Outcome:
+    exponent = problem.rungs.tail_exponents()[-1]
+    way = partial(recurrence.walk, problem.rungs, problem.bound, exponent, levels)
+    return _on_a_cpu(problem, levels, way)
 
 
 def in_strides(problem: Problem, levels: Array, steps: int) -> Outcome:
     rungs, growth, bound, _, _, status = problem
     exponents = rungs.at_rate(growth, -1).tail_exponents()
     wanted = status == Status.OK
-    counts, found = strides.summary(rungs, growth, bound, exponents, wanted, levels, steps)
-    return {"N": found}, first_failure(status, flag(~counts, Status.LOOP_LIMIT))
+    way = partial(strides.summary, rungs, growth, bound, exponents, wanted, levels, steps)
+    return _on_a_cpu(problem, levels, way)
 
 
 def on_a_coarse_grid(problem: Problem, levels: Array) -> Outcome:

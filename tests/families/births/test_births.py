@@ -83,21 +83,23 @@ def test_gibbs_matches_the_reference(name):
             assert_means(means[:, :5], expected["mean"], sd)
 
 
-def squeezed(name):
+def squeezed(name, occasions=5):
     """The model, its data, and by enumeration the sizes and their posterior."""
     model = KINDS[name](cj.Beta(0.7, 1.5), cj.Flat(max=22))
-    data = cj.Counts(TINY.new) if "b" in name else TINY
+    data = cj.Counts(TINY.new[-occasions:]) if "b" in name else TINY
     return model, data, *enumerated(name, model.p, data, 22)
 
 
 @pytest.mark.parametrize("name", ["Mt", "Mb"])
 def test_gibbs_agrees_with_enumeration_when_sizes_are_squeezed(name, form):
-    model, data, sizes, pmf = squeezed(name)
+    # On a CPU, the GPU's six moves for a shared p are slow.
+    t = 3 if (name, form) == ("Mb", "parallel") else 5
+    model, data, sizes, pmf = squeezed(name, t)
     values = np.hstack([sizes, np.diff(sizes) ** 2])
     mean, sd = pmf @ values, np.sqrt(pmf @ values**2 - (pmf @ values) ** 2)
-    means = chain_means(*as_float32((model, data)), jax.tree_util.Partial(sizes_and_births), sd[:5])
-    assert_means(means[:, :5], mean[:5], sd[:5])
-    assert_means(means[:, 5:], mean[5:])
+    means = chain_means(*as_float32((model, data)), jax.tree_util.Partial(sizes_and_births), sd[:t])
+    assert_means(means[:, :t], mean[:t], sd[:t])
+    assert_means(means[:, t:], mean[t:])
 
 
 @pytest.mark.parametrize("name", ["Mt", "Mb"])

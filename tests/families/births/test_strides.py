@@ -124,5 +124,5 @@ def test_a_shared_probability_with_few_captures_or_a_firm_prior():
         assert counts(cj.BirthsMb(cj.Beta(*prior), cj.Flat(max=bound)), cj.Counts(new), bound)
 
 
-def test_a_shared_probability_under_growth(gpu_form):
+def test_a_shared_probability_under_growth():
     assert counts(cj.BirthsM0(), cj.Counts(NEW, AGAIN), 1500)
