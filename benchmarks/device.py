@@ -1,6 +1,6 @@
 """Check every sampler on this machine's GPU, and time it beside the CPU. Or name some.
 
-Without a GPU, the GPU's form runs on the CPU. That checks its answers, and its speed means nothing.
+Without a GPU, the GPU's form runs on the CPU. That checks its answers, but is not timed.
 """
 
 import sys
@@ -25,6 +25,7 @@ from crjax.updates.bits import seeded_key
 
 HAS_GPU = devices_for("auto")[0].platform == "gpu"
 CHAINS = {"cpu": 256, "gpu": 32_768}
+CHAINS_WITHOUT_A_GPU = 64
 DRAWS, WARMUP = 1000, 600
 LEVELS = np.array([0.025, 0.5, 0.975])
 LIMIT = 5
@@ -42,9 +43,10 @@ def shares_below(seed, model, data, points, chains):
 
 def run(device, form, seed, model, data, points):
     """The shares and their standard errors; and effective draws, a sweep and a second."""
-    chains = CHAINS[device]
+    timed = device == "gpu" or form == "serial"
+    chains = CHAINS[device] if timed else CHAINS_WITHOUT_A_GPU
     with on_a_free_device(device), FORM(form):
-        for _ in ("to compile", "to time"):
+        for _ in ("to compile", "to time")[: 1 + timed]:
             start = time.perf_counter()
             shares = compiled(shares_below)(np.int64(seed), model, data, points, chains=chains)
             seconds = time.perf_counter() - start
@@ -79,7 +81,7 @@ def check(name, model, data, *enumerated):
         "float": 8 * dtype().itemsize,
         "worst error, in SEs": round(abs(gaps).max(), 1),
         "effective draws a sweep": f"{worth:.2f}, CPU {usual_worth:.2f}",
-        "a second": f"{rate:,.0f}, CPU {usual_rate:,.0f}",
+        "a second": f"{rate:,.0f}, " * HAS_GPU + f"CPU {usual_rate:,.0f}",
     }
 
 
@@ -93,8 +95,8 @@ def main(words):
     rows = []
     for name, case in every.items():
         if not words or name in words:
-            print(name, file=sys.stderr, flush=True)
             rows.append(check(name, *case))
+            print(*rows[-1].values(), sep="; ", file=sys.stderr, flush=True)
     print(tabulate(rows, "keys"))
     failed = [row["sampler"] for row in rows if not row["worst error, in SEs"] <= LIMIT]
     sys.exit(f"Wrong on this device: {', '.join(failed)}" if failed else 0)

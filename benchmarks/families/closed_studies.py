@@ -111,9 +111,9 @@ def draw(relative, path):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["--grid"]:
+    if sys.argv[1:] == ["--all-cores"]:
         sys.exit(grid_against_import())
-    subprocess.run([sys.executable, __file__, "--grid"], preexec_fn=common.on_all_cores, check=True)
+    subprocess.run([sys.executable, __file__, "--all-cores"], check=True)
     microseconds(*HEADLINE), peer(1)
     rounds = [(microseconds(*HEADLINE), peer()) for _ in range(5)]
     ours, theirs = (statistics.median(times) for times in zip(*rounds, strict=True))

@@ -10,8 +10,8 @@ import time
 from pathlib import Path
 
 ALL_CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
-if ALL_CORES and "--grid" not in sys.argv:
-    os.sched_setaffinity(0, ALL_CORES[:1])
+if ALL_CORES:
+    os.sched_setaffinity(0, range(os.cpu_count()) if "--all-cores" in sys.argv else ALL_CORES[:1])
 
 import jax
 import jax.numpy as jnp
@@ -25,11 +25,6 @@ from crjax.inference.routes import suits_float32
 ROUNDS = 3
 ON_CPU = jax.default_backend() == "cpu"
 LANES = 1024 if ON_CPU else 65_536
-
-
-def on_all_cores():
-    if ALL_CORES:
-        os.sched_setaffinity(0, ALL_CORES)
 
 
 def timed(function, *arguments):

@@ -2,6 +2,7 @@
 
 import math
 from collections import OrderedDict
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -23,7 +24,8 @@ from crjax.types.pytree import Tree
 from crjax.types.status import Status
 
 _DEAR = 10
-"""With more work than this, a CPU takes what the shortcuts leave singly, and not in blocks."""
+"""With more work than this, a CPU takes what a shortcut leaves in narrow blocks, or singly."""
+_NARROW = 32
 
 
 class Batch(NamedTuple):
@@ -102,12 +104,10 @@ def _by_each_way(batch: Batch, label: str, model: Model, data: Data) -> Summary:
             break
         fewer = batch._replace(size=len(left))
         packed, count = data if len(left) == batch.size else _taken(data, left, fewer), fewer.blocks
-        is_dear = shortcut is None and work_of(model, settings) > _DEAR
-        if is_dear and form_on(batch.device) == "serial":
-            packed, count = (
-                jax.tree.map(lambda leaf: _rows(leaf)[:, None], packed),
-                np.int64(len(left)),
-            )
+        if work_of(model, settings) > _DEAR and form_on(batch.device) == "serial":
+            width = 1 if shortcut is None else _NARROW
+            packed = jax.tree.map(partial(_in_blocks_of, width), packed)
+            count = np.int64(math.ceil(len(left) / width))
         summary = _put(summary, left, analyse(packed, count, shortcut))
     return summary
 
@@ -125,6 +125,11 @@ def _doubted(
 def _rows(leaf: jax.Array) -> np.ndarray:
     """On the host, with a row for each replicate."""
     return np.asarray(leaf).reshape(math.prod(leaf.shape[:2]), *leaf.shape[2:])
+
+
+def _in_blocks_of(width: int, leaf: jax.Array) -> np.ndarray:
+    rows = _rows(leaf)
+    return rows.reshape(len(rows) // width, width, *rows.shape[1:])
 
 
 def _taken(tree: Tree, places: np.ndarray, batch: Batch) -> Tree:

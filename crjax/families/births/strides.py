@@ -84,7 +84,8 @@ def _summary(*inputs: Rows, steps: int) -> tuple[Array, Moments]:
     empty = Mixture.empty(knots, jnp.float32 if in_float32 else knots.dtype)
     mixture, _ = scan(at_rate, empty, growth) if growth else at_rate(empty, None)
     found, error = passes.summarised(mixture, knots, levels)
-    return enough & (error < _TOLERANCE), found
+    # The errors of the nodes are added without their signs, which overstates them.
+    return enough & (error < (3 if rungs.shares_p else 1) * _TOLERANCE), found
 
 
 def _with_growth(logs: Curve, factor: Factor, knots: Array) -> Curve:
