@@ -106,8 +106,11 @@ class BirthsModel(Model):
         can_walk = isinstance(self.N, Flat) and data.occasions <= recurrence.MOST_OCCASIONS
         can_walk &= self.without_births.effects.time
         step_counts = strides.step_counts(data.occasions, isinstance(self.N, Growth))
-        in_strides = [partial(exact.in_strides, steps=steps) for steps in step_counts]
-        return list(map(of_data, [*[exact.walked] * can_walk, *in_strides, exact.on_a_coarse_grid]))
+        return [
+            *[of_data(exact.walked)] * can_walk,
+            *(of_data(partial(exact.in_strides, steps=steps)) for steps in step_counts),
+            of_data(exact.on_a_coarse_grid),
+        ]
 
     def _implied_design(self, point: Values, data: Data) -> BirthsDesign:
         captures = self.closed.captures(point, data.occasions)

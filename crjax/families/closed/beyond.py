@@ -20,7 +20,7 @@ from crjax.inference.limits import Tail
 from crjax.numerics import spectral
 from crjax.numerics.elementary import log
 from crjax.numerics.form import dot
-from crjax.numerics.loops import repeat_briefly
+from crjax.numerics.loops import Carry, repeat_briefly
 
 _DROP = 23.0
 """How far, in logs, the density falls before the range ends."""
@@ -129,7 +129,7 @@ class Beyond(NamedTuple):
             step = 0.5 ** (1 + index.astype(x.dtype))
             return x + jnp.where(wanted > spectral.series_at(rough, x), step, -step)
 
-        def newton(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def newton(_: Array, state: Carry) -> Carry:
             x, gap, slope = state
             x = jnp.clip(x + gap / slope, -1, 1)
             gap = wanted - spectral.series_at(self.series, x)
