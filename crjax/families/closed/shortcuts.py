@@ -45,8 +45,8 @@ def summary(
         return batch_last(partial(_of_unseen, effort=effort))(ratio, levels)
 
     def if_hopeful() -> tuple[Array, Moments]:
-        """Where no posterior in the block falls at the end of the head, a CPU saves the work."""
-        end = jnp.full(1, effort.terms, levels.dtype)
+        """Where no posterior in the block peaks well within the head, a CPU saves the work."""
+        end = jnp.full(1, 0.6 * effort.terms, levels.dtype)
         (falls,) = batch_last(Ratio.at)(ratio, end) < 1
         nothing = jnp.asarray(False), Moments(0 * end[0], 0 * end[0], 0 * levels)
         return if_needed(falls, attempt, nothing)
