@@ -1,6 +1,5 @@
 """The whole suite runs under strict dtype and rank promotion."""
 
-import copy
 import runpy
 from pathlib import Path
 
@@ -46,8 +45,6 @@ def test_every_model_lowers_for_cuda_under_shard_map_and_nested_vmap(index, mode
         in_specs=(split, whole, split),
         out_specs=split,
     )
-    # JAX remembers an array that it has read as float32, so other tests must not share it.
-    model, data = copy.deepcopy((model, data))
     with jax.enable_x64(index % 2 == 0), FORM(None):
         exported = jax.export.export(jax.jit(sharded), platforms=["cuda"])(
             keys(2), stack(model), stack(data)

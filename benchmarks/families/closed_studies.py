@@ -16,8 +16,9 @@ import crjax as cj
 
 T, A, B = 6, 2.0, 5.0
 HEADLINE = cj.Design(100, [0.18] * T, 0.36), cj.Mtb(cj.Beta(A, B))
+SIZES = [100, 300, 1000, 10**4, 10**5, 10**6]
 OTHERS = {
-    **{f"Mt, N = {N:,}": (cj.Design(N, [0.18] * T), cj.Mt()) for N in 10 ** np.arange(2, 7)},
+    **{f"Mt, N = {N:,}": (cj.Design(N, [0.18] * T), cj.Mt()) for N in SIZES},
     "Mt, N = 60, p = 0.1": (cj.Design(60, [0.1] * T), cj.Mt()),
     "Mt, N = 140, 4 occasions": (cj.Design(140, [0.18] * 4), cj.Mt()),
     "Mt, N = 140, 12 occasions": (cj.Design(140, [0.06] * 12), cj.Mt()),
@@ -95,16 +96,14 @@ def grid_against_import():
 def draw(relative, path):
     from matplotlib.figure import Figure
 
-    sizes = {N: relative[f"Mt, N = {N:,}"] for N in 10 ** np.arange(2, 7)}
+    sizes = {N: relative[f"Mt, N = {N:,}"] for N in SIZES}
     lengths = {t: relative[f"Mt, N = 140, {t} occasions"] for t in (4, 12, 24)}
     figure = Figure((7, 2.6), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     for axes, points in [(left, sizes), (right, lengths)]:
         axes.plot(list(points), list(points.values()), "o-")
         axes.spines[["top", "right"]].set_visible(False)
-    left.set(
-        xscale="log", xlabel="N, on 6 occasions", ylabel="cost, over the first design's", ylim=0
-    )
+    left.set(xscale="log", xlabel="N, on 6 occasions", ylabel="cost, where Mtb's is 1", ylim=0)
     right.set(xlabel="occasions, with N = 140", xticks=list(lengths))
     left.set_ylim(0, 1.1 * max(*sizes.values(), *lengths.values()))
     figure.savefig(path, dpi=110)

@@ -41,7 +41,7 @@ INSTRUCTION = re.compile(r"\s+(?:ROOT )?%([\w.-]+) = (.*?) ([a-z][a-z-]*)\((.*?)
 
 def on_the_card():
     (card,) = topologies.get_topology_desc("", "cuda", target_config=H100, topology="1x1x1").devices
-    return jax.sharding.SingleDeviceSharding(card)
+    return jax.sharding.make_single_device_sharding(card)
 
 
 def finished(lowered):

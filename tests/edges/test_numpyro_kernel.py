@@ -1,13 +1,19 @@
 """`Kernel` keeps the contract of NumPyro's `MCMCKernel`."""
 
+import copy
+
+import checks
 import jax
 import numpy as np
 import pytest
-from checks import RATS, as_a_user
+from checks import as_a_user
 from numpyro.infer import MCMC
 
 import crjax as cj
 from crjax.numpyro import Kernel
+
+# JAX remembers an array that it has read as float32, so other tests must not share it.
+RATS = copy.deepcopy(checks.RATS)
 
 TUNED = cj.M0(cj.LogitNormal(-1, 1))
 GROWING = cj.Counts([20, 22, 25], [0, 6, 14])

@@ -142,7 +142,7 @@ def build(signature: Signature) -> Compiled:
     if device.platform == "cpu":
         options = known_options(_CPU_OPTIONS[signature.brief] | _OWN_THREAD)
     with _minding_memory(device):
-        return lowered(signature, jax.sharding.SingleDeviceSharding(device)).compile(options)
+        return lowered(signature, jax.sharding.make_single_device_sharding(device)).compile(options)
 
 
 def working_bytes(program: Compiled) -> int:
