@@ -53,7 +53,7 @@ def summed(model, data, top):
             ways
             - (caught + a / len(new)) * np.log1p(np.exp(-x))
             - (missed + b / len(new)) * np.log1p(np.exp(x))
-            for x in np.arange(-6, 26, 0.05)
+            for x in np.arange(-11, 26, 0.05)
         )
     total, priors = -np.inf, list(priors_on_sizes(model.N, sizes, len(new)))
     for part in parts:
