@@ -17,7 +17,7 @@ from crjax.numerics.search import bisect
 MOST_OCCASIONS = 12
 _HALVINGS = 11
 _MOST_STEPS = 2**_HALVINGS
-_STEEP, _NO_WEIGHT = 6, 1e-11
+_STEEP, _NO_WEIGHT = 6, 1e-8
 
 
 @batch_last
