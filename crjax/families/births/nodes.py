@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammaln
 
 from crjax.families.births.likelihood import Rungs
 from crjax.numerics.elementary import log, softplus
@@ -39,6 +40,16 @@ def at(rungs: Rungs, node: Array) -> Node:
     (a,), (b,) = rungs.law.a, rungs.law.b
     density = -(a + rungs.caught.sum()) * softplus(-logit) - b * softplus(logit)
     return Node(-softplus(logit), density + log(slope))
+
+
+def log_total_in_any_order(rungs: Rungs, node: Node) -> Array:
+    """The node's total under the flat prior if the sizes had no order and no bound: a ceiling.
+
+    Each occasion then sums to new! p^-(new + 1) q^(seen - spared).
+    """
+    log_p = log(-jnp.expm1(node.log_q))
+    of_p = (rungs.seen - rungs.spared).sum() * node.log_q - (rungs.new + 1).sum() * log_p
+    return node.log_density + gammaln(rungs.new + 1).sum() + of_p
 
 
 def plausible(rungs: Rungs, bound: Array, lowest_shape: Array, drop: float) -> Array:

@@ -76,7 +76,8 @@ def _summary(*inputs: Rows, steps: int) -> tuple[Array, Moments]:
     def at_rate(mixture: Mixture, factor: Factor | None) -> tuple[Mixture, None]:
         own = logs if factor is None else _with_growth(logs, factor, own_knots)
         if rungs.shares_p:
-            return _with_nodes(mixture, rungs, knots, own, first_node, enough), None
+            at_this_rate = rungs._replace(growth=factor)
+            return _with_nodes(mixture, at_this_rate, knots, own, first_node, enough), None
         return passes.with_part(mixture, knots, partial(row_of, own), 0 * first_node)[0], None
 
     # The many nodes are summed in float32 first; what passes its range is left to the next try.
@@ -126,7 +127,10 @@ def _with_nodes(
         mixture, log_total = passes.with_part(walk.mixture, knots, logs_at, log_factor)
         top = jnp.maximum(walk.top, log_total)
         at_first = jnp.where(index == 0, log_total, walk.at_first)
-        return _Walk(mixture, at_first, top, ~(log_total > top - _FADED))
+        if rungs.growth is None:
+            # A flat prior can raise one peak at the bound, and the order another far above it.
+            log_total = jax.vmap(nodes.log_total_in_any_order, -1)(rungs, node)
+        return _Walk(mixture, at_first, top, walk.ended | ~(log_total > top - _FADED))
 
     start = _Walk(mixture, first, jnp.full_like(first, NOTHING), ~wanted)
     mixture, at_first, top, ended = repeat_until(lambda walk: walk.ended, add, start, len(knots))

@@ -53,7 +53,7 @@ def summed(model, data, top):
             ways
             - (caught + a / len(new)) * np.log1p(np.exp(-x))
             - (missed + b / len(new)) * np.log1p(np.exp(x))
-            for x in np.arange(-11, 26, 0.05)
+            for x in np.arange(-12, 26, 0.05)
         )
     total, priors = -np.inf, list(priors_on_sizes(model.N, sizes, len(new)))
     for part in parts:
@@ -122,6 +122,16 @@ def test_a_shared_probability_with_few_captures_or_a_firm_prior():
         ([1.0, 0, 0, 1], (1, 1), 60),
     ]:
         assert counts(cj.BirthsMb(cj.Beta(*prior), cj.Flat(max=bound)), cj.Counts(new), bound)
+
+
+def test_a_slight_peak_at_a_far_bound_does_not_hide_the_true_one():
+    """Falling catches favour a high p, and a flat prior with a far bound a low one."""
+    model, data = cj.BirthsMb(JEFFREYS, cj.Flat(max=1000.0)), cj.Counts([60.0, 30, 15, 6])
+    cdf = summed(model, data, 1000).cumsum(1)
+    far = jax.tree.map(np.float64, model.replace(N=cj.Flat(max=50_000)))
+    (_, _, quantiles), status = strode(far, data, 512)
+    assert status == cj.Status.OK
+    assert quantiles.tolist() == (cdf[None] < LEVELS[:, None, None]).sum(2).tolist()
 
 
 def test_a_shared_probability_under_growth():
