@@ -126,9 +126,9 @@ def test_a_shared_probability_with_few_captures_or_a_firm_prior():
 
 def test_a_slight_peak_at_a_far_bound_does_not_hide_the_true_one():
     """Falling catches favour a high p, and a flat prior with a far bound a low one."""
-    model, data = cj.BirthsMb(JEFFREYS, cj.Flat(max=1000.0)), cj.Counts([60.0, 30, 15, 6])
+    model, data = cj.BirthsMb(JEFFREYS, cj.Flat(max=1000.0)), cj.Counts([70.0, 35, 16, 7])
     cdf = summed(model, data, 1000).cumsum(1)
-    far = jax.tree.map(np.float64, model.replace(N=cj.Flat(max=50_000)))
+    far = jax.tree.map(np.float64, model.replace(N=cj.Flat(max=400_000)))
     (_, _, quantiles), status = strode(far, data, 512)
     assert status == cj.Status.OK
     assert quantiles.tolist() == (cdf[None] < LEVELS[:, None, None]).sum(2).tolist()
