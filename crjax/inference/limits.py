@@ -22,6 +22,11 @@ class Tail(NamedTuple):
         return (self.bound < jnp.inf) | (self.exponent > power + 1)
 
     @property
+    def moments(self) -> Array:
+        """How many of the first two exist."""
+        return jnp.where(self.has_moment(2), 2, self.has_moment(1).astype(self.bound.dtype))
+
+    @property
     def is_proper(self) -> Array:
         return jnp.all(self.has_moment(0))
 

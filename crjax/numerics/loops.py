@@ -72,16 +72,10 @@ def repeat_while(
 ) -> Tree:
     """`lax.while_loop` for at most `limit` rounds; all lanes of a `vmap` share its int32 index."""
 
-    def goes_on(state: tuple[Array, Tree]) -> Array:
-        index, carry = state
-        return (index < limit) & any_lane(unfinished(carry))
+    def advance(index: Array, carry: Tree) -> Tree:
+        return choose(unfinished(carry), body(index, carry), carry)
 
-    def advance(state: tuple[Array, Tree]) -> tuple[Array, Tree]:
-        index, carry = state
-        return index + 1, choose(unfinished(carry), body(index, carry), carry)
-
-    _, end = lax.while_loop(goes_on, advance, varying((jnp.int32(0), start)))
-    return end
+    return repeat_until(lambda carry: ~unfinished(carry), advance, start, limit)
 
 
 def repeat_until(

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import DTypeLike
 
 from crjax.inference.summary import Moments
 from crjax.numerics import cubic
@@ -19,7 +18,7 @@ from crjax.numerics.cubic import Curve
 from crjax.numerics.elementary import log
 from crjax.numerics.ladder import NOTHING
 from crjax.numerics.loops import Carry, repeat, row_of, scan, with_row
-from crjax.types.pytree import cast
+from crjax.types.pytree import DType, cast
 
 
 class Mixture(NamedTuple):
@@ -31,7 +30,7 @@ class Mixture(NamedTuple):
     log_unit: Array
 
     @classmethod
-    def empty(cls, knots: Array, dtype: DTypeLike) -> "Mixture":
+    def empty(cls, knots: Array, dtype: DType) -> "Mixture":
         zero = jnp.zeros_like(knots[0, 0])
         table = jnp.zeros(knots.shape, dtype)
         return cls(Curve(table, table), zero, zero, zero + NOTHING)
@@ -43,6 +42,10 @@ def lagged(knots: Array, occasions: int) -> Array:
     padded = jnp.concatenate([knots[:1] - spare[::-1], knots, knots[-1:] + spare])
     steps = len(knots) + occasions + 1
     return padded[jnp.arange(steps)[:, None] + jnp.arange(occasions - 1, -1, -1)[None]]
+
+
+def _width_before(knots: Array, step: Array) -> Array:
+    return row_of(knots, step) - row_of(knots, step - 1)
 
 
 def _of_neighbour(values: Array, outermost: float, later: bool) -> Array:
@@ -72,7 +75,7 @@ def with_part(
     )
 
     def width_before(step: Array) -> Array:
-        return (row_of(knots, step) - row_of(knots, step - 1)).astype(zero.dtype)
+        return _width_before(knots, step).astype(zero.dtype)
 
     def weight_at(step: Array) -> Curve:
         logs = logs_at(step)
@@ -130,10 +133,7 @@ def summarised(mixture: Mixture, knots: Array, levels: Array) -> tuple[Moments, 
 
     def add(state: tuple[list[Array], Array], step: Array) -> tuple[Carry, Array]:
         sums, error = state
-        width, starts, ends = (
-            row_of(knots, step) - row_of(knots, step - 1),
-            *map(weighted, (step - 1, step)),
-        )
+        width, starts, ends = _width_before(knots, step), weighted(step - 1), weighted(step)
         added = [cubic.stretch_sum(width, *pair) for pair in zip(starts, ends, strict=True)]
         sums = jax.tree.map(jnp.add, sums, added)
         return (sums, jnp.maximum(error, cubic.error_of_sum(width, starts[0], ends[0]))), sums[0]

@@ -16,6 +16,7 @@ from crjax.families.births.growth import Factor
 from crjax.families.births.knots import Terrain, lay_knots
 from crjax.families.births.likelihood import Rungs
 from crjax.families.births.passes import Mixture
+from crjax.inference.limits import Tail
 from crjax.inference.summary import Moments
 from crjax.numerics.cubic import Curve
 from crjax.numerics.ladder import NOTHING
@@ -44,7 +45,7 @@ def summary(
     steps: int,
 ) -> tuple[Array, Moments]:
     """Whether it counts, and each size's moments and quantiles. `exponents` are of their tails."""
-    moments = jnp.where(bound < jnp.inf, 2, jnp.clip(jnp.ceil(exponents) - 2, 0, 2))
+    moments = Tail(exponents, bound).moments
     ends = log_q = jnp.zeros(2, bound.dtype)
     if rungs.shares_p:
         ends = nodes.plausible(rungs, bound, exponents[-1] - 1 - moments[-1], _FADED + 2)

@@ -20,6 +20,7 @@ from jax.scipy.special import logsumexp
 from crjax.families.births import nodes
 from crjax.families.births.growth import Factor
 from crjax.families.births.likelihood import Rungs
+from crjax.inference.limits import Tail
 from crjax.numerics import ladder
 from crjax.numerics.elementary import log, log_add
 from crjax.numerics.ladder import NOTHING
@@ -219,7 +220,7 @@ def find_marginals(
 ) -> Grid:
     """Narrow the grid until its error is within `tolerance` or it narrows no more."""
     exponents = rungs.at_rate(factors, -1).tail_exponents()
-    moments = jnp.where(bound < jnp.inf, 2, jnp.clip(jnp.ceil(exponents) - 2, 0, 2))
+    moments = Tail(exponents, bound).moments
 
     def narrow(_: Array, state: _Narrowing) -> _Narrowing:
         grid, needed = _survey(rungs, factors, bound, moments, state.span, count)

@@ -51,9 +51,7 @@ class Range(NamedTuple):
 
 
 def moments_of(ratio: Ratio) -> Array:
-    """How many of the first two exist."""
-    tail = Tail(ratio.exponent, ratio.room)
-    return jnp.where(tail.has_moment(2), 2, tail.has_moment(1).astype(ratio.room.dtype))
+    return Tail(ratio.exponent, ratio.room).moments
 
 
 def find_range(ratio: Ratio, head: Head, falling: bool) -> Range:
