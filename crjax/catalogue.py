@@ -7,12 +7,14 @@ from crjax.inference.family import Family
 
 # isort: off
 from crjax.families.logistic import *
+from crjax.families.huggins import *
 from crjax.families.closed import *
 from crjax.families.mixtures import *
 from crjax.families.births import *
 from crjax.families.stratified import *
 from crjax.families.sequential import *
 from crjax.families.shadow import *
+from crjax.families.one_list import *
 from crjax.families.classical import *
 # isort: on
 

@@ -32,7 +32,7 @@ from crjax.inference.routes import estimate, exact
 from crjax.inference.sampling import sample
 from crjax.inference.simulation import simulate
 from crjax.inference.summed import log_likelihood_summed
-from crjax.types.data import Counts, Histories, Strata
+from crjax.types.data import Counts, Histories, OneList, Strata
 from crjax.types.priors import (
     Beta,
     Flat,
@@ -60,6 +60,7 @@ __all__ = [
     "Info",
     "LogitNormal",
     "Model",
+    "OneList",
     "Poisson",
     "PowerLaw",
     "Selection",

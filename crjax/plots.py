@@ -10,15 +10,18 @@ from crjax.edges.plots.fits import (
     successive,
     traces,
 )
+from crjax.edges.plots.regressions import covariate, rootogram
 from crjax.edges.plots.studies import coverage, precision, selection, zip_plot
 
 __all__ = [
+    "covariate",
     "coverage",
     "difference",
     "minimum",
     "posterior",
     "precision",
     "predictive",
+    "rootogram",
     "selection",
     "side_by_side",
     "sizes",

@@ -5,6 +5,8 @@ import json
 from collections.abc import Iterator
 from importlib import resources
 
+import numpy as np
+
 from crjax.drivers.common.data import host_counts
 from crjax.drivers.common.results import Result, Row, View, printable, render, warning_notes
 from crjax.drivers.common.specs import spec
@@ -16,7 +18,7 @@ from crjax.drivers.studies.manifest import versions
 from crjax.drivers.studies.result import StudyResult
 from crjax.edges.reading.choices import Reading
 from crjax.inference.summary import BAYESIAN
-from crjax.types.data import Data, Histories, Strata
+from crjax.types.data import Data, Strata, is_timed, one_list_of
 
 _MOST_ROWS = 2000
 
@@ -94,8 +96,10 @@ def _data_rows(label: str, data: Data) -> Iterator[Row]:
         for name, part in zip(data.names, data.parts, strict=True):
             yield from _data_rows(f"{label} {name}".strip(), part)
         return
-    if isinstance(data, Histories) and not data.timed:
-        for times, animals in sorted(zip(data.patterns.sum(1), data.frequencies, strict=True)):
+    if not is_timed(data):
+        listed = one_list_of(data, "")
+        each, places = np.unique(listed.times, return_inverse=True)
+        for times, animals in zip(each, np.bincount(places, listed.frequencies), strict=True):
             yield {"times caught": times, "animals": animals}
         return
     columns = {name: x for name, x in vars(host_counts(data)).items() if x is not None}

@@ -33,6 +33,8 @@ class Exact(NamedTuple):
     """For data of this structure, the cheapest first. A study tries them before `posterior`."""
     work: float = 1
     """Roughly the work of a fit, where that of Mt is 1. It sizes chunks."""
+    suits: Callable[[Data], bool] | None = None
+    """Whether it serves data of this structure, if it does not serve all."""
 
 
 class Sampler(NamedTuple):
@@ -68,6 +70,8 @@ class PointEstimate(NamedTuple):
     work: float = 1
     notes: Callable[[Mapping[str, str]], list[str]] | None = None
     """Sentences about the summary's extras, which it is given as text."""
+    information: Callable[[Data], str] | None = None
+    """Which matrix its standard errors use: "expected" or "observed"."""
 
 
 class CaptureModel(NamedTuple):
@@ -99,6 +103,8 @@ class Capabilities(NamedTuple):
     """A short vector that decides the estimate of N, if many data sets share one."""
     doubts: Callable[[Data, Estimates], dict[str, Array]] | None = None
     """Flags such as "poor_fit", from the data and the estimates of the sizes."""
+    frequencies: Callable[[Values, Data, int], Array] | None = None
+    """For one list: how many should appear once, twice, ... up to so many times or more."""
     sample_by_sample: bool = False
     """Whether the posterior of some samples is the prior of the next."""
     members: "tuple[Model, ...]" = ()

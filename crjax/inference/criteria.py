@@ -8,8 +8,9 @@ from crjax.inference.captures import log_multinomial
 from crjax.inference.model import Model
 from crjax.inference.routes import capture_model
 from crjax.inference.summary import Summary
-from crjax.types.data import Data
+from crjax.types.data import Data, covariates_of
 from crjax.types.pytree import cast
+from crjax.types.status import Error
 
 CRITERIA = ("posterior_aic", "dic_mean", "dic_median")
 
@@ -20,6 +21,8 @@ def log_likelihood(model: Model, draw: dict[str, Array], data: Data) -> Array:
     `draw` is named and shaped as in `sample`; its N may be any real number from the number seen.
     Counts do not tell which histories occurred, so with them a constant is left out.
     """
+    if model.uses_covariates and covariates_of(data):
+        raise Error("with covariates of the animals there is no multinomial likelihood")
     draw = cast(draw, data.counts().seen.dtype)
     captures = capture_model(model).captures(draw, data.occasions)
     return log_multinomial(captures, draw["N"], data)

@@ -36,6 +36,8 @@ class Outline(NamedTuple):
     """Whether marked animals were at large, and their recaptures counted."""
     outside_marks: bool
     """Whether the marks at large are other than the animals that these data first caught."""
+    covariates: bool
+    one_list: bool
 
 
 class Choice(NamedTuple):

@@ -52,6 +52,24 @@ def of_trials(hits: Array, trials: Array, p: Array) -> Misfit:
     return Misfit(deviates.sum(-1), (trials > 0).sum(-1).astype(deviates.dtype))
 
 
+def of_frequencies(observed: Array, expected: Array) -> Misfit:
+    freedom = (expected > 0.5).sum().astype(expected.dtype)
+    return Misfit(_deviates(observed, expected).sum(), freedom)
+
+
+def by_times(times: Array, frequencies: Array, cells: int) -> Array:
+    """How many were seen once, twice and so on; the last cell has all the rest."""
+    each = jnp.arange(1, cells + 1, dtype=times.dtype)[:, None]
+    return jnp.where(jnp.minimum(times, cells)[None] == each, frequencies[None], 0).sum(1)
+
+
+def has_extra_ones(once: Array, twice: Array, thrice: Array) -> Array:
+    """Whether f1 f3 / f2^2 is plainly above 1, its value for a geometric; a Poisson has 2/3."""
+    once, twice, thrice = once + 0.5, twice + 0.5, thrice + 0.5
+    excess = jnp.log(once * thrice / twice**2)
+    return (excess > 2.33 * jnp.sqrt(1 / once + 4 / twice + 1 / thrice)) & (thrice > 1)
+
+
 def of_constant_recapture(counts: Counts) -> Misfit:
     p = counts.recaptured.sum() / jnp.maximum(counts.at_large.sum(), 1)
     return of_trials(counts.recaptured, counts.at_large, p).less(1)
@@ -76,31 +94,30 @@ def rejects(captures: Captures, N: Array, data: Data) -> Array:
     the parameters, so they may be a posterior draw (Johnson 2004).
     """
     counts = data.counts()
-    by_times, expected = _followed(captures)
+    chances, expected = _followed(captures)
     waiting = N - sum_before(counts.new)
     found = of_trials(counts.new, waiting, expected.new / (1 - expected.marked))
     if counts.recaptured is not None:
         again = expected.recaptured / jnp.maximum(expected.marked, 1e-30)
         found = found.plus(of_trials(counts.recaptured, counts.at_large, again))
-    return (found.rejects & is_timed(data)) | rejects_frequencies(by_times, data)
+    return (found.rejects & is_timed(data)) | rejects_frequencies(chances, data)
 
 
 def chances_by_times(captures: Captures) -> Array:
     """That an animal is caught 0, 1, ... t times."""
-    by_times, _ = _followed(captures)
-    return by_times
+    chances, _ = _followed(captures)
+    return chances
 
 
-def rejects_frequencies(by_times: Array, data: Data) -> Array:
+def rejects_frequencies(chances: Array, data: Data) -> Array:
     """Only whole histories without losses tell how often each animal was caught."""
     if not isinstance(data, Histories) or data.lost is not None:
         return jnp.asarray(False)
     patterns, frequencies = data.weighted()
     times = patterns.sum(1).astype(jnp.int32)
-    observed = jnp.zeros_like(by_times).at[times].add(frequencies)[1:]
-    expected = observed.sum() * by_times[1:] / by_times[1:].sum()
-    freedom = (expected > 0.5).sum().astype(expected.dtype)
-    return Misfit(_deviates(observed, expected).sum(), freedom).rejects
+    observed = jnp.zeros_like(chances).at[times].add(frequencies)[1:]
+    expected = observed.sum() * chances[1:] / chances[1:].sum()
+    return of_frequencies(observed, expected).rejects
 
 
 def _followed(captures: Captures) -> tuple[Array, _Expected]:

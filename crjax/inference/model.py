@@ -37,6 +37,7 @@ class Model(Pytree):
     """The least data that will do: "new" captures, "recaptures" too, "histories" or "strata".
 
     "histories if any" needs recaptures, and makes use of whole histories where there are some.
+    "times" needs how often each animal was seen, from histories or from one list.
     """
     outside_marks: ClassVar[bool] = False
     """Whether animals may have been marked outside the occasions in the data."""
@@ -44,6 +45,7 @@ class Model(Pytree):
     """Whether it accounts for animals that were not released. If not, it refuses such data."""
 
     uses_effort: ClassVar[bool] = False
+    uses_covariates: ClassVar[bool] = False
     timing: ClassVar[Timing] = "occasions"
     """What it must know of captures: their "order", only their "occasions", or "none" of that."""
 

@@ -7,8 +7,9 @@ from jax import Array
 from crjax.inference.model import Model
 from crjax.inference.routes import capture_model
 from crjax.inference.summed import size_given
-from crjax.types.data import Data
+from crjax.types.data import Data, covariates_of
 from crjax.types.pytree import Numbers
+from crjax.types.status import Error
 
 
 def rao_blackwell(
@@ -19,6 +20,8 @@ def rao_blackwell(
     `draws` are those of one chain of a closed model. The mean is a scalar, infinite if it does
     not exist; the pmf has the shape of `sizes`.
     """
+    if model.uses_covariates and covariates_of(data):
+        raise Error("with covariates of the animals, N has no such law given the rest")
     described = capture_model(model)
     seen = data.counts().seen
     valid = model.status(data) == 0

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from crjax.inference import goodness
+from crjax.inference import goodness, offsets
 from crjax.inference.capabilities import CaptureModel, Exact, PointEstimate, Values
+from crjax.inference.captures import Captures
 from crjax.inference.model import Model
 from crjax.inference.posterior import ExactPosterior
 from crjax.inference.sampling import sample_chains
@@ -132,17 +133,24 @@ def by_importance(
 
 
 def tested_at_draws(summary: Summary, model: Model, data: Data, draws: Values) -> Summary:
-    """The fit is poor if the data reject most of a few posterior draws."""
+    """A doubt counts if most of a few posterior draws raise it."""
     described = model.capabilities.captures
     if not (described and described.checked_by_draws):
         return summary
 
-    def rejected(draw: Values) -> Array:
-        return goodness.rejects(described.captures(draw, data.occasions), draw["N"], data)
+    def doubts(draw: Values) -> dict[str, Array]:
+        found = {"poor_fit": goodness.rejects(captures_at(model, draw, data), draw["N"], data)}
+        return found | offsets.doubts(described.captures(draw, data.occasions), draw, data)
 
     step = max(len(draws["N"]) // _TESTED_DRAWS, 1)
-    verdicts = jax.vmap(rejected)(jax.tree.map(lambda x: x[::step], draws))
-    return flagged(summary, {"poor_fit": 2 * verdicts.sum() > len(verdicts)})
+    verdicts = jax.vmap(doubts)(jax.tree.map(lambda x: x[::step], draws))
+    return flagged(summary, {code: 2 * on.sum() > len(on) for code, on in verdicts.items()})
+
+
+def captures_at(model: Model, draw: Values, data: Data) -> Captures:
+    """The capture probabilities in a draw; with covariates, of classes of like animals."""
+    typical = capture_model(model).captures(draw, data.occasions)
+    return offsets.in_classes(typical, draw, data)
 
 
 def doubted(summary: Summary, model: Model, data: Data, method: str) -> Summary:

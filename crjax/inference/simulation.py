@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from crjax.inference.populations import Population
 from crjax.numerics.form import by_form, for_its_platform
 from crjax.numerics.loops import scan
 from crjax.numerics.unstable import varying
 from crjax.types.data import MOST_OCCASIONS, Counts, Data, Histories, sum_before
-from crjax.types.pytree import DType, Numbers, Pytree, Rules, static
+from crjax.types.pytree import DType, Numbers, Pytree, Rules, cast, static
 from crjax.types.status import Error
 from crjax.updates.bits import Stream, stream
 from crjax.updates.variates import draw_binomial
@@ -33,6 +34,10 @@ class Simulator(Pytree):
     """A design: a population and a way to sample it."""
 
     kind: ClassVar[str]
+
+    @property
+    def gives_covariates(self) -> bool:
+        return False
 
     @property
     def gives_histories(self) -> bool:
@@ -194,7 +199,12 @@ def draw_captures(key: Array, sizes: Array, p: Array, ratio: Numbers, animals: i
 
 
 def draw_each_animal(
-    bits: Stream, chance: Callable[[Array, Array], Array], N: int, occasions: int, dtype: DType
+    bits: Stream,
+    chance: Callable[[Array, Array], Array],
+    N: int,
+    occasions: int,
+    dtype: DType,
+    population: Population | None = None,
 ) -> Histories:
     """Histories of animals that differ. `chance(occasion, marked)` has the shape (N,)."""
 
@@ -202,8 +212,10 @@ def draw_each_animal(
         caught = bits.at(index).uniform(dtype) < chance(index, marked)
         return marked | caught, caught
 
-    _, caught = scan(occasion, jnp.zeros(N, bool), jnp.arange(occasions))
-    return distinct(caught.T, dtype)
+    seen, caught = scan(occasion, jnp.zeros(N, bool), jnp.arange(occasions))
+    if not (population and population.covariates):
+        return distinct(caught.T, dtype)
+    return Histories(*cast((caught.T, seen), dtype), covariates=population.as_seen(seen))
 
 
 def as_wanted(histories: Histories, animals: int) -> Data:

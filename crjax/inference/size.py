@@ -18,7 +18,7 @@ from crjax.types.pytree import DType, Numbers, cast, choose
 from crjax.types.status import by_precision
 from crjax.updates import trials
 from crjax.updates.bits import Stream
-from crjax.updates.jump import Jump
+from crjax.updates.jump import Jump, accepts
 
 
 def ceiling(dtype: DType) -> float:
@@ -127,3 +127,13 @@ def update(bits: Stream, prior: SizePrior, seen: Array, unseen: Array, log_misse
     u = bits.branch(1).uniform(seen.dtype)
     accepted = log(u) < (nearest - delta) * log((seen + trial) / (seen + unseen))
     return jnp.where(accepted & (trial <= room(prior, seen)), trial, unseen)
+
+
+def accepts_with(
+    bits: Stream, prior: SizePrior, seen: Array, unseen: Array, proposal: Array, log_ratio: Array
+) -> Array:
+    """Whether to accept a move with this ratio under the prior 1/N, together with a `proposal`
+    of the number unseen that was drawn under that prior too.
+    """
+    log_ratio += (1 - exponent(prior)) * log((seen + proposal) / (seen + unseen))
+    return accepts(bits.uniform(seen.dtype), log_ratio) & (proposal <= room(prior, seen))

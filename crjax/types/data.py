@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from crjax.types.covariates import Covariates
 from crjax.types.pytree import Numbers, Pytree, Tree, cast, float_dtype, static
 from crjax.types.status import Error
 
@@ -120,6 +121,9 @@ class Histories(Data):
         lost: how many of those were not released after their last capture; by default none.
         lists: the names of the columns, if they are lists that have no order in time.
         timed: False if only each animal's number of captures is known; see `from_frequencies`.
+        covariates: columns by name, or a data frame, with a value for each history. Text is a
+            category. In a batch they must be numbers.
+        occasion_covariates: the same, with a value for each occasion.
     """
 
     patterns: Numbers
@@ -128,8 +132,12 @@ class Histories(Data):
     _: dataclasses.KW_ONLY
     lists: tuple[str, ...] = static(default=())
     timed: bool = static(default=True)
+    covariates: Any = None
+    occasion_covariates: Any = None
 
     def __post_init__(self) -> None:
+        vars(self)["covariates"] = Covariates.of(self.covariates)
+        vars(self)["occasion_covariates"] = Covariates.of(self.occasion_covariates)
         super().__post_init__()
         vars(self)["lists"] = tuple(self.lists)
 
@@ -183,6 +191,51 @@ class Histories(Data):
         return binary & observable & are_counts(frequencies) & (frequencies.sum() > 0)
 
 
+class OneList(Data):
+    """How often each person appears on a single list. Those who never do are to be estimated.
+
+    Attributes:
+        times: the number of appearances, shape (rows,).
+        frequencies: people in each row, shape (rows,); by default one. Rows of 0 are padding.
+        covariates: as for `Histories`.
+    """
+
+    times: Numbers
+    frequencies: Numbers = None
+    _: dataclasses.KW_ONLY
+    covariates: Any = None
+
+    def __post_init__(self) -> None:
+        vars(self)["covariates"] = Covariates.of(self.covariates)
+        super().__post_init__()
+
+    @property
+    def occasions(self) -> int:
+        return 1
+
+    @property
+    def seen(self) -> Numbers:
+        if self.frequencies is None:
+            return (self.times > 0).sum(-1)
+        return self.frequencies.sum(-1)
+
+    def weighted(self) -> tuple[Array, Array]:
+        """Times and frequencies as float arrays."""
+        self = cast(self, float_dtype(self))
+        if self.frequencies is None:
+            return self.times, jnp.ones_like(self.times)
+        return self.times, self.frequencies
+
+    def counts(self) -> Counts:
+        _, frequencies = self.weighted()
+        return Counts(frequencies.sum(-1, keepdims=True))
+
+    def is_valid(self) -> Array:
+        times, frequencies = self.weighted()
+        observable = jnp.all((times > 0) | (frequencies == 0))
+        return observable & are_counts(times) & are_counts(frequencies) & (frequencies.sum() > 0)
+
+
 class Strata(Data):
     """Separate data for each stratum; they may differ in their number of occasions.
 
@@ -198,7 +251,7 @@ class Strata(Data):
         given = self.parts if isinstance(self.parts, Mapping) else dict(enumerate(self.parts, 1))
         parts = tuple(given.values())
         names = tuple(map(str, self.names or given))
-        are_data = all(isinstance(part, Counts | Histories) for part in parts)
+        are_data = all(isinstance(part, Counts | Histories | OneList) for part in parts)
         if not parts or not are_data or len(names) != len(parts):
             raise Error("Strata need one or more Counts or Histories, with a name for each")
         vars(self).update(parts=parts, names=names)
@@ -227,14 +280,29 @@ class Strata(Data):
 
 def is_timed(data: Data) -> bool:
     """Whether the data tell on which occasions animals were caught."""
-    return not isinstance(data, Histories) or data.timed
+    return data.timed if isinstance(data, Histories) else not isinstance(data, OneList)
 
 
 def is_ordered(data: Data) -> bool:
     """Whether they tell which capture came first."""
     if isinstance(data, Strata):
         return all(map(is_ordered, data.parts))
-    return not isinstance(data, Histories) or (data.timed and not data.lists)
+    return is_timed(data) and not (isinstance(data, Histories) and data.lists)
+
+
+def covariates_of(data: Data) -> Covariates | None:
+    """Those of the animals."""
+    return vars(data).get("covariates")
+
+
+def occasion_covariates_of(data: Data) -> Covariates | None:
+    return vars(data).get("occasion_covariates")
+
+
+def has_covariates(data: Data) -> bool:
+    if isinstance(data, Strata):
+        return any(map(has_covariates, data.parts))
+    return bool(covariates_of(data) or occasion_covariates_of(data))
 
 
 def with_recaptures(data: Data, model: str) -> Counts:
@@ -257,6 +325,17 @@ def histories_of(data: Data, model: str) -> Histories:
     if not isinstance(data, Histories):
         raise Error(f"{model} needs whole capture histories; counts per occasion are not enough")
     return data
+
+
+def one_list_of(data: Data, model: str) -> OneList:
+    """Of histories, only how often each animal was caught."""
+    if isinstance(data, OneList):
+        return data
+    if not isinstance(data, Histories):
+        raise Error(
+            f"{model} needs to know how often each was seen; counts per occasion do not tell"
+        )
+    return OneList(data.patterns.sum(-1), data.frequencies, covariates=data.covariates)
 
 
 def padded(trees: list[Tree]) -> Tree:

@@ -9,6 +9,7 @@ from crjax.drivers.common.devices import DEVICES
 from crjax.inference.estimators import OwnEstimator
 from crjax.inference.model import Model
 from crjax.inference.summary import BAYESIAN, Settings
+from crjax.types.data import Data
 from crjax.types.status import Error
 
 METHODS = ("auto", *BAYESIAN, "mle", "moments")
@@ -57,6 +58,13 @@ class Analysis:
             raise Error(f"level must lie between 0 and 1, such as 0.95, not {self.level!r}")
         interval = self._interval(method)
         return Settings(float(self.level), method, interval=interval, **self._counts(method, usual))
+
+    def for_data(self, data: Data) -> "Analysis":
+        """With the next method in place of "auto", if the exact one does not suit such data."""
+        exact = self.model.capabilities.exact
+        if self.method.lower() != "auto" or not (exact and exact.suits) or exact.suits(data):
+            return self
+        return dataclasses.replace(self, method=self.model.methods[1])
 
     def traced_model(self) -> Model:
         return on_host(self.model)

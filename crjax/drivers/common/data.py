@@ -1,16 +1,23 @@
 """Data on the host: whether they could be real, and the form in which a model needs them."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import numpy as np
 
+from crjax.drivers.common import covariates
 from crjax.drivers.common.arguments import located, on_host
 from crjax.inference.model import Model
+from crjax.types.covariates import Covariates
 from crjax.types.data import (
     MOST_OCCASIONS,
     Counts,
     Data,
     Histories,
+    OneList,
     Strata,
+    has_covariates,
     histories_of,
     is_timed,
     without_recaptures,
@@ -18,6 +25,7 @@ from crjax.types.data import (
 from crjax.types.status import Error
 
 MOST_COUNT = 1e11
+Rows = Histories | OneList
 
 
 def checked(data: Data | Error, allow_empty: bool = False) -> Data:
@@ -25,7 +33,9 @@ def checked(data: Data | Error, allow_empty: bool = False) -> Data:
     if isinstance(data, Error):
         raise data
     if not isinstance(data, Data):
-        raise Error(f"data must be Counts or Histories, not {type(data).__name__}; see crjax.read")
+        raise Error(
+            f"data must be Counts, Histories or OneList, not {type(data).__name__}; see crjax.read"
+        )
     if isinstance(data, Strata):
         return _checked_strata(data, allow_empty)
     data = on_host(data)
@@ -33,27 +43,41 @@ def checked(data: Data | Error, allow_empty: bool = False) -> Data:
         _check_histories(data)
     elif isinstance(data, Counts):
         _check_counts(data)
+    elif isinstance(data, OneList):
+        _check_one_list(data)
     if not 1 <= data.occasions <= MOST_OCCASIONS:
         raise Error(f"there are {data.occasions:,} occasions; crjax takes 1 to {MOST_OCCASIONS:,}")
     caught = data.caught.sum() if isinstance(data, Counts) else data.seen
     if not allow_empty and caught == 0:
         raise Error("no animal was caught on any occasion, so there is nothing to estimate from")
-    return merged(data) if isinstance(data, Histories) else data
+    if not isinstance(data, Rows):
+        return data
+    covariates.check_values(data, frequencies_of(data))
+    return merged(data)
 
 
 def suited(model: Model, data: Data) -> Data:
     """Checked data in the plainest form that the model can use."""
     parts = data.parts if isinstance(data, Strata) else [data]
+    if isinstance(parts[0], OneList) and model.needs != "times":
+        raise Error(
+            f"{model.name} needs occasions; for capture frequencies, give their number with "
+            "--occasions. One list serves the truncated models, zelterman and chao"
+        )
     if model.timing != "none" and not all(map(is_timed, parts)):
         raise Error(
             f"{model.name} needs to know on which occasions animals were caught. Capture "
-            "frequencies alone serve M0, Mh, averaged, chao and jackknife"
+            "frequencies alone serve M0, Mh, averaged, chao, jackknife and the models of one list"
         )
     if model.needs == "strata":
         return _suited_strata(model, data)
-    data = pooled(data)
+    data = usable(model, pooled(data))
+    if isinstance(data, Rows):
+        covariates.check_terms(data, frequencies_of(data))
+    if isinstance(data, OneList):
+        return data
     makes_use = model.needs == "histories if any" and isinstance(data, Histories)
-    if model.needs != "histories" and not makes_use:
+    if model.needs not in ("histories", "times") and not (makes_use or has_covariates(data)):
         return suited_counts(model, data)
     histories = histories_of(data, model.name)
     if model.accepts_losses:
@@ -63,10 +87,16 @@ def suited(model: Model, data: Data) -> Data:
 
 
 def usable(model: Model, data: Data) -> Data:
-    """Without an effort that the model ignores."""
+    """Without the effort and the covariates that the model ignores, and levels that no one has."""
     if isinstance(data, Counts) and not model.uses_effort:
         return data.replace(effort=None)
-    return data
+    if not (isinstance(data, Rows) and has_covariates(data)):
+        return data
+    if isinstance(data, Histories) and (model.needs == "times" or not model.uses_covariates):
+        data = data.replace(occasion_covariates=None)
+    if not (model.uses_covariates and data.covariates):
+        return merged(data.replace(covariates=None))
+    return data.replace(covariates=Covariates.of(data.covariates.to_dict()))
 
 
 def suited_counts(model: Model, data: Data) -> Counts:
@@ -82,6 +112,8 @@ def suited_counts(model: Model, data: Data) -> Counts:
 def host_counts(data: Data) -> Counts:
     """As `data.counts()`, in NumPy."""
     data = pooled(data)
+    if isinstance(data, OneList):
+        return Counts(np.array([data.seen]))
     counts = _counted(data) if isinstance(data, Histories) else data
     assert isinstance(counts, Counts)
     if counts.recaptured is None or counts.at_large is not None:
@@ -89,23 +121,41 @@ def host_counts(data: Data) -> Counts:
     return counts.replace(at_large=np.cumsum(counts.added) - counts.added)
 
 
-def frequencies_of(data: Histories) -> np.ndarray:
+def extent(data: Data) -> str:
+    is_one_list = isinstance(data.parts[0] if isinstance(data, Strata) else data, OneList)
+    return "one list" if is_one_list else f"{data.occasions} occasions"
+
+
+def frequencies_of(data: Rows) -> np.ndarray:
     if data.frequencies is None:
-        return np.ones(len(data.patterns))
+        return np.ones(len(data.times if isinstance(data, OneList) else data.patterns))
     return np.asarray(data.frequencies)
 
 
-def merged(data: Histories) -> Histories:
-    """Each distinct history once."""
-    packed = np.ascontiguousarray(np.packbits(data.patterns > 0, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
+def over_rows(change: Callable[..., np.ndarray], *parts: Rows) -> Rows:
+    """`change` of each array that has a row for each history or person."""
+    names = ("patterns", "times", "frequencies", "lost", "covariates")
+    own = [{name: x for name, x in vars(part).items() if name in names} for part in parts]
+    return parts[0].replace(**jax.tree.map(change, *own))
+
+
+def merged(data: Rows) -> Rows:
+    """Each distinct row once, in an order that depends on neither the file's nor the units."""
+    frequencies = frequencies_of(data)
+    data = over_rows(lambda x: x[frequencies > 0], data.replace(frequencies=frequencies))
+    if isinstance(data, OneList):
+        keys = data.times
+    else:
+        packed = np.ascontiguousarray(np.packbits(data.patterns > 0, axis=1))
+        keys = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    frequencies = np.bincount(inverse, data.frequencies).astype(float)
-    occurs = frequencies > 0
-    lost = np.bincount(inverse, data.lost)[occurs] if np.any(data.lost) else None
-    return data.replace(
-        patterns=data.patterns[first[occurs]], frequencies=frequencies[occurs], lost=lost
-    )
+    for column in data.covariates.values.T if data.covariates else ():
+        _, ranks = np.unique(column, return_inverse=True)
+        _, first, inverse = np.unique(inverse * len(ranks) + ranks, True, True)
+    totals: dict[str, Any] = {"frequencies": np.bincount(inverse, data.frequencies).astype(float)}
+    if isinstance(data, Histories):
+        totals["lost"] = np.bincount(inverse, data.lost) if np.any(data.lost) else None
+    return over_rows(lambda x: x[first], data).replace(**totals)
 
 
 def pooled(data: Data) -> Data:
@@ -116,7 +166,9 @@ def pooled(data: Data) -> Data:
         raise Error("the strata differ in their number of occasions; use the stratified model")
     if all(isinstance(part, Histories) for part in data.parts):
         parts = [p if p.lost is not None else p.replace(lost=0 * p.frequencies) for p in data.parts]
-        return merged(jax.tree.map(lambda *rows: np.concatenate(rows), *parts))
+        return _joined(parts)
+    if any(isinstance(part, OneList) for part in data.parts):
+        return _joined(list(data.parts))
     parts = [host_counts(part).replace(released=None) for part in data.parts]
     if any(part.marked is not None for part in parts):
         parts = [part.replace(marked=part.added) for part in parts]
@@ -128,6 +180,14 @@ def pooled(data: Data) -> Data:
         lambda *counts: sum(counts), *(part.replace(effort=None) for part in parts)
     )
     return total.replace(effort=efforts[0] if same else None)
+
+
+def _joined(parts: list[Rows]) -> Rows:
+    if len(set(map(type, parts))) > 1:
+        raise Error("only some strata are single lists, so they cannot be pooled")
+    shared = covariates.joined(parts)
+    bare = [part.replace(covariates=None) for part in parts]
+    return merged(over_rows(lambda *rows: np.concatenate(rows), *bare).replace(covariates=shared))
 
 
 def _counted(data: Histories) -> Counts:
@@ -206,6 +266,15 @@ def _check_histories(data: Histories) -> None:
         _check_numbers(data.lost, "history", "the number lost")
         _refuse_first(data.lost > weights, "history", "{} lost, of only {}", data.lost, weights)
     _refuse_first(~data.patterns.any(1) & (weights > 0), "history", "the animal was never caught")
+
+
+def _check_one_list(data: OneList) -> None:
+    if np.ndim(data.times) != 1 or frequencies_of(data).shape != data.times.shape:
+        raise Error("one list needs a row of times, and as many frequencies if it has any")
+    weights = frequencies_of(data)
+    _check_numbers(data.times, "row", "the number of appearances")
+    _check_numbers(weights, "row", "the frequency")
+    _refuse_first((data.times == 0) & (weights > 0), "row", "no one on a list appears 0 times")
 
 
 def _checked_strata(data: Strata, allow_empty: bool) -> Strata:

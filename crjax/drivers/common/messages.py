@@ -65,6 +65,16 @@ WARNINGS = {
     "If they are lists, use a model without b; otherwise give their order (--occasions).",
     "effort": "The effort varies, and this model does not use it. That does no harm if it has an "
     "effect of time; otherwise use removal, leslie or Mt.",
+    "covariates_unused": "This model does not use some covariates. huggins, logistic and averaged "
+    "use all, and the models of one list those of the people.",
+    "few_carry": "A few of those seen had a tiny chance of it, and so stand for a large part of N. "
+    "Others may have had less still, so the estimate is unstable and may be too low. Check the "
+    "extreme values of the covariates, or estimate the population within a narrower range of them.",
+    "separation": "Some coefficients run to infinity or are not identified (separation), as when "
+    "a kind of animal or an occasion has no captures, or no misses. N does not depend on them.",
+    "one_inflation": "More appear once than the others predict, so N is likely too high. They may "
+    "stop after a first contact, or their records may fail to link. Use a truncated model with "
+    "--one-inflated.",
     "grid_too_high": "The grid's lower end cuts off real probability. Start it lower.",
     "pooled": "The strata were pooled. The stratified model keeps them apart.",
     "no_upper_limit": "This interval has no upper limit. Quote the lower limit alone, or try "

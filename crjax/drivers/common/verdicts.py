@@ -14,6 +14,8 @@ _FATAL = {
 _SERIOUS = {
     "prior_identifies": "the prior, not the data, identifies it",
     "prior_matters": "the prior sets its upper limit",
+    "one_inflation": "too many appear just once",
+    "few_carry": "a few with a tiny chance of being seen carry it",
     "bound_makes_proper": "it depends on the bound on N",
     "cut_off": "the bound on N cuts it off",
     "no_recaptures": "no animal was recaptured",
@@ -24,6 +26,7 @@ _SERIOUS = {
     "not_closed": "the population may not be closed",
     "no_width": "its interval has no width",
     "boundary": "it lies on a boundary",
+    "separation": "the data do not limit a coefficient",
 }
 _ORDER = [*_FATAL, *_SERIOUS]
 

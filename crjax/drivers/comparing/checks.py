@@ -16,11 +16,12 @@ from crjax.drivers.comparing.closure import closure
 from crjax.drivers.fitting.result import Fit, posterior_draws
 from crjax.inference.captures import Captures
 from crjax.inference.model import Model
-from crjax.inference.routes import capture_model
+from crjax.inference.routes import capture_model, captures_at
 from crjax.inference.summary import pooled_chains
-from crjax.types.data import Data, Histories, is_ordered, is_timed
+from crjax.types.data import Data, Histories, has_covariates, is_ordered, is_timed, one_list_of
 
 _DRAWS, _MOST_CELLS = 1000, 4_000_000
+_DRAWS_WITH_COVARIATES, _MOST_TIMES = 200, 25
 _ALARM = 0.01
 
 
@@ -71,49 +72,85 @@ class Checks(Result):
 
 
 def check(fit: Fit) -> Checks:
-    """Posterior predictive checks of a Bayesian fit of a closed model, and tests of closure."""
+    """Predictive checks of a Bayesian fit of a closed model or of one list, and closure tests."""
     data = pooled(fit.data)
+    if fit.model.capabilities.frequencies:
+        return Checks(fit.model.name, _of_one_list(fit), {})
     testable = isinstance(data, Histories) and data.lost is None and is_ordered(data)
     tests = closure(cast(Histories, data)) if testable else {}
     return Checks(fit.model.name, _predictive(fit, data), tests)
 
 
 def _predictive(fit: Fit, data: Data) -> dict[str, Row]:
-    """The p-value is the share of draws whose own simulated counts lie at least as far from
-    their expectation as the real ones, by the Freeman-Tukey discrepancy (Brooks et al. 2000).
-    """
-    draws = _thinned(pooled_chains(posterior_draws(fit)), data.occasions)
-    described = compiled(_captures, brief=True)
-    captures = jax.device_get(described(fit.model, draws, occasions=data.occasions))
+    used = fit.details.request.inputs.data
+    draws = _thinned(pooled_chains(posterior_draws(fit)), data.occasions, has_covariates(used))
+    captures = jax.device_get(compiled(_captures, brief=True)(fit.model, draws, used))
     sizes = np.minimum(draws["N"], 1e18)
     expected = _replay(captures, sizes[:, None] * captures.weights, np.multiply)
     rng = np.random.default_rng(fit.details.analysis.seed)
     by_class = rng.multinomial(sizes.astype(np.int64), captures.weights)
     replicated = _replay(captures, by_class, rng.binomial)
+    return {
+        name: _compared(observed, expected[name], replicated[name], fit.level)
+        for name, observed in _observed(fit.model, data).items()
+    }
 
-    checks = {}
-    levels = [(1 - fit.level) / 2, (1 + fit.level) / 2]
-    for name, observed in _observed(fit.model, data).items():
-        real = _freeman_tukey(observed, expected[name])
-        simulated = _freeman_tukey(replicated[name], expected[name])
-        lower, upper = np.quantile(replicated[name], levels, 0, method="inverted_cdf")
-        checks[name] = {
-            "p_value": float(np.mean(simulated >= real)),
-            "observed": observed,
-            "expected": expected[name].mean(0),
-            "lower": lower,
-            "upper": upper,
-        }
-    return checks
+
+def _of_one_list(fit: Fit) -> dict[str, Row]:
+    draws = _thinned(pooled_chains(posterior_draws(fit)), 1, has_covariates(fit.data))
+    observed, expected = by_times(fit, draws)
+    rng = np.random.default_rng(fit.details.analysis.seed)
+    replicated = rng.multinomial(int(observed.sum()), expected / expected.sum(1, keepdims=True))
+    return {"capture_frequencies": _compared(observed, expected, replicated, fit.level)}
+
+
+def by_times(fit: Fit, draws: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """How many of one list appear once, twice and so on, and how many should under each draw.
+
+    The last cell has all the rest.
+    """
+    data = fit.details.request.inputs.data
+    listed = one_list_of(data, fit.model.name)
+    cells = int(min(listed.times.max() + 1, _MOST_TIMES))
+    observed = np.bincount(
+        np.minimum(listed.times, cells).astype(int), listed.frequencies, cells + 1
+    )
+    expected = compiled(_frequencies, brief=True)(fit.model, draws, data, cells=cells)
+    return observed[1:], np.asarray(expected)
+
+
+def _frequencies(model: Model, draws: dict[str, Array], data: Data, cells: int) -> Array:
+    expected = model.capabilities.frequencies
+    assert expected
+    return jax.lax.map(lambda draw: expected(draw, data, cells), draws)
+
+
+def _compared(
+    observed: np.ndarray, expected: np.ndarray, replicated: np.ndarray, level: float
+) -> Row:
+    """The p-value is the share of draws whose own simulated counts lie at least as far from
+    their expectation as the real ones, by the Freeman-Tukey discrepancy (Brooks et al. 2000).
+    """
+    real, simulated = (_freeman_tukey(counts, expected) for counts in (observed, replicated))
+    levels = [(1 - level) / 2, (1 + level) / 2]
+    lower, upper = np.quantile(replicated, levels, 0, method="inverted_cdf")
+    return {
+        "p_value": float(np.mean(simulated >= real)),
+        "observed": observed,
+        "expected": expected.mean(0),
+        "lower": lower,
+        "upper": upper,
+    }
 
 
 def _freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return ((np.sqrt(counts) - np.sqrt(expected)) ** 2).sum(1)
 
 
-def _thinned(draws: dict[str, np.ndarray], occasions: int) -> dict[str, np.ndarray]:
+def _thinned(draws: dict[str, np.ndarray], occasions: int, is_dear: bool) -> dict[str, np.ndarray]:
     available = len(draws["N"])
-    count = min(available, _DRAWS, max(_MOST_CELLS // occasions**2, 20))
+    most = _DRAWS_WITH_COVARIATES if is_dear else _DRAWS
+    count = min(available, most, max(_MOST_CELLS // occasions**2, 20))
     places = np.linspace(0, available - 1, count).astype(int)
     return {name: values[places] for name, values in draws.items()}
 
@@ -129,8 +166,8 @@ def _observed(model: Model, data: Data) -> dict[str, np.ndarray]:
     return observed
 
 
-def _captures(model: Model, draws: dict[str, Array], occasions: int) -> Captures:
-    return jax.vmap(lambda draw: capture_model(model).captures(draw, occasions))(draws)
+def _captures(model: Model, draws: dict[str, Array], data: Data) -> Captures:
+    return jax.lax.map(lambda draw: captures_at(model, draw, data), draws)
 
 
 def _replay(

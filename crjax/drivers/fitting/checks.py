@@ -1,19 +1,18 @@
 """What stops a fit: before it is computed, and after."""
 
 import math
-from typing import NamedTuple, SupportsInt
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from crjax.drivers.common import messages
+from crjax.drivers.common import covariates, messages
 from crjax.drivers.common.analysis import MOST_KEPT, ONE_FIT, Analysis
-from crjax.drivers.common.data import checked, host_counts, pooled, suited, usable
+from crjax.drivers.common.data import checked, host_counts, over_rows, pooled, suited, usable
 from crjax.inference.limits import Tail
 from crjax.inference.model import Model
-from crjax.inference.summary import Settings
-from crjax.types.data import Data, Histories
-from crjax.types.status import Error
+from crjax.inference.summary import Settings, Summary
+from crjax.types.data import Data, Histories, OneList
+from crjax.types.status import Error, Status
 
 
 class Inputs(NamedTuple):
@@ -44,13 +43,14 @@ def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False)
     if analysis.model.capabilities.members:
         raise Error("several models at once are fitted by compare")
     data = checked(data)
-    given = data if analysis.model.needs == "strata" else _to_test(data)
+    model, used = analysis.model, suited(analysis.model, data)
+    analysis = analysis.for_data(used)
     inputs = Inputs(
         seed=np.int64(analysis.seed),
         model=analysis.traced_model(),
-        data=_padded(suited(analysis.model, data)),
+        data=_padded(used),
         settings=analysis.settings(ONE_FIT),
-        given=usable(analysis.model, given),
+        given=data if model.needs == "strata" else _to_test(usable(model, pooled(data))),
     )
     if inputs.kept > MOST_KEPT:
         raise Error(
@@ -61,22 +61,34 @@ def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False)
 
 
 def _to_test(data: Data) -> Data:
-    data = pooled(data)
-    return _padded(data) if isinstance(data, Histories) else host_counts(data)
+    return _padded(data) if isinstance(data, Histories | OneList) else host_counts(data)
 
 
 def _padded(data: Data) -> Data:
-    """Histories are padded to a power of two, so that data sets of like size share a program."""
-    if not isinstance(data, Histories):
+    """Rows are padded to a round number, so that data sets of like size share a program."""
+    if not isinstance(data, Histories | OneList):
         return data
-    spare = 2 ** max(math.ceil(math.log2(len(data.patterns))), 5) - len(data.patterns)
-    return jax.tree.map(lambda x: np.concatenate([x, np.zeros((spare, *x.shape[1:]))]), data)
+    rows = len(data.frequencies)
+    step = 2 ** max(math.ceil(math.log2(rows)), 5)
+    # With covariates the work goes with the rows, so the steps are finer.
+    spare = -rows % (max(step // 8, 32) if data.covariates else step)
+    return over_rows(lambda x: np.concatenate([x, np.zeros((spare, *x.shape[1:]))]), data)
 
 
-def failure(request: Request, status: SupportsInt, tails: dict[str, Tail]) -> Error:
+def failure(request: Request, summary: Summary, tails: dict[str, Tail]) -> Error:
     """The error for a status, such as the one that `inference/limits.py` gives if improper."""
     model, seen = request.analysis.model, request.data.seen
     bound = np.max(tails["N"].bound) if "N" in tails else np.inf
     if bound < seen and not model.outside_marks:
         return Error(f"the bound on N, {bound:.0f}, is below the {seen:.0f} animals seen")
-    return messages.failure(model, int(status))
+    problem = messages.failure(model, int(summary.status))
+    if problem.status == Status.NO_ESTIMATE and (
+        which := covariates.separation(request.inputs.data)
+    ):
+        return Error(
+            f"there is no estimate: N runs to infinity, by separation. {which}", problem.status
+        )
+    rows = summary.estimates.items()
+    if which := ", ".join(name for name, row in rows if np.any(row.get("separation", False))):
+        return Error(f"{problem}. The data set no limit to {which}", problem.status)
+    return problem

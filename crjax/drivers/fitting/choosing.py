@@ -3,7 +3,7 @@
 from crjax.catalogue import FAMILIES
 from crjax.drivers.common.data import checked, host_counts
 from crjax.inference.family import Choice, Outline
-from crjax.types.data import Counts, Data, Histories, Strata, is_ordered
+from crjax.types.data import Counts, Data, Histories, OneList, Strata, has_covariates, is_ordered
 from crjax.types.status import Error
 
 
@@ -30,6 +30,8 @@ def _outline(data: Data) -> Outline:
         histories=all(isinstance(part, Histories) for part in parts),
         marks=len(marked) == len(parts),
         outside_marks=any(map(_has_outside_marks, marked)),
+        covariates=has_covariates(data),
+        one_list=isinstance(parts[0], OneList),
     )
 
 

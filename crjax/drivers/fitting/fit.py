@@ -96,7 +96,7 @@ def fit_all(jobs: Sequence[Job], with_criteria: bool = False) -> list[Fit | Erro
         if isinstance(output, Error):
             results[number] = output
         elif output.summary.status != Status.OK:
-            results[number] = checks.failure(request, output.summary.status, output.tails)
+            results[number] = checks.failure(request, output.summary, output.tails)
         else:
             # 4. Summary: labelled estimates, and the distribution of each size.
             found = summary.fit_of(request, output)

@@ -8,6 +8,7 @@ import numpy as np
 
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.arguments import suggestion
+from crjax.drivers.common.data import extent
 from crjax.drivers.common.messages import Warned
 from crjax.drivers.common.results import Json, Result, Row, View, answer, cell, plain, with_interval
 from crjax.drivers.fitting.checks import Request
@@ -101,7 +102,7 @@ class Fit(Result):
     def view(self) -> View:
         title = (
             f"{self.model.name} ({self.method}): {float(self.data.seen):.0f} seen on "
-            f"{self.data.occasions} occasions; {100 * self.level:g}% intervals; "
+            f"{extent(self.data)}; {100 * self.level:g}% intervals; "
             f"on the {self.device.upper()}"
         )
         notes, warnings = self._about_extras(), list(self.warnings)
@@ -126,6 +127,12 @@ class Fit(Result):
         if "minimum" in extras:
             least = cell(extras["minimum"])
             notes.append(f"With probability {self.level:g}, N is at least {least}.")
+        if extras.get("aic") is not None:
+            notes.append(f"Log likelihood {extras['log_likelihood']:.3f}; AIC {extras['aic']:.2f}.")
+        if "information" in extras:
+            notes[-1] += (
+                f" The SDs are standard errors, from the {extras['information']} information."
+            )
         route = self.model.capabilities.point_estimate
         if route and route.notes:
             notes += route.notes({name: cell(value) for name, value in extras.items()})

@@ -9,7 +9,7 @@ from crjax.drivers.fitting.result import Details, Fit
 from crjax.drivers.fitting.route import Output, Parts
 from crjax.drivers.fitting.tabulated import Distribution, from_cdf, from_draws, peak
 from crjax.inference.model import Model, elements, is_shown
-from crjax.inference.summary import pooled_chains
+from crjax.inference.summary import BAYESIAN, pooled_chains
 from crjax.types.data import Strata
 from crjax.types.pytree import Numbers
 
@@ -75,7 +75,7 @@ def _of_draws(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
 def _estimates(model: Model, output: Output, quantities: Quantities) -> dict[str, Row]:
     def rank(name: str) -> tuple[bool, bool, bool, str]:
         """The sizes first, N before all; then p, and the rest by name."""
-        return name not in output.tails, name != "N", name != "p", name
+        return name not in output.tails and not name.startswith("N"), name != "N", name != "p", name
 
     estimates = {}
     for name in sorted(filter(is_shown, quantities), key=rank):
@@ -85,7 +85,9 @@ def _estimates(model: Model, output: Output, quantities: Quantities) -> dict[str
             row = plain({column: columns[column][index] for column in order})
             if "mcse" in row and row["sd"] is None:
                 row["mcse"] = None
-            if row["estimate"] is not None or name == "N":
+            if row.get("separation") is False:
+                del row["separation"]
+            if row["estimate"] is not None or name == "N" or "separation" in row:
                 estimates[label] = row
     return estimates
 
@@ -115,6 +117,9 @@ def _extras(request: Request, output: Output) -> dict[str, Json]:
         extras["strata"] = list(request.inputs.data.names)
     if output.parts:
         extras |= _parts(request, output.parts)
+    route = request.analysis.model.capabilities.point_estimate
+    if route and route.information and request.inputs.settings.method not in BAYESIAN:
+        extras["information"] = route.information(request.inputs.data)
     return extras | output.summary.extras
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from crjax.drivers.common import covariates
 from crjax.drivers.common.data import host_counts
 from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.fitting.result import Fit, main_size
@@ -29,6 +30,7 @@ def of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
         yield warning("order_assumed")
     if _ignores_effort(fit):
         yield warning("effort")
+    yield from _covariates(fit)
     if fit.model.outside_marks:
         yield from _marks(fit)
 
@@ -38,6 +40,17 @@ def _about_its_sizes(fit: Fit, code: str) -> Warned:
     found = warning(code, f"This concerns {marked}." if marked else "")
     spares_main = marked and not fit.estimates[main_size(fit)].get(code)
     return found | {"only": marked} if spares_main else found
+
+
+def _covariates(fit: Fit) -> Iterator[Warned]:
+    used = fit.details.request.inputs.data
+    if unused := [
+        name for name in covariates.names(fit.data) if name not in covariates.names(used)
+    ]:
+        yield warning("covariates_unused", f"This concerns {', '.join(unused)}.")
+    if fit.details.distributions and (which := covariates.separation(used)):
+        message = f"By separation, the prior alone limits N. {which}."
+        yield {"code": "separation", "message": message}
 
 
 def _ignores_effort(fit: Fit) -> bool:

@@ -20,10 +20,10 @@ from crjax.drivers.studies.study import Study
 from crjax.inference import goodness
 from crjax.inference.capabilities import Values
 from crjax.inference.model import Model
-from crjax.inference.routes import capture_model
+from crjax.inference.routes import captures_at
 from crjax.inference.simulation import MOST_ANIMALS, Simulator
 from crjax.inference.summary import pooled_chains
-from crjax.types.data import Data
+from crjax.types.data import Data, has_covariates
 from crjax.types.status import Error
 
 FITTED = "fitted"
@@ -114,7 +114,8 @@ def _other_sizes(fit: Fit) -> tuple[set[int], set[int]]:
         far = [min(least, lower), 3 * upper, 10 * upper]
 
     def usable(sizes: list[float]) -> set[int]:
-        most = max(MOST_ANIMALS, 100 * estimate) if fit.model.needs != "histories" else MOST_ANIMALS
+        one_by_one = fit.model.needs in ("histories", "times") or has_covariates(fit.data)
+        most = MOST_ANIMALS if one_by_one else max(MOST_ANIMALS, 100 * estimate)
         return {round(size) for size in sizes if 1 <= size <= most} - {round(estimate)}
 
     return usable([lower, upper]), usable(far)
@@ -149,8 +150,7 @@ def _is_rejected(fit: Fit, point: Values) -> bool:
 
 
 def _rejects(model: Model, point: Values, data: Data) -> jax.Array:
-    captures = capture_model(model).captures(point, data.occasions)
-    return goodness.rejects(captures, point["N"], data)
+    return goodness.rejects(captures_at(model, point, data), point["N"], data)
 
 
 def _implied_design(fit: Fit, point: Values) -> Simulator:

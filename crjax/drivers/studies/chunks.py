@@ -129,7 +129,7 @@ def plan_job(
 ) -> Job:
     """Samplers get float32 where the design's first block shows that it will do."""
     job = Job(name, design, analyses, seed, dict.fromkeys(analyses, "float64"), device)
-    for label, analysis in analyses.items():
+    for label, analysis in job.analyses.items():
         with located(f"design {name!r}, analysis {label!r}"):
             if analysis.settings(IN_A_STUDY).sweeps:
                 data = one_block(job, 0, job.animals(analysis)).data

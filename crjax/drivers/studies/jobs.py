@@ -14,6 +14,7 @@ from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
 from crjax.inference.model import Model
 from crjax.inference.simulation import Simulator
+from crjax.updates.bits import as_key
 
 _MOST_BLOCKS = 128
 _MOST_ON_A_GPU = 1024
@@ -23,7 +24,8 @@ _CHUNK_WORK = 2**19
 
 def animals_for(model: Model, design: Simulator) -> int:
     makes_use = model.needs == "histories if any" and design.gives_histories
-    return design.animals() if model.needs == "histories" or makes_use else 0
+    makes_use |= model.uses_covariates and design.gives_covariates
+    return design.animals() if model.needs in ("histories", "times") or makes_use else 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +38,13 @@ class Job:
     seed: int
     precision: dict[str, str]
     device: str
+
+    def __post_init__(self) -> None:
+        if self.design.gives_covariates:
+            with jax.enable_x64(True):
+                key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
+                data = jax.eval_shape(lambda key: self.design.replicate(key, 1).data, key)
+            vars(self)["analyses"] = {name: a.for_data(data) for name, a in self.analyses.items()}
 
     def words(self, *purpose: object) -> np.ndarray:
         """A key that depends only on the seed, on what the design is, and on the purpose."""
@@ -55,7 +64,8 @@ class Job:
             return _MOST_ON_A_GPU
         longest = max(map(np.size, jax.tree.leaves(self.design)), default=8)
         occasions = int(np.sum(vars(self.design).get("occasions") or longest))
-        cells = occasions * (min(animals, 2**occasions) + 4)
+        rows = animals if self.design.gives_covariates else min(animals, 2**occasions)
+        cells = occasions * (rows + 4)
         return int(np.clip(_CPU_BUFFER // (8 * BLOCK * cells), 1, _MOST_BLOCKS))
 
     def chunk_size(self, device: jax.Device) -> int:

@@ -54,7 +54,7 @@ def analysis_options(
 
 def reading_options(command: Command) -> Command:
     for field in reversed(dataclasses.fields(Choices)):
-        command = grouped("Reading the data", f"--{field.name}", **field.metadata)(command)
+        command = grouped("Reading the data", flag_of(field.name), **field.metadata)(command)
     return command
 
 

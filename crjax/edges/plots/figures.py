@@ -18,7 +18,7 @@ from crjax.drivers.fitting.several import Fits
 from crjax.drivers.planning.calibration import Calibration
 from crjax.drivers.planning.plan import Plan
 from crjax.drivers.studies.result import StudyResult
-from crjax.edges.plots import fits, studies
+from crjax.edges.plots import fits, regressions, studies
 from crjax.edges.plots.style import Axes
 
 Panel = Callable[[Axes], Axes]
@@ -32,8 +32,11 @@ def _of_fit(fit: Fit) -> list[Panel]:
         fits.side_by_side: "N" in fit.estimates and not fit.details.distributions,
         fits.traces: fit.method == "gibbs",
         fits.minimum: fit.model.outside_marks and has_posterior,
+        regressions.rootogram: bool(fit.model.capabilities.frequencies),
     }
     panels: list[Panel] = [partial(draw, fit) for draw in applies if applies[draw]]
+    names = regressions.covariate_names(fit)
+    panels += [partial(regressions.covariate, fit, name=name) for name in names]
     return panels + [panel for part in fit.details.attached.values() for panel in panels_of(part)]
 
 

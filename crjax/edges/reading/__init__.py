@@ -1,6 +1,5 @@
 """Read capture data as people have it, and say what was read."""
 
-import dataclasses
 import os
 import sys
 import warnings
@@ -33,11 +32,14 @@ def read(
     animal: str | None = None,
     occasion: str | None = None,
     period: str | None = None,
+    times: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    occasion_covariates: Any = None,
 ) -> Any:
     """Read a CSV, TSV, xlsx, ods or MARK file, a data frame, an array, or a bundled data set.
 
-    It returns `Counts`, `Histories` or `Strata`. With `by`, or for one site to a row, it returns a
-    dict of those for `fit_each`, in which a site that could not be read has its `Error`.
+    It returns `Counts`, `Histories`, `OneList` or `Strata`. With `by`, or for one site to a row, it
+    returns a dict of those for `fit_each`, in which a site that could not be read has its `Error`.
     The options settle what a file leaves open; an error names the one that is needed.
 
     Args:
@@ -54,9 +56,12 @@ def read(
         quiet: do not say on stderr what was read. Warnings are still raised.
         animal, occasion: the columns of tags, and of occasions or dates, if they have other names.
         period: the length of an occasion, such as "7d", for records with a time stamp.
+        times: for one list, the column that counts appearances, if it has another name.
+        covariates: the columns of the animals' covariates, such as "sex,weight,site:category".
+        occasion_covariates: those of the occasions, a file with a row for each, or a dict.
     """
     of_file = layout, occasions, frequency, stratum, by, groups, dates, sheet, encoding
-    choices = Choices(*of_file, animal, occasion, period)
+    choices = Choices(*of_file, animal, occasion, period, times, covariates, occasion_covariates)
     reading = read_source(source, choices)
     if not quiet and reading.layout != "bundled":
         print(printable(reading.account()), file=sys.stderr)
@@ -74,7 +79,7 @@ def read_source(source: Any, choices: Choices) -> Reading:
         return _validated(deciding.interpret(frames.grid_of(source), choices))
     if not Path(source).exists():
         data = look_up(str(source).replace("_", "-"), DATASETS, "file or data set")
-        if any(value is not None for value in dataclasses.astuple(choices)):
+        if any(value is not None for value in vars(choices).values()):
             raise Error(
                 f"{source} is a bundled data set, so the options for reading files do not apply"
             )

@@ -40,6 +40,18 @@ class Choices:
     animal: str | None = _choice("In a row for each capture, the column of tags.", "COLUMN")
     occasion: str | None = _choice("The column of occasions or dates.", "COLUMN")
     period: str | None = _choice("Cut time into occasions this long: 12h, 7d or 2w.", "LENGTH")
+    times: str | None = _choice("For one list, the column that counts appearances.", "COLUMN")
+    covariates: Any = _choice(
+        "Of the animals, such as sex,weight. Add :category to numbers that are levels, and :first "
+        "for the value at the first capture.",
+        "COLUMNS",
+        multiple=True,
+    )
+    occasion_covariates: Any = _choice(
+        "Of the occasions: their columns, NAME=4,0,7, or a file with a row for each.",
+        "SPEC",
+        multiple=True,
+    )
 
     @property
     def by_names(self) -> list[str]:
@@ -120,5 +132,8 @@ class Reading:
             )
         if self.left_out:
             details.append(f"columns left out: {listed(self.left_out, 40)}")
-        head = f"Read {self.layout} data: {found['seen']} animals, {found['occasions']} occasions"
+        size = f"{found['seen']} animals, {found['occasions']} occasions"
+        if self.layout == "frequencies" and found["occasions"] == 1:
+            size = f"{found['seen']} on one list"
+        head = f"Read {self.layout} data: {size}"
         return "; ".join([head, *details]) + "."

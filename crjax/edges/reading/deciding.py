@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from crjax.drivers.common.arguments import located, one_of
-from crjax.edges.reading import doubts, names
+from crjax.edges.reading import covariates, doubts, names
 from crjax.edges.reading.cells import Grid
 from crjax.edges.reading.choices import Choices, Reading, listed
 from crjax.edges.reading.columns import Column, Table, joined
@@ -25,16 +25,24 @@ def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> R
     whole = find_table(grid, reading)
     by = _by_columns(whole, choices)
     stratum = whole.named(choices.stratum) if choices.stratum else whole.with_role("stratum")
-    stratum = None if stratum in by else stratum
-    table = Table([one for one in whole.columns if one not in (*by, stratum)], whole.headed)
+    known = covariates.find(whole, choices)
+    stratum = (
+        None if stratum in by or (stratum in known.columns and not choices.stratum) else stratum
+    )
+    # The column of occasions may be a covariate too, for a trend.
+    timing = [whole.named(choices.occasion)] if choices.occasion else whole.all_with(*names.TIMES)
+    kept = [one.column for one in known.by_row if one.column in timing]
+    apart = [*by, stratum, *(one for one in known.columns if one not in kept)]
+    table = Table([one for one in whole.columns if one not in apart], whole.headed)
     if not table.columns:
         raise Error("no column is left to hold the captures")
 
-    source = Source(table, choices, reading, by, stratum)
+    source = Source(table, choices, reading, by, stratum, known)
     layout = _decide(source)
     reading.layout = layout.name
     _check_options(layout, choices)
     plan = layout.plan(source)
+    known.tell(reading)
     for column in (one for one in plan.used if one not in plan.labels):
         is_formula = np.array([cell.startswith("=") for cell in column.values])[column.codes]
         column.refuse(is_formula, "the formula {} has no value; open the file, and save it again")
@@ -50,7 +58,7 @@ def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> R
     rows = np.arange(len(table))
     reading.data = _separately(build, joined(keys), rows) if keys else build(rows)
 
-    left_out = [column for column in table.columns if column not in (*plan.used, *plan.keys)]
+    left_out = [column for column in table.columns if column not in (*plan.used, *plan.keys, *kept)]
     reading.left_out = [column.name for column in left_out]
     doubts.about_unused(left_out, reading)
     return reading
@@ -66,7 +74,7 @@ def _decide(source: Source) -> Layout:
         raise Error(
             f"cannot tell the layout from the columns {listed(source.table.names)}. It needs 0/1 "
             "columns, ch, animal and occasion, or caught and recaptured; see --layout, "
-            "--occasions, --animal and --occasion"
+            "--occasions, --animal, --occasion and --times"
         )
     best, *rivals = (one for one, found in evidence.items() if found > max(most - CLEAR, 0))
     if rivals:
@@ -76,9 +84,18 @@ def _decide(source: Source) -> Layout:
 
 
 def _check_options(layout: Layout, choices: Choices) -> None:
-    for option in ("occasions", "animal", "occasion", "period", "frequency"):
+    for option in ("occasions", "animal", "occasion", "period", "frequency", "times"):
         if (value := getattr(choices, option)) is not None and option not in layout.options:
             raise Error(f"--{option} {value} does not apply to {layout.name}")
+    if choices.covariates and "covariates" not in layout.options:
+        raise Error(
+            f"covariates need a row for each animal or capture, and these are {layout.name}"
+        )
+    if choices.occasion_covariates is not None and "occasion_covariates" not in layout.options:
+        raise Error(
+            f"covariates of the occasions need capture histories, and these are {layout.name}. "
+            "removal takes a column of effort as it is, and Mt allows for any change over time"
+        )
 
 
 def _by_columns(table: Table, choices: Choices) -> list[Column]:

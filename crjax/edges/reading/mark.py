@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from crjax.drivers.common.arguments import whole
+from crjax.drivers.common.data import checked, pooled
+from crjax.edges.reading import covariates
 from crjax.edges.reading.choices import Choices, Reading
-from crjax.edges.reading.columns import Column
+from crjax.edges.reading.columns import Column, Table
 from crjax.edges.reading.layouts.patterns import from_strings, histories, refuse_live_and_dead
-from crjax.types.data import Strata
+from crjax.types.covariates import Covariates
+from crjax.types.data import Histories, Strata
 from crjax.types.status import Error
 
 
@@ -72,6 +75,42 @@ def _refuse_other_kinds(text: str) -> None:
             )
 
 
+def _named(choices: Choices) -> list[tuple[str, list[str]]]:
+    """The covariates that the user names, but for the group."""
+    each = [
+        one for spec in covariates.specs(choices.covariates) for one in covariates.parsed(spec, [])
+    ]
+    return [(name, modifiers) for name, modifiers in each if name.lower() != "group"]
+
+
+def _place(name: str) -> int | None:
+    """From "2", "cov2" or "covariate 2"."""
+    found = re.fullmatch(r"(?:cov|covariate)?[ _]?(\d{1,4})", name, re.IGNORECASE)
+    return int(found[1]) if found else None
+
+
+def _known(columns: list[Column], choices: Choices, reading: Reading) -> covariates.Known:
+    """The file has no names, so the user names all its covariates in order, or numbers some."""
+    known, named = covariates.of_occasions(Table([]), choices), _named(choices)
+    places = [_place(name) for name, _ in named]
+    if None in places:
+        places = list(range(1, len(named) + 1)) if len(named) == len(columns) else [0]
+    for number, column in enumerate(columns, 1):
+        column.name = f"covariate {number}"
+    for place, (name, modifiers) in zip(places, named, strict=False):
+        if not (place and place <= len(columns)):
+            raise Error(
+                f"after its groups it has {len(columns)} covariates, without names. Name all of "
+                "them in order, or give their numbers, as in --covariates 1,3; see also --groups"
+            )
+        column = columns[place - 1]
+        column.name = column.name if name.isdecimal() else name
+        known.of_animals.append(covariates.variable(column, modifiers))
+    known.tell(reading)
+    reading.left_out = [one.name for place, one in enumerate(columns, 1) if place not in places]
+    return known
+
+
 def _groups(columns: list[Column], comments: str, choices: Choices, reading: Reading) -> int:
     if choices.groups is not None:
         return whole(choices.groups, "groups", 1, len(columns))
@@ -84,6 +123,13 @@ def _groups(columns: list[Column], comments: str, choices: Choices, reading: Rea
     if (stated := _stated("group", comments)) and stated <= most:
         reading.say("the number of groups is from a comment")
         return stated
+    if (
+        (named := _named(choices))
+        and all(_place(name) is None for name, _ in named)
+        and 1 <= len(columns) - len(named) <= most
+    ):
+        reading.say("the covariates named are taken to be all")
+        return len(columns) - len(named)
     raise Error(
         f"each history is followed by {most} whole numbers, which may be the frequencies of groups "
         "or covariates; say how many are groups with --groups"
@@ -113,14 +159,28 @@ def interpret(text: str, choices: Choices, reading: Reading) -> Reading:
         )
     as_lists = (choices.layout or "").lower() == "lists"
     lists = tuple(str(number + 1) for number in range(patterns.shape[1])) if as_lists else ()
+    known = _known(columns[groups + 1 :], choices, reading)
+    shared = known.of_occasions(patterns.shape[1])
     data = {
-        f"group {number}": histories(patterns, counts, reading, lists)
+        f"group {number}": histories(patterns, counts, reading, lists, known.of_rows, shared)
         for number, counts in enumerate(parts.values(), 1)
     }
     reading.layout = "MARK"
-    reading.left_out = [f"covariate {n + 1}" for n in range(len(columns) - 1 - groups)]
+    if "group" in ",".join(covariates.specs(choices.covariates)).lower().replace(" ", "").split(
+        ","
+    ):
+        data = {name: _with_group(part, name) for name, part in data.items()}
+        if not choices.by:
+            reading.data = pooled(checked(Strata(data)))
+            return reading
     if choices.by:
         reading.data = data
     else:
         reading.data = Strata(data) if groups > 1 else data["group 1"]
     return reading
+
+
+def _with_group(part: Histories, name: str) -> Histories:
+    others = part.covariates.to_dict() if part.covariates else {}
+    level = name.removeprefix("group ")
+    return part.replace(covariates=Covariates.of({"group": [level] * len(part.patterns)} | others))

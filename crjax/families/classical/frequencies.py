@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
+from crjax.inference import goodness
 from crjax.inference.estimators import ROUGH, Estimator, summarised
 from crjax.inference.summary import Settings, Summary
-from crjax.types.data import Data, Histories
+from crjax.types.data import Data, Histories, OneList
 from crjax.types.status import Error
 
 _HIGHEST_ORDER = 5
@@ -24,20 +25,23 @@ class _Frequencies(Estimator):
 
     def frequencies(self, data: Data) -> Array:
         """How many animals were caught once, twice, ... five times, and more often."""
+        if isinstance(data, OneList) and self.needs == "times":
+            return goodness.by_times(*data.weighted(), len(_TIMES))
         if not isinstance(data, Histories) or data.occasions < 2:
             raise Error(f"{self.name} needs whole capture histories of at least two occasions")
         patterns, weights = data.weighted()
-        times = jnp.minimum(patterns.sum(1), _HIGHEST_ORDER + 1)
-        return jnp.stack([jnp.where(times == k, weights, 0).sum() for k in _TIMES])
+        return goodness.by_times(patterns.sum(1), weights, len(_TIMES))
 
 
 class Chao(_Frequencies):
     """Chao's (1987) lower bound, seen + k f1^2 / (2 f2), with k = (t - 1) / t from Chao (1989).
 
-    If no animal was caught exactly twice it takes the bias-corrected seen + k f1 (f1 - 1) / 2.
+    On one list k is 1. If none was caught exactly twice it takes the bias-corrected
+    seen + k f1 (f1 - 1) / 2.
     """
 
     name = "chao"
+    needs = "times"
     caveats = {
         "lower_bound": "Chao's estimator is a lower bound: under heterogeneity N "
         "may be well above it. `crjax fit` without --model allows for that."
@@ -45,15 +49,18 @@ class Chao(_Frequencies):
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
         f = self.frequencies(data)
-        once, twice, *_ = f
+        once, twice, thrice, *_ = f
         seen = f.sum()
-        k = 1 - 1 / data.occasions
+        k = 1 if isinstance(data, OneList) else 1 - 1 / data.occasions
         ratio = once / twice
         unseen = k / 2 * jnp.where(twice > 0, once * ratio, once * (once - 1))
         usual = twice * k * ratio**2 * (0.5 + k * ratio + k * ratio**2 / 4)
         corrected = unseen + k * k / 4 * (once * (2 * once - 1) ** 2 - once**4 / (seen + unseen))
         variance = jnp.where(twice > 0, usual, corrected)
-        return summarised(seen + unseen, variance, seen, settings, no_recaptures=once == seen)
+        summary = summarised(seen + unseen, variance, seen, settings, no_recaptures=once == seen)
+        if isinstance(data, OneList):
+            summary.flags["one_inflation"] = goodness.has_extra_ones(once, twice, thrice)
+        return summary
 
 
 def _coefficient(t: int, order: int, times: int) -> float:

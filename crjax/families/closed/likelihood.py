@@ -48,6 +48,14 @@ class Effects(NamedTuple):
     time: bool
     behaviour: bool
 
+    @staticmethod
+    def letters(given: object) -> str:
+        """Some of "t", "b" and "h", in that order; or "0"."""
+        letters = str(given).lower().replace(",", "")
+        if letters != "0" and not (letters and set(letters) <= set("tbh")):
+            raise Error(f"effects are some of t, b and h, or 0 for none, not {given!r}")
+        return "".join(effect for effect in "tbh" if effect in letters) or "0"
+
     @property
     def timing(self) -> Timing:
         if self.behaviour:

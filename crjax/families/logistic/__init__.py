@@ -18,6 +18,10 @@ def _setting(name: str, kind: type, description: str, metavar: str) -> Option:
 def _claim(data: Outline) -> Choice | None:
     if not (data.marks and 2 <= data.occasions <= MOST_OCCASIONS):
         return None
+    if data.covariates:
+        reason = "it allows for the covariates, and for differences that they leave unexplained"
+        proviso = "the population was closed, and no kind of animal escaped capture altogether"
+        return Choice(Averaged, reason, proviso, particularity=5)
     if not data.ordered:
         reason = "these data can show heterogeneity, though not which capture came first"
         proviso = "each animal's captures were independent of each other"
@@ -36,7 +40,10 @@ LOGISTIC = Family(
     designs=(LogisticDesign,),
     options=(
         _setting(
-            "effects", str, "averaged, logistic: some of t, b, h, or 0; by default tbh.", "TBH"
+            "effects",
+            str,
+            "Some of t, b, h, or 0; for averaged and logistic by default tbh, for huggins 0.",
+            "TBH",
         ),
         _setting("shape", str, "logistic: normal or two-class heterogeneity.", "NAME"),
         _setting("odds", float, "averaged: prior odds for each effect; by default 10.", "X"),
@@ -44,6 +51,7 @@ LOGISTIC = Family(
         _setting("behaviour_sd", float, "The same of behaviour; by default 1.2.", "SD"),
         _setting("heterogeneity_sd", float, "The same of heterogeneity; by default 0.7.", "SD"),
         _setting("skew_sd", float, "The same of its skew; for averaged 0.08, else 0.", "SD"),
+        _setting("covariate_sd", float, "The same of a slope, for each SD; by default 1.", "SD"),
     ),
     warnings={
         "inaccurate": "The sum over kinds of animal is too coarse for heterogeneity this strong, "

@@ -1,10 +1,13 @@
 """The design of a closed population whose animals differ."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from crjax.inference.populations import as_kinds, covariate_rules, draw_population
 from crjax.inference.simulation import (
     MOST_ANIMALS,
     Replicate,
@@ -13,6 +16,7 @@ from crjax.inference.simulation import (
     by_occasion,
     draw_each_animal,
 )
+from crjax.types.covariates import Covariates
 from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static
 from crjax.updates.bits import stream
 
@@ -20,13 +24,19 @@ from crjax.updates.bits import stream
 class LogisticDesign(Simulator):
     """A closed population whose animals differ (Gosky 2004, Table 2.14).
 
-    logit p = mu + time[occasion] + behaviour, once caught, + heterogeneity * a standard normal.
+    logit p = mu + time[occasion] + behaviour, once caught, + heterogeneity * a standard normal
+    + slopes . covariates.
 
     Attributes:
         N: the size. Each animal is simulated, so it is static.
         mu, behaviour, heterogeneity: scalars.
         time: shape (occasions,), or a scalar with `occasions`.
         occasions: needed only if `time` is a scalar.
+        covariates: the kind of each: "normal", "skewed" (exponential; both with mean 0 and SD 1)
+            or "binary" (0 or 1, evenly).
+        slopes: shape (covariates,), or a scalar for all.
+        occasion_covariates: shape (occasions,) or (occasions, covariates). The data carry them as
+            they are; give their effect in `time`.
     """
 
     N: int = static()
@@ -35,13 +45,30 @@ class LogisticDesign(Simulator):
     behaviour: Numbers = 0.0
     heterogeneity: Numbers = 0.0
     occasions: int | None = static(default=None)
+    _: dataclasses.KW_ONLY
+    covariates: tuple[str, ...] = static(default=())
+    slopes: Numbers = 0.0
+    occasion_covariates: Numbers = None
     kind = "logistic"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["covariates"] = as_kinds(self.covariates)
+
+    @property
+    def gives_covariates(self) -> bool:
+        return bool(self.covariates) or self.occasion_covariates is not None
 
     def rules(self) -> Rules:
         scalars = self.mu, self.behaviour, self.heterogeneity
         is_size = type(self.N) is int and 1 <= self.N <= MOST_ANIMALS
         are_single = not any(map(np.ndim, scalars))
-        return {
+        given = self.occasion_covariates
+        one_each = given is None or (
+            np.ndim(given) in (1, 2) and len(given) == (self.occasions or np.size(self.time))
+        )
+        return covariate_rules(self.covariates, self.slopes) | {
+            "occasion_covariates must have a row for each occasion": one_each,
             f"N must be a whole number from 1 to {MOST_ANIMALS:,}": is_size,
             "mu, behaviour and heterogeneity must be single numbers": are_single,
             "every effect must be finite": np.isfinite(sum(scalars) + self.time),
@@ -56,9 +83,19 @@ class LogisticDesign(Simulator):
         bits = stream(key).spread((self.N,))
         time = by_occasion(self.time, self.occasions, "time")
         own = self.mu + self.heterogeneity * bits.branch(0).normal(dtype)
+        population = draw_population(bits.branch(2), self.covariates, self.slopes)
+        own += population.offsets
 
         def chance(occasion: Array, marked: Array) -> Array:
             return jax.nn.sigmoid(own + time[occasion] + jnp.where(marked, self.behaviour, 0))
 
-        histories = draw_each_animal(bits.branch(1), chance, self.N, len(time), dtype)
+        histories = draw_each_animal(bits.branch(1), chance, self.N, len(time), dtype, population)
+        histories = histories.replace(occasion_covariates=self._of_occasions())
         return Replicate(as_wanted(histories, animals), {"N": jnp.asarray(self.N, dtype)})
+
+    def _of_occasions(self) -> Covariates | None:
+        if self.occasion_covariates is None:
+            return None
+        values = self.occasion_covariates.reshape(len(self.occasion_covariates), -1)
+        names = tuple(f"occasion {number + 1}" for number in range(values.shape[1]))
+        return Covariates(values, names, ((),) * len(names))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.families.logistic.posterior import Posterior
+from crjax.families.logistic.posterior import LAST, Posterior
 from crjax.inference.profile import FARTHEST, normal_interval
 from crjax.inference.summary import Estimate, Settings
 from crjax.numerics.elementary import log1p
@@ -55,7 +55,7 @@ def maximum_likelihood(posterior: Posterior, start_count: int, settings: Setting
 
         shift = (jnp.log(2 * seen / (seen + unseen)) / posterior.scales.mu)[:, None]
         x = jnp.broadcast_to(starts[:, None], (len(starts), _POINTS, starts.shape[1]))
-        x = x.at[posterior.occasions].add(shift).reshape(len(starts), -1)
+        x = x.at[-LAST].add(shift).reshape(len(starts), -1)
         peak = climb(objective, x, _STEPS, _TRACE_OF_PRIOR)
         values = peak.value.reshape(_POINTS, -1)
         best = values.argmax(1) + starts.shape[1] * jnp.arange(_POINTS)

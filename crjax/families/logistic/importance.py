@@ -8,6 +8,9 @@ The posterior is a long, curved ridge, which no one ellipse fits. But given N it
    the curvature given N. The stops are spaced by how fast the posterior falls.
 3. Draw x evenly between the stops, and the parameters around the line between them.
 
+With covariates of the animals, that N is a guide alone: it is the one that equal chances would give
+under the prior 1/N. Each draw then gets its real N, and the weight of the real prior.
+
 Each model has two lanes: the first half of them walk down, and the second half up.
 """
 
@@ -18,16 +21,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.logistic.posterior import BESIDE_TIMES, Posterior
+from crjax.families.logistic.posterior import LAST, Posterior
 from crjax.inference import size
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import map_rows, scan
 from crjax.numerics.newton import Peak, climb, coloured, log_volume, whitened
 from crjax.numerics.special import HALF_LOG_TWO_PI
-from crjax.types.pytree import choose
+from crjax.types.priors import PowerLaw, SizePrior
+from crjax.types.pytree import cast, choose
 from crjax.updates.bits import Stream
 
 _STEPS_TO_PEAK, _STEPS_AT_A_STOP = 6, 1
+_STEPS_FOR_SLOPES = 3
 _BATCHES = (3, 2, 1, 1, 1)
 """Of draws, for each stretch between two stops, from the peak outward."""
 _REACH = 5.0
@@ -58,9 +63,12 @@ class Sample(NamedTuple):
 
 def sample(bits: Stream, posterior: Posterior, draws: int) -> Sample:
     """About so many draws for each model."""
+    prior = posterior.size_prior
+    if posterior.animals:
+        posterior = posterior.replace(size_prior=cast(PowerLaw(1), posterior.table.seen.dtype))
     both = posterior.replace(on=jax.tree.map(lambda on: jnp.tile(on, 2), posterior.on))
     stops = _walk(both)
-    sizes, log_weights, points = _draw(bits, both, stops, -(-draws // (2 * sum(_BATCHES))))
+    sizes, log_weights, points = _draw(bits, both, prior, stops, -(-draws // (2 * sum(_BATCHES))))
 
     last = stops.place[-1]
     cut_short = (last > 1e-9) & (last < _highest_place(posterior) - 1e-9)
@@ -124,7 +132,8 @@ def _walk(posterior: Posterior) -> Stop:
         # The best parameters move with x at the rate (unseen + 1) W'W grad(log missed).
         tangent = coloured(before.peak.root, whitened(before.peak.root, before.peak.other_slope))
         guess = before.peak.x + (side * stride * jnp.exp(before.place))[None] * tangent
-        steps = jnp.where(at_first, _STEPS_TO_PEAK, _STEPS_AT_A_STOP).astype(jnp.int32)
+        to_peak = _STEPS_TO_PEAK + _STEPS_FOR_SLOPES * bool(posterior.slope_count)
+        steps = jnp.where(at_first, to_peak, _STEPS_AT_A_STOP).astype(jnp.int32)
         peak = climb(objective, guess, steps, _LEAST_CURVATURE)
         stop = Stop(place, peak)
         first = _at_peak(posterior, peak, likeliest_unseen(peak.other))
@@ -187,14 +196,15 @@ def _at_stop(posterior: Posterior, walk: _Walk, stop: Stop, stride: Array, left:
     return _Walk(stop, jnp.minimum(stride * growth, 2), top, depth)
 
 
-def _draw(bits: Stream, posterior: Posterior, stops: Stop, count: int) -> tuple[Array, ...]:
+def _draw(
+    bits: Stream, posterior: Posterior, real_prior: SizePrior, stops: Stop, count: int
+) -> tuple[Array, ...]:
     """Sizes, log weights and points, in batches of `count` draws for each lane."""
     seen, prior = posterior.table.seen, posterior.size_prior
-    dtype, coordinates = seen.dtype, posterior.occasions + BESIDE_TIMES
+    dtype, coordinates = seen.dtype, posterior.occasions + posterior.slope_count + LAST
     # sinh(a z) / a has heavier tails than z: slightly for the times, and far more for the rest.
-    tails = jnp.asarray(np.repeat([0.08, 0.2, 0.35], [posterior.occasions + 1, 1, 2]), dtype)[
-        :, None
-    ]
+    kinds = [posterior.occasions, posterior.slope_count, 1, 1, 2]
+    tails = jnp.asarray(np.repeat([0.08, 0.2, 0.08, 0.2, 0.35], kinds)[:, None], dtype)
 
     def batch(number: Array, stretch: Array, part: Array, parts: Array) -> tuple[Array, ...]:
         own = bits.at(number)
@@ -216,6 +226,10 @@ def _draw(bits: Stream, posterior: Posterior, stops: Stop, count: int) -> tuple[
         target = log_seen + unseen * log_missed + size.log_weight(prior, seen, unseen, -seen)
         spacing = abs(outer.place - inner.place) / (parts * count)
         log_weight = target + place + (log(spacing) + log_volume(root))[None] - log_z[:, None]
+        if posterior.animals:
+            unseen = posterior.draw_unseen(own.branch(2), x, log_missed)
+            log_weight += (1 - size.exponent(real_prior)) * log(seen + unseen)
+            log_weight = jnp.where(unseen <= size.room(real_prior, seen), log_weight, -jnp.inf)
         return seen + unseen, jnp.where(log_weight < jnp.inf, log_weight, -jnp.inf), x
 
     stretches = np.repeat(np.arange(len(_BATCHES)), _BATCHES)

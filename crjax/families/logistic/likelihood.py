@@ -114,6 +114,8 @@ class Parameters(NamedTuple):
     behaviour: Array
     sigma: Array
     nodes: Nodes
+    slopes: Array | None = None
+    """Of the animals' covariates, along the first axis."""
 
 
 class Likelihood(NamedTuple):
@@ -124,7 +126,7 @@ class Likelihood(NamedTuple):
 
 
 def log_likelihood(table: Table, parameters: Parameters) -> Likelihood:
-    mu, time, behaviour, sigma, (z, weights) = parameters
+    mu, time, behaviour, sigma, (z, weights), _ = parameters
     t = len(time)
     log_u = mu[None] + sigma[None] * z
 
@@ -188,7 +190,7 @@ _over_nodes.defvjp(lambda *inputs: (_over_nodes(*inputs), inputs), _over_nodes_b
 
 def _log_lost(lost: Lost, parameters: Parameters, log_u: Array) -> Array:
     """The same sum with the second product cut short, less k mu."""
-    mu, time, behaviour, _, (_, weights) = parameters
+    mu, time, behaviour, _, (_, weights), _ = parameters
     logit = time[:, None] + log_u[None]
     unmarked = jnp.cumsum(softplus(logit), 0)
     marked = jnp.cumsum(softplus(logit + behaviour[None, None]), 0)

@@ -14,10 +14,11 @@ from jax import Array
 from crjax.families.closed.design import implied_by_captures
 from crjax.families.closed.estimators import INTERVALS
 from crjax.families.closed.likelihood import Effects
-from crjax.families.logistic import estimators, importance, likelihood, sampler
+from crjax.families.closed.pool import implied_with_covariates
+from crjax.families.logistic import animals, estimators, importance, likelihood, sampler
 from crjax.families.logistic.likelihood import SHAPES
 from crjax.families.logistic.posterior import Posterior, Scales, Switches
-from crjax.inference import size
+from crjax.inference import regression, size
 from crjax.inference.capabilities import (
     Capabilities,
     CaptureModel,
@@ -34,7 +35,17 @@ from crjax.inference.simulation import Simulator
 from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.inference.weighted import Weighted
 from crjax.numerics.unstable import in_small_batches
-from crjax.types.data import Data, Histories, histories_of, is_ordered, is_timed, with_recaptures
+from crjax.types.data import (
+    Data,
+    Histories,
+    covariates_of,
+    has_covariates,
+    histories_of,
+    is_ordered,
+    is_timed,
+    occasion_covariates_of,
+    with_recaptures,
+)
 from crjax.types.priors import Flat, LogitNormal, PowerLaw
 from crjax.types.pytree import Numbers, Rules, cast, static
 from crjax.types.status import Error, Status, first_failure, flag
@@ -83,7 +94,9 @@ class _Logistic(Model):
     behaviour_sd: Numbers = 1.2
     heterogeneity_sd: Numbers = 0.7
     skew_sd: Numbers = 0.0
+    covariate_sd: Numbers = 1.0
 
+    uses_covariates = True
     advice = {
         Status.NO_ESTIMATE: "the likelihood rises for ever with N; try a Bayesian fit",
         Status.OUT_OF_RANGE: "no draw of N had any weight. Use milder priors, or --method gibbs",
@@ -91,13 +104,10 @@ class _Logistic(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given = str(self.effects).lower().replace(",", "")
-        if given != "0" and not (given and set(given) <= set(_EFFECTS)):
-            raise Error(f"effects are some of t, b and h, or 0 for none, not {self.effects!r}")
-        vars(self)["effects"] = "".join(effect for effect in _EFFECTS if effect in given) or "0"
+        vars(self)["effects"] = Effects.letters(self.effects)
 
     def rules(self) -> Rules:
-        scales = self.time_sd, self.behaviour_sd, self.heterogeneity_sd
+        scales = self.time_sd, self.behaviour_sd, self.heterogeneity_sd, self.covariate_sd
         if any(map(np.ndim, jax.tree.leaves(self))):
             return {"every prior needs single numbers": False}
         return {
@@ -122,16 +132,24 @@ class _Logistic(Model):
         p = self.p or LogitNormal(math.log(2 / t), 1.5)
         spreads = self.time_sd, self.behaviour_sd, self.heterogeneity_sd, self.skew_sd
         on = Switches._make(np.transpose([variant.switches for variant in variants]))
-        scales, prior, on = cast((Scales(p.mu, p.sigma, *spreads), self.N, on), dtype)
-        return Posterior(likelihood.table_of(data), scales, prior, on, shape, is_ordered(data))
+        scales, prior, on = cast(
+            (Scales(p.mu, p.sigma, *spreads, self.covariate_sd), self.N, on), dtype
+        )
+        own, shared = _terms(data)
+        rows = animals.animals_of(histories_of(data, self.name), own.z) if own.count else None
+        table = likelihood.table_of(data)
+        return Posterior(table, scales, prior, on, own, shared, rows, shape, is_ordered(data))
 
     def _recorded(self, posterior: Posterior, x: Array) -> dict[str, Array]:
         """From points of shape (coordinates, copies, lanes). "p" is that of an unmarked animal
-        with z = 0. A name that starts with an underscore is kept for `captures` alone.
+        with z = 0 and average covariates. A name with an underscore is for checks and plots.
         """
-        mu, time, behaviour, sigma, _ = posterior.parameters(x)
+        mu, time, behaviour, sigma, *_ = posterior.parameters(x)
         p = jnp.moveaxis(jax.nn.sigmoid(mu[None] + time), 0, -1)
-        found = {"p": p if "t" in self.effects else p[..., 0]}
+        found = {"p": p if "t" in self.effects or posterior.of_occasions.count else p[..., 0]}
+        if len(slopes := posterior.slopes(x)):
+            found |= regression.own_slopes(slopes, posterior.of_animals, posterior.of_occasions)
+            found["_line"] = jnp.stack([mu + time.mean(0), *slopes], -1)
         if "b" in self.effects:
             found["behaviour"] = behaviour
         if "h" in self.effects and posterior.shape:
@@ -160,7 +178,10 @@ class _Logistic(Model):
         return 2 + sum(counts.get(effect, 0) for effect in self.effects) + two_class
 
     def _implied_design(self, point: Values, data: Data) -> Simulator:
-        return implied_by_captures(point["N"], self.captures(point, data.occasions))
+        captures = self.captures(point, data.occasions)
+        if has_covariates(data):
+            return implied_with_covariates(captures, point, histories_of(data, self.name))
+        return implied_by_captures(point["N"], captures)
 
     def _shared_capabilities(self) -> Capabilities:
         return Capabilities(
@@ -207,7 +228,9 @@ class _Logistic(Model):
         tail = self.sizes(data)["N"]
         valid = data.is_valid() & counts.marks_add_up()
         valid &= self.N.is_valid() & (tail.bound >= counts.seen)
-        for scale in (self.time_sd, self.behaviour_sd, self.heterogeneity_sd):
+        for terms in _terms(data):
+            valid &= terms.is_valid()
+        for scale in (self.time_sd, self.behaviour_sd, self.heterogeneity_sd, self.covariate_sd):
             valid &= scale > 0
         if self.p:
             valid &= self.p.is_valid()
@@ -225,12 +248,25 @@ class _Logistic(Model):
         return {"prior_matters": unlimited}
 
 
+def _terms(data: Data) -> tuple[regression.Terms, regression.Terms]:
+    """Of the animals, and of the occasions."""
+    each_occasion = jnp.ones_like(data.counts().new)
+    _, frequencies = data.weighted() if isinstance(data, Histories) else (None, each_occasion)
+    return (
+        regression.standardised(covariates_of(data), frequencies),
+        regression.standardised(occasion_covariates_of(data), each_occasion),
+    )
+
+
 def _sampled(words: tuple[Array, Array], posterior: Posterior, draws: int) -> importance.Sample:
     return importance.sample(Stream(words), posterior, draws)
 
 
 class Logistic(_Logistic):
     """logit p = mu + time[j] + behaviour, once caught, + heterogeneity * z, for each animal's z.
+
+    Any covariates that the histories carry add to that. Those of the unseen are taken to be like
+    those of the seen that stand in for them, by a Bayesian bootstrap.
 
     Attributes:
         effects: any of "t", "b" and "h", or "0" for none. With "h" it needs whole histories.
@@ -241,6 +277,7 @@ class Logistic(_Logistic):
         behaviour_sd: of the normal prior, with mean 0, on behaviour.
         heterogeneity_sd: the scale of the half-normal prior on heterogeneity.
         skew_sd: above 0, a normal z may lean either way, with a skewness of about 3 times this.
+        covariate_sd: of the normal prior on the change in logit p for one SD of a covariate.
     """
 
     shape: str = static(default="normal")
@@ -284,6 +321,8 @@ class Logistic(_Logistic):
         return self._weighted(key, data, 2 * draws, log_priors)
 
     def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:
+        if has_covariates(data):
+            raise Error("for maximum likelihood with covariates, use huggins")
         variant, *_ = self.variants(data)
         starts = len(estimators.STARTS) if variant.shape == "two-class" else 1
         posterior = self.replace(skew_sd=0).posterior(data, [variant])
@@ -305,10 +344,12 @@ class Logistic(_Logistic):
     def step(self, key: Array, state: LogisticState, data: Data) -> tuple[LogisticState, Info]:
         posterior, seen = self.posterior(data, self.variants(data)), data.counts().seen
         unseen, point = sampler.sweep(stream(key), posterior, state.N - seen, state.point)
-        return LogisticState(seen + unseen, point, state.status), Info(state.status, point.chance)
+        return LogisticState(seen + unseen, point, state.status), Info(
+            state.status, point.tuning.chance
+        )
 
     def adapt(self, state: LogisticState) -> LogisticState:
-        return state._replace(point=sampler.adapt(state.point))
+        return state._replace(point=state.point._replace(tuning=state.point.tuning.adapted()))
 
     def record(self, state: LogisticState, data: Data) -> dict[str, Array]:
         posterior = sampler.in_half(self.posterior(data, self.variants(data)), state.point.half)

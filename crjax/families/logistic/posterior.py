@@ -3,6 +3,7 @@
     mu ~ normal(p.mu, p.sigma)              behaviour ~ normal(0, behaviour_sd)
     sigma ~ half-normal(heterogeneity_sd)   logit share ~ normal(0, 1)
     skew ~ normal(0, skew_sd)               trend ~ normal(0, 1.2 time_sd)
+    the slope on each standard covariate ~ normal(0, covariate_sd)
 
 The times lie on a line from -trend to trend. With the chance 1/2 they also scatter about it, as
 independent normal(0, time_sd) values do about their own line. A trend looks much like a response to
@@ -19,16 +20,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.logistic import likelihood
+from crjax.families.logistic import animals, likelihood
+from crjax.families.logistic.animals import Animals
 from crjax.families.logistic.likelihood import Likelihood, Nodes, Parameters, Table
+from crjax.inference.regression import Terms
 from crjax.numerics.elementary import softplus
 from crjax.numerics.form import dot
 from crjax.numerics.special import HALF_LOG_TWO_PI
 from crjax.types.priors import SizePrior
 from crjax.types.pytree import Pytree, static
+from crjax.updates.bits import Stream
+from crjax.updates.variates import draw_negative_binomial
 
-BESIDE_TIMES = 4
-"""The coordinates after the times: mu, behaviour, sigma and the shape."""
+LAST = 4
+"""The coordinates after the times and the slopes: mu, behaviour, sigma and the shape."""
 _BEND = 2.0
 _TREND = 1.2
 
@@ -40,6 +45,7 @@ class Scales(NamedTuple):
     behaviour: Array
     heterogeneity: Array
     skew: Array
+    covariates: Array
 
 
 class Switches(NamedTuple):
@@ -59,6 +65,10 @@ class Posterior(Pytree):
     scales: Scales
     size_prior: SizePrior
     on: Switches
+    of_animals: Terms
+    of_occasions: Terms
+    animals: Animals | None
+    """If they have covariates."""
     shape: str | None = static()
     """None if no lane has heterogeneity."""
     ordered: bool = static()
@@ -68,19 +78,32 @@ class Posterior(Pytree):
     def occasions(self) -> int:
         return len(self.table.caught)
 
+    @property
+    def slope_count(self) -> int:
+        return self.of_animals.count + self.of_occasions.count
+
+    def slopes(self, x: Array) -> Array:
+        """Those of the animals, and then those of the occasions."""
+        return self.scales.covariates * x[self.occasions : -LAST]
+
     def shape_parameter(self, x: Array) -> Array:
         """The skew, or the logit of the upper class's share."""
         return x[-1] * self.scales.skew if self.shape == "normal" else x[-1]
 
     def parameters(self, x: Array, refinement: int = 1) -> Parameters:
         scales, on = self.scales, self.on
-        mu, behaviour, sigma, _ = x[self.occasions :]
+        mu, behaviour, sigma, _ = x[-LAST:]
+        time = self._times(x[: self.occasions])
+        own, shared = jnp.split(self.slopes(x), [self.of_animals.count])
+        if len(shared):
+            time += (self.of_occasions.z[:, :, None, None] * shared[:, None]).sum(0)
         return Parameters(
             mu=scales.centre + scales.mu * mu,
-            time=self._times(x[: self.occasions]),
+            time=time,
             behaviour=(on.behaviour * scales.behaviour)[None] * behaviour,
             sigma=(on.heterogeneity * scales.heterogeneity)[None] * _positive(sigma),
             nodes=self._nodes(self.shape_parameter(x), refinement),
+            slopes=own,
         )
 
     def _line(self) -> tuple[Array, float]:
@@ -113,7 +136,17 @@ class Posterior(Pytree):
         return log_jacobian - squares / 2 + math.log(2) - len(x) * HALF_LOG_TWO_PI
 
     def log_likelihood(self, x: Array, refinement: int = 1) -> Likelihood:
-        return likelihood.log_likelihood(self.table, self.parameters(x, refinement))
+        parameters = self.parameters(x, refinement)
+        if self.animals:
+            return animals.log_likelihood(self.animals, self.table, parameters)
+        return likelihood.log_likelihood(self.table, parameters)
+
+    def draw_unseen(self, bits: Stream, x: Array, log_missed: Array) -> Array:
+        """Given the parameters, under the prior 1/N."""
+        if not self.animals:
+            return draw_negative_binomial(bits, self.table.seen, log_missed).value
+        drawn = animals.draw_unseen(bits, self.animals, self.parameters(x))
+        return drawn.reshape(log_missed.shape)
 
     def log_density(self, x: Array) -> Likelihood:
         """The likelihood, with the prior in its `log_seen`."""
@@ -131,7 +164,8 @@ class Posterior(Pytree):
         time = 0.8 * (trend[:, None] / stretch + scatter) / scales.time * self.on.time[None]
         time = jnp.broadcast_to(time, (len(time), len(shape)))
         rest = jnp.broadcast_arrays((mu - scales.centre) / scales.mu, 0 * mu, 0 * mu + 0.4, shape)
-        return jnp.concatenate([time, jnp.stack(rest)])
+        slopes = jnp.zeros((self.slope_count, len(shape)), time.dtype)
+        return jnp.concatenate([time, slopes, jnp.stack(rest)])
 
 
 def _positive(x: Array) -> Array:

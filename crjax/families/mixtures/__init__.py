@@ -1,7 +1,7 @@
 """Closed populations whose animals fall into classes: Mh, Mth, Mbh, Mtbh and Mtb-additive.
 
-The models are those of Gosky (2004, chapter 2). It offers a sampler, and five of the eight models
-that `compare` weighs.
+The models are those of Gosky (2004, chapter 2). It offers a sampler, maximum likelihood, and five
+of the eight models that `compare` weighs.
 """
 
 from crjax.families.mixtures.models import Mbh, Mh, MtbAdditive, Mtbh, Mth

@@ -12,18 +12,19 @@ import numpy as np
 from jax import Array
 
 from crjax.families.closed.design import implied_by_captures
+from crjax.families.closed.estimators import INTERVALS
 from crjax.families.closed.likelihood import Effects
-from crjax.families.mixtures import sampler, table
+from crjax.families.mixtures import estimators, sampler, table
 from crjax.families.mixtures.likelihood import Blocks, coordinate_count
 from crjax.families.mixtures.sampler import Point, Target
-from crjax.inference import size
-from crjax.inference.capabilities import Capabilities, CaptureModel, Sampler, Values
+from crjax.inference import goodness, size
+from crjax.inference.capabilities import Capabilities, CaptureModel, PointEstimate, Sampler, Values
 from crjax.inference.captures import Captures
 from crjax.inference.goodness import clearly_declines, of_constant_recapture
-from crjax.inference.limits import posterior_status
+from crjax.inference.limits import likelihood_status, posterior_status
 from crjax.inference.model import Info, Model, Timing
 from crjax.inference.simulation import Simulator
-from crjax.inference.summary import Estimates
+from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.types.data import Data, histories_of, with_recaptures
 from crjax.types.priors import Beta, PowerLaw, SizePrior
 from crjax.types.pytree import DType, Rules, cast, static
@@ -50,7 +51,9 @@ class MixtureModel(Model):
     defaults = {"warmup": 600}
     advice = {
         Status.IMPROPER_POSTERIOR: "a class that is almost never caught could be of any size. "
-        "Bound N (--n-max), or use Beta priors with a larger a, or 1/N^delta with a larger delta"
+        "Bound N (--n-max), or use Beta priors with a larger a, or 1/N^delta with a larger delta",
+        Status.NO_ESTIMATE: "the likelihood never falls as N grows, since a class that is almost "
+        "never caught could be of any size. Use fewer classes or effects, or a Bayesian fit",
     }
 
     @property
@@ -62,6 +65,7 @@ class MixtureModel(Model):
         work = self._classes * (20 if self.effects.time else 4)
         return Capabilities(
             sampler=Sampler(self._suits_float32, work=work),
+            point_estimate=PointEstimate(self._maximum_likelihood, ("mle",), INTERVALS, 500 * work),
             captures=CaptureModel(self._captures, self._parameters, self.N, checked_by_draws=True),
             doubts=self._doubts,
             implied_design=self._implied_design,
@@ -191,7 +195,43 @@ class MixtureModel(Model):
             kept["recapture"] = jax.nn.sigmoid(jnp.concatenate(again))
         if effect:
             kept["effect"] = jnp.concatenate(effect).reshape(())
-        return kept
+        return self._as_recorded(kept)
+
+    # Maximum likelihood.
+
+    def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:
+        parameters, counts = self._parameters(data), data.counts()
+        if parameters > (told := table.row_count(data.occasions, self.effects)):
+            raise Error(
+                f"{self.name} has {parameters} parameters, but {data.occasions} occasions tell "
+                f"only {told} frequencies, so the likelihood has no single peak. Use fewer"
+            )
+        mixture = estimators.Mixture(self._table(data), self.effects, self._classes)
+        found = estimators.maximum_likelihood(mixture, settings)
+        weights, first, again, effect = found.chances
+        point = {"weight": weights, "p": self.effects.shaped(first)}
+        if effect is not None:
+            point["effect"] = effect
+        elif again is not None:
+            point["recapture"] = again[:, 0]
+
+        captures, N = self._captures(point, data.occasions), found.size["estimate"]
+        flags = {
+            "boundary": found.on_boundary,
+            "no_upper_limit": found.size["upper"] == jnp.inf,
+            "poor_fit": goodness.rejects(captures, N, data),
+        }
+        valid = likelihood_status(data.is_valid() & ~counts.has_losses(), counts.caught.sum())
+        status = first_failure(valid, flag(~found.exists, Status.NO_ESTIMATE))
+        others = {name: {"estimate": x} for name, x in self._as_recorded(point).items()}
+        extras = {
+            "log_likelihood": found.log_likelihood,
+            "aic": 2 * (parameters - found.log_likelihood),
+        }
+        return Summary({"N": found.size} | others, status, flags, extras)
+
+    def _as_recorded(self, values: Values) -> Values:
+        return values
 
     # The captures that it describes.
 
@@ -273,8 +313,6 @@ class MtbAdditive(MixtureModel):
     def _table(self, data: Data) -> table.Table:
         return table.of_counts(with_recaptures(data, self.name), self.effects)
 
-    def record(self, state: MixtureState, data: Data) -> dict[str, Array]:
-        """The "effect" is added to "p" after a first capture."""
-        kept = super().record(state, data)
-        (p,) = kept["p"]
-        return {"N": kept["N"], "p": p, "effect": kept["effect"]}
+    def _as_recorded(self, values: Values) -> Values:
+        """Without the one class's weight and row."""
+        return {name: x for name, x in values.items() if name != "weight"} | {"p": values["p"][0]}

@@ -30,7 +30,7 @@ class Table(NamedTuple):
 def of_histories(data: Histories, effects: Effects) -> Table:
     patterns, frequencies = data.weighted()
     trials = _trials(patterns, effects, jnp)
-    possible = _row_count(data.occasions, effects)
+    possible = row_count(data.occasions, effects)
     # A short table of every possible row serves all data sets, which makes a batch faster.
     if possible <= max(len(patterns), 64):
         numbers = _row_numbers(patterns, trials, effects).astype(jnp.int32)
@@ -61,7 +61,7 @@ def _trials(patterns: Numbers, effects: Effects, xp: ModuleType) -> Trials:
     return trials if effects.time else Trials(*(part.sum(1, keepdims=True) for part in trials))
 
 
-def _row_count(occasions: int, effects: Effects) -> int:
+def row_count(occasions: int, effects: Effects) -> int:
     if effects.time:
         return 2**occasions - 1
     if effects.behaviour:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from crjax.edges.reading import losses, names, schedule, tags
+from crjax.edges.reading.choices import within_limits
 from crjax.edges.reading.columns import Column, Table
 from crjax.edges.reading.layouts.plan import Layout, Plan, Source
-from crjax.types.data import Counts, Data
+from crjax.types.data import Counts, Data, Histories
 from crjax.types.status import Error
 
 _FLAGS = ("recaptured", "new", "added", "marked")
@@ -88,12 +89,28 @@ def _plan(source: Source) -> Plan:
             same_visit &= (codes == codes[rows[0]]) | (column.role == "species")
         visit = np.flatnonzero(same_visit)
         occasion, count = schedule.schedule_of(when, visit, choices, reading)
+        of_occasions = source.known.of_occasions(
+            count, visit[occasion >= 0], occasion[occasion >= 0]
+        )
         occasion = occasion[np.searchsorted(visit, rows)]
         rows, occasion = rows[occasion >= 0], occasion[occasion >= 0]
 
         def total(flagged: np.ndarray) -> np.ndarray:
             return np.bincount(occasion, flagged, count)
 
+        if source.known.of_animals or of_occasions:
+            if flags:
+                raise Error(
+                    "covariates need tags: batch marks do not tell which captures are of one animal"
+                )
+            removed = np.ones(len(rows))
+            return Histories(
+                np.arange(within_limits(count, len(rows))) == occasion[:, None],
+                removed,
+                lost=removed,
+                covariates=source.known.of_rows(rows),
+                occasion_covariates=of_occasions,
+            )
         if not flags:
             return Counts(total(np.ones(len(rows))))
         had, got = _had_and_got([flag.take(rows) for flag in flags], occasion)
@@ -141,5 +158,5 @@ CATCHES = Layout(
     "a row for each animal caught, without tags",
     _weigh,
     _plan,
-    ("occasions", "occasion", "period"),
+    ("occasions", "occasion", "period", "covariates", "occasion_covariates"),
 )

@@ -44,7 +44,7 @@ def _populations(source: Source) -> list[Column]:
 
 
 def _as_populations(source: Source) -> float:
-    table, choices, _, by, stratum = source
+    table, choices, _, by, stratum, _ = source
     times = [table.named(choices.occasion)] if choices.occasion else table.all_with(*names.TIMES)
     keys = [*times, *table.all_with(*names.KEYS), *by, *filter(None, [stratum])]
     one_row_each = len(joined(keys).values) == len(table)
@@ -52,7 +52,7 @@ def _as_populations(source: Source) -> float:
 
 
 def _plan(source: Source) -> Plan:
-    table, choices, reading, by, stratum = source
+    table, choices, reading, by, stratum, _ = source
     when = _when(source)
     keys = []
     if when and not choices.pools:

@@ -28,7 +28,7 @@ def _weigh(source: Source) -> float:
 
 
 def _plan(source: Source) -> Plan:
-    table, choices, reading, by, _ = source
+    table, choices, reading, by, _, _ = source
     tagged = tags.find_tags(table, choices)
     if tagged is None:
         raise Error("events need a column named animal or tag; name it with --animal")
@@ -74,6 +74,9 @@ def _plan(source: Source) -> Plan:
     def build(rows: np.ndarray) -> Data:
         occasion, count = shared or schedule.schedule_of(when, rows, choices, reading)
         occasion = occasion[rows] if shared else occasion
+        # Strata share their occasions, and so what is known of those.
+        dated, day = (every_row, shared[0]) if shared else (rows, occasion)
+        of_occasions = source.known.of_occasions(count, dated[day >= 0], day[day >= 0])
         kept = caught[rows] & (occasion >= 0)
         rows, occasion = rows[kept], occasion[kept]
         if not len(rows):
@@ -93,7 +96,10 @@ def _plan(source: Source) -> Plan:
         if died.any():
             own.refuse(died & (occasion < last[animal]), "{} was lost here, yet is caught later")
         signs = np.where(np.isin(np.arange(len(found)), animal[died]), -1.0, 1.0)
-        return patterns.histories(found, signs, reading)
+        in_time = np.flatnonzero(known)[np.argsort(occasion[known], kind="stable")]
+        _, numbered = np.unique(animal[in_time], return_inverse=True)
+        each = source.known.of_tagged(rows[in_time], numbered, tagged)
+        return patterns.histories(found, signs, reading, (), lambda _: each, of_occasions)
 
     return Plan(build, used, when.periods, labels=[tagged, *others])
 
@@ -111,5 +117,5 @@ EVENTS = Layout(
     "a row for each capture of a tagged animal",
     _weigh,
     _plan,
-    ("occasions", "animal", "occasion", "period"),
+    ("occasions", "animal", "occasion", "period", "covariates", "occasion_covariates"),
 )

@@ -10,7 +10,7 @@ from crjax.edges.reading.choices import Choices, listed
 from crjax.edges.reading.columns import Column, Table
 from crjax.edges.reading.dates import is_date
 from crjax.edges.reading.layouts import patterns, series
-from crjax.edges.reading.layouts.plan import Layout, Plan, Source
+from crjax.edges.reading.layouts.plan import Layout, Plan, Source, warn_of_repeated_ids
 from crjax.edges.reading.layouts.series import MOSTLY
 from crjax.types.data import Data
 from crjax.types.status import Error
@@ -202,10 +202,20 @@ def _plan(source: Source, lists: bool) -> Plan:
             later = sum(one.flags[rows] == 1 for one in every[end + 1 :]) > 0
             elsewhere = sum(one.flags[rows] == 1 for one in others) > 0
             weights = np.where(later, abs(weights), weights) * (own.any(1) | ~elsewhere)
-        return patterns.histories(own, weights, reading, labels if lists else ())
+        shared = source.known.of_occasions(caught.shape[1])
+        if shared and columns is not used:
+            shared = shared.take(np.array([used.index(column) for column in columns]))
+        return patterns.histories(
+            own,
+            weights,
+            reading,
+            labels if lists else (),
+            lambda kept: source.known.of_rows(rows[kept]),
+            shared,
+        )
 
     def build(rows: np.ndarray) -> Any:
-        _warn_of_repeated_ids(source, rows)
+        warn_of_repeated_ids(source, rows)
         if not periods:
             return within(used, rows)
         return {f"primary period {number}": within(own, rows) for number, own in periods.items()}
@@ -219,18 +229,7 @@ def _with_those_left_out(table: Table, choices: Choices, used: list[Column]) -> 
     return whole if set(used) <= set(whole) else used
 
 
-def _warn_of_repeated_ids(source: Source, rows: np.ndarray) -> None:
-    for ids in source.table.all_with("id")[:1]:
-        given = ids.codes[rows][~ids.blank[rows]]
-        if repeats := len(given) - len(np.unique(given)):
-            source.reading.warn(
-                "repeated_ids",
-                f"Column {ids.name} repeats {repeats} ids, and every row was counted as another "
-                "animal. If they are the same, merge their rows.",
-            )
-
-
-_OPTIONS = ("occasions", "frequency", "animal")
+_OPTIONS = ("occasions", "frequency", "animal", "covariates", "occasion_covariates")
 HISTORIES = Layout(
     "histories",
     "capture histories",

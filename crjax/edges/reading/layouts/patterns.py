@@ -1,11 +1,13 @@
 """From columns of marks, or strings of 0 and 1, to histories."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
 from crjax.edges.reading.choices import Reading, within_limits
 from crjax.edges.reading.columns import Column
+from crjax.types.covariates import Covariates
 from crjax.types.data import Histories
 from crjax.types.status import Error
 
@@ -78,7 +80,12 @@ def refuse_live_and_dead(patterns: np.ndarray, animals: float) -> None:
 
 
 def histories(
-    patterns: np.ndarray, frequencies: np.ndarray, reading: Reading, lists: tuple[str, ...] = ()
+    patterns: np.ndarray,
+    frequencies: np.ndarray,
+    reading: Reading,
+    lists: tuple[str, ...] = (),
+    covariates: Callable[[np.ndarray], Covariates | None] = lambda rows: None,
+    of_occasions: Covariates | None = None,
 ) -> Histories:
     """A negative frequency counts animals that were not released after their last capture."""
     caught = patterns.any(1)
@@ -92,5 +99,10 @@ def histories(
     if lost.any():
         reading.say(f"{lost.sum():.0f} lost on capture")
     return Histories(
-        patterns[rows], abs(frequencies[rows]), lost if lost.any() else None, lists=lists
+        patterns[rows],
+        abs(frequencies[rows]),
+        lost if lost.any() else None,
+        lists=lists,
+        covariates=covariates(np.flatnonzero(rows)),
+        occasion_covariates=of_occasions,
     )

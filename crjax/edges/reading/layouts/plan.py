@@ -7,6 +7,7 @@ import numpy as np
 
 from crjax.edges.reading.choices import Choices, Reading
 from crjax.edges.reading.columns import Column, Table
+from crjax.edges.reading.covariates import Known
 from crjax.types.data import Data
 from crjax.types.status import Error
 
@@ -16,11 +17,12 @@ CLEAR = 1
 
 class Source(NamedTuple):
     table: Table
-    """Without the columns that split it."""
+    """Without the columns that split it, or are covariates."""
     choices: Choices
     reading: Reading
     by: list[Column]
     stratum: Column | None
+    known: Known
 
 
 class Plan(NamedTuple):
@@ -48,3 +50,14 @@ def attempt(make: Callable[[Any], Any], given: object) -> Any:
         return make(given)
     except Error as problem:
         return problem
+
+
+def warn_of_repeated_ids(source: Source, rows: np.ndarray) -> None:
+    for ids in source.table.all_with("id")[:1]:
+        given = ids.codes[rows][~ids.blank[rows]]
+        if repeats := len(given) - len(np.unique(given)):
+            source.reading.warn(
+                "repeated_ids",
+                f"Column {ids.name} repeats {repeats} ids, and every row was counted as another "
+                "animal. If they are the same, merge their rows.",
+            )

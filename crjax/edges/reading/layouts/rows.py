@@ -80,7 +80,7 @@ def _samples(table: Table) -> list[Column]:
 
 
 def _weigh_samples(source: Source) -> float:
-    table, choices, _, by, stratum = source
+    table, choices, _, by, stratum, _ = source
     if not (columns := _samples(table)) or all(one.binary_share == 1 for one in columns):
         return 0
     marked, caught, again = (np.nan_to_num(column.numbers) for column in columns)
@@ -118,7 +118,7 @@ def _plan_samples(source: Source) -> Plan:
 
 
 def _weigh_sites(source: Source) -> float:
-    table, choices, _, by, _ = source
+    table, choices, _, by, _, _ = source
     columns = series.guess(table, choices)
     if not columns or table.all_with("id", "frequency") or choices.frequency:
         return 0
@@ -142,7 +142,7 @@ def _weigh_sites(source: Source) -> float:
 
 def _plan_sites(source: Source) -> Plan:
     """Blank cells at the end of a row are passes that were not made."""
-    table, choices, reading, _, stratum = source
+    table, choices, reading, _, stratum, _ = source
     if choices.occasion_count:
         raise Error(f"--occasions {choices.occasions} does not apply to sites")
     if not (columns := series.find(table, choices, reading)):

@@ -1,0 +1,237 @@
+"""The columns that a user names as covariates, and their values for each animal or occasion."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crjax.drivers.common.arguments import located
+from crjax.edges.reading import cells, files, names
+from crjax.edges.reading.choices import Choices, Reading, listed
+from crjax.edges.reading.columns import Column, Table, folded, is_blank, number
+from crjax.edges.reading.table import find_table
+from crjax.types.covariates import Covariates
+from crjax.types.status import Error
+
+_MODIFIERS = ("category", "first")
+_MISSING = (
+    "the covariate is missing. Leaving that animal out would lower N, so fill in a likely value, "
+    "or leave the covariate out"
+)
+
+
+class Variable(NamedTuple):
+    column: Column
+    values: np.ndarray
+    """Of each row: a number, or the name of a level."""
+    missing: np.ndarray
+    at_first: bool = False
+    """Whether the value at an animal's first capture stands for all."""
+
+
+def variable(column: Column, modifiers: list[str] | tuple[()] = ()) -> Variable:
+    """Numbers, unless most cells are text or the user says that they are levels."""
+    given = column.numbers[~column.blank]
+    at_first = "first" in modifiers
+    if "category" not in modifiers and np.isnan(given).sum() <= len(given) / 2:
+        column.refuse(
+            np.isnan(column.numbers) & ~column.blank,
+            f"{{}} is no number, unlike the rest. For levels, write {column.name}:category",
+        )
+        return Variable(column, column.numbers, column.blank, at_first)
+    codes, labels = column.groups(allow_blank=True)
+    missing = np.array([is_blank(label) and folded(label) != "none" for label in labels])
+    return Variable(column, np.array(labels, object)[codes], missing[codes], at_first)
+
+
+def specs(given: Any) -> list[str]:
+    return [given] if isinstance(given, str) else [str(one) for one in given or ()]
+
+
+def parsed(spec: str, known: list[str]) -> list[tuple[str, list[str]]]:
+    """The names in such as "sex,site:category", each with its modifiers."""
+    found = []
+    for part in [spec] if spec in known else filter(None, map(str.strip, spec.split(","))):
+        modifiers = []
+        while part not in known and part.rpartition(":")[2].lower() in _MODIFIERS and ":" in part:
+            part, _, last = part.rpartition(":")
+            modifiers.append(last.lower())
+        found.append((part, modifiers))
+    return found
+
+
+@dataclasses.dataclass
+class Known:
+    """What the user has named."""
+
+    of_animals: list[Variable] = dataclasses.field(default_factory=list)
+    by_row: list[Variable] = dataclasses.field(default_factory=list)
+    """Of the occasions, where each row has its occasion."""
+    given: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """Of the occasions, with a value for each."""
+    columns: list[Column] = dataclasses.field(default_factory=list)
+
+    def of_rows(self, rows: np.ndarray) -> Covariates | None:
+        """Where each row is an animal, or a set of like ones."""
+        for one in self.of_animals:
+            one.column.take(rows).refuse(one.missing[rows], _MISSING)
+        return Covariates.of({one.column.name: one.values[rows] for one in self.of_animals})
+
+    def of_tagged(self, rows: np.ndarray, animal: np.ndarray, tags: Column) -> Covariates | None:
+        """From captures in the order of time. `animal` numbers them from 0 without a gap."""
+        found = {}
+        for one in self.of_animals:
+            first, differs = _one_for_each(one, rows, animal, animal.max() + 1)
+            one.column.take(rows).refuse(first[animal] < 0, _MISSING)
+            for place in np.flatnonzero(differs & (not one.at_first))[:1]:
+                name, before = one.column.name, one.column.cells[first[animal[place]]]
+                tag = tags.values[tags.codes[rows[place]]]
+                one.column.take(rows).refuse(
+                    differs,
+                    f"the covariate changes within the animal {tag}, from {before!r} to {{}}. "
+                    f"Correct it, or take the first value with {name}:first",
+                )
+            found[one.column.name] = one.values[first]
+        return Covariates.of(found)
+
+    def of_occasions(
+        self, count: int, rows: np.ndarray | None = None, occasion: np.ndarray | None = None
+    ) -> Covariates | None:
+        found = dict(self.given)
+        for name, values in found.items():
+            if len(values) != count:
+                raise Error(f"{name} has {len(values)} values, but there are {count} occasions")
+        for one in self.by_row:
+            name = one.column.name
+            if rows is None or occasion is None:
+                raise Error(
+                    f"column {name} has a value for each row, not each occasion. {_how(name)}"
+                )
+            first, differs = _one_for_each(one, rows, occasion, count)
+            one.column.take(rows).refuse(differs, "{} differs from others of the same occasion")
+            for empty in np.flatnonzero(first < 0)[:1]:
+                raise Error(f"occasion {empty + 1}: the covariate {name} is missing. {_how(name)}")
+            found[name] = one.values[first]
+        return Covariates.of(found)
+
+    def tell(self, reading: Reading) -> None:
+        if self.of_animals:
+            reading.say(f"covariates {', '.join(map(_described, self.of_animals))}")
+        if of_occasions := [*self.given, *(one.column.name for one in self.by_row)]:
+            reading.say(f"covariates of the occasions {', '.join(of_occasions)}")
+
+
+def _how(name: str) -> str:
+    return f"Give the values in order, as in --occasion-covariates {name}=4,0,7, or a file of them"
+
+
+def _described(one: Variable) -> str:
+    if one.values.dtype != object:
+        return one.column.name
+    return f"{one.column.name} ({listed(sorted(set(one.values[~one.missing])), 8)})"
+
+
+def _one_for_each(
+    one: Variable, rows: np.ndarray, owner: np.ndarray, owners: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each owner's first row that has a value, or -1; and which rows differ from that."""
+    has = ~one.missing[rows]
+    those, places = np.unique(owner[has], return_index=True)
+    first = np.full(owners, -1)
+    first[those] = rows[has][places]
+    return first, has & (one.values[rows] != one.values[first[owner]])
+
+
+def find(table: Table, choices: Choices) -> Known:
+    known = of_occasions(table, choices)
+    for spec in specs(choices.covariates):
+        for name, modifiers in parsed(spec, table.names):
+            if _series(table, name):
+                raise Error(
+                    f"{name} changes within an animal, by occasion; name one of its columns"
+                )
+            column = table.named(name)
+            if column in known.columns:
+                raise Error(f"the covariate {column.name} is named twice")
+            known.of_animals.append(variable(column, modifiers))
+            known.columns.append(column)
+    return known
+
+
+def of_occasions(table: Table, choices: Choices) -> Known:
+    """From a dict or a data frame, values after a name, a file, or the table's own columns."""
+    known, given = Known(), choices.occasion_covariates
+    if isinstance(given, Mapping) or hasattr(given, "columns"):
+        return Known(given={str(name): values for name, values in given.items()})
+    for spec in specs(given):
+        name, equals, values = spec.partition("=")
+        if Path(spec[:250]).is_file():
+            known.given |= _from_file(Path(spec))
+        elif equals and spec not in table.names:
+            known.given[name.strip()] = _from_cells(name, values.split(","))
+        else:
+            _from_columns(table, spec, known)
+    return known
+
+
+def _from_cells(name: str, texts: list[str]) -> list[Any]:
+    texts = [text.strip() for text in texts]
+    for place in (
+        place for place, text in enumerate(texts, 1) if is_blank(text) and text != "none"
+    ):
+        raise Error(f"occasion {place}: the covariate {name} is missing")
+    numbers = [number(text) for text in texts]
+    if 0 < np.isnan(numbers).sum() <= len(texts) / 2:
+        raise Error(f"the covariate {name} mixes numbers with text")
+    return texts if np.isnan(numbers).any() else numbers
+
+
+def _series(table: Table, stem: str) -> list[Column]:
+    """Such as rain1, rain2, ..., unless a column has that very name."""
+    if any(names.key(name) == names.key(stem) for name in table.names):
+        return []
+    places = {column: names.numbered(column.name) for column in table.columns}
+    own = {
+        column: found[1]
+        for column, found in places.items()
+        if found and found[0] == names.key(stem)
+    }
+    return sorted(own, key=own.__getitem__)
+
+
+def _from_columns(table: Table, spec: str, known: Known) -> None:
+    for name, modifiers in parsed(spec, table.names):
+        if series := _series(table, name):
+            for column in series:
+                column.refuse(
+                    (column.cells != column.cells[np.argmin(column.blank)]) & ~column.blank,
+                    "{} differs from the rows above, but an occasion has one value for all",
+                )
+            known.given[name] = _from_cells(name, [c.cells[np.argmin(c.blank)] for c in series])
+            known.columns += series
+        elif not table.columns:
+            raise Error(f"{name} is no file, and this one has no named columns. {_how(name)}")
+        else:
+            known.by_row.append(variable(table.named(name), modifiers))
+            known.columns.append(table.named(name))
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    """A row for each occasion, in order. All columns count but those that name the occasions."""
+    with located(str(path)):
+        content = files.load(path, Choices(), Reading(""))
+        table = find_table(
+            cells.split(content) if isinstance(content, str) else content, Reading("")
+        )
+        labels = table.all_with(*names.TIMES, "id")
+        for column in labels:
+            column.refuse(
+                np.append(False, np.diff(column.numbers) < 0) & (len(labels) == 1),
+                "{} is out of order",
+            )
+        columns = [one for one in table.columns if one not in labels and one.name != "(unnamed)"]
+        if not (columns and table.headed):
+            raise Error("it needs a header, and a column for each covariate of the occasions")
+        return {column.name: _from_cells(column.name, column.cells.tolist()) for column in columns}

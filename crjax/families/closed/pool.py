@@ -1,0 +1,67 @@
+"""The design that a fit with covariates implies, for calibration."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import logit
+
+from crjax.inference import offsets
+from crjax.inference.capabilities import Values
+from crjax.inference.captures import Captures
+from crjax.inference.populations import Pool, Population, shift_to_size
+from crjax.inference.simulation import Replicate, Simulator, concrete_size, draw_each_animal
+from crjax.types.data import Histories
+from crjax.types.pytree import Numbers, cast, float_dtype, static
+from crjax.updates.bits import stream
+
+
+class PoolDesign(Simulator):
+    """Animals with covariates like those seen, in classes with these logits at an offset of 0."""
+
+    N: int = static()
+    weights: Numbers
+    first: Numbers
+    again: Numbers
+    pool: Pool | None
+    occasion_covariates: Any
+    kind = "resampled"
+
+    @property
+    def gives_covariates(self) -> bool:
+        return True
+
+    def animals(self) -> int:
+        return concrete_size(self.N)
+
+    def replicate(self, key: Array, animals: int = 0) -> Replicate:
+        dtype = float_dtype(self)
+        self = cast(self, dtype)
+        bits = stream(key).spread((self.animals(),))
+        member = jnp.searchsorted(jnp.cumsum(self.weights)[:-1], bits.branch(0).uniform(dtype))
+        population = self.pool.draw(bits.branch(2)) if self.pool else Population(None, 0.0)
+
+        def chance(occasion: Array, marked: Array) -> Array:
+            own = jnp.where(marked, self.again[member, occasion], self.first[member, occasion])
+            return jax.nn.sigmoid(own + population.offsets)
+
+        occasions = self.first.shape[1]
+        data = draw_each_animal(bits.branch(1), chance, self.N, occasions, dtype, population)
+        data = data.replace(occasion_covariates=self.occasion_covariates)
+        return Replicate(data, {"N": jnp.asarray(self.N, dtype)})
+
+
+def implied_with_covariates(typical: Captures, point: Values, data: Histories) -> Simulator:
+    """All logits shift alike, so that as many are seen of the point's N as in the data."""
+    odds, N = partial(offsets.odds_missed, typical), point["N"]
+    pool, shift = None, jnp.zeros(())
+    if found := offsets.offsets_of(point, data):
+        pool = Pool.of_size(N, data.covariates, *found, odds)
+    else:
+        shift = shift_to_size(N, lambda shift: odds(shift[None]), data.counts().seen[None])
+    first, again = (jnp.clip(logit(p) + shift, -40, 40) for p in (typical.first, typical.again))
+    return PoolDesign(
+        round(float(N)), typical.weights, first, again, pool, data.occasion_covariates
+    )

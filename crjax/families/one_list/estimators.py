@@ -1,0 +1,137 @@
+"""Maximum conditional likelihood with the Horvitz-Thompson N, and what rival fits say of it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.families.one_list.likelihood import Problem
+from crjax.inference import goodness, regression, stand_ins
+from crjax.inference.summary import Estimate, Estimates, Settings, Summary, flagged
+from crjax.numerics.elementary import softplus
+from crjax.numerics.form import dot
+from crjax.numerics.scoring import Top, ascend, differentiated
+from crjax.types.covariates import Covariates
+
+_AT_THE_LIMIT = -25.0
+"""The logit of no inflation; and the log k of the logarithmic series, where N is infinite."""
+_ONE_IN_A_HUNDRED = 5.41
+"""Of twice the log likelihood ratio, for a parameter on its boundary."""
+_CELLS = 16
+
+
+class Rivals(NamedTuple):
+    top: Top
+    inflation: Array
+    """Twice the log likelihood that one-inflation would add."""
+    finiteness: Array
+    """Twice the log likelihood that an infinite N would cost, where k allows that."""
+
+
+def rivals(problem: Problem) -> Rivals:
+    """The model and its rivals share one program: each holds some coordinates at their limits."""
+    wider = problem.replace(inflated=True)
+    start = wider.start()
+    places = jnp.arange(len(start))
+    own = (places == len(start) - 1) & (not problem.inflated)
+    held = {"own": own}
+    if not problem.inflated:
+        held["inflated"] = jnp.zeros_like(own)
+    if problem.has_shape:
+        held["infinite"] = own | (places == len(start) - 2)
+
+    def fit(held: Array) -> Top:
+        def log_likelihood(x: Array) -> Array:
+            return wider.log_likelihood(jnp.where(held, _AT_THE_LIMIT, x))
+
+        return ascend(differentiated(log_likelihood), start, problem.seen)
+
+    tops = jax.vmap(fit)(jnp.stack(list(held.values())))
+    top, count = jax.tree.map(lambda leaf: leaf[0], tops), len(problem.start())
+    values = dict(zip(held, tops.value, strict=True))
+    return Rivals(
+        top._replace(x=top.x[:count], root=top.root[:count, :count]),
+        inflation=2 * (values.get("inflated", top.value) - top.value),
+        finiteness=2 * (top.value - values.get("infinite", -jnp.inf)),
+    )
+
+
+def doubts(problem: Problem, found: Rivals) -> dict[str, Array]:
+    observed = goodness.by_times(problem.times, problem.frequencies, _CELLS)
+    expected = problem.expected(problem.parameters(found.top.x), _CELLS)
+    flags = {"poor_fit": goodness.of_frequencies(observed, expected).less(1).rejects}
+    if not problem.inflated:
+        flags["one_inflation"] = found.inflation > _ONE_IN_A_HUNDRED
+    return flags
+
+
+def maximum_likelihood(
+    problem: Problem, covariates: Covariates | None, settings: Settings
+) -> Summary:
+    found = rivals(problem)
+    top = found.top
+    summary = _summary(problem, top, covariates, settings)
+    flags, others = doubts(problem, found), {}
+    on_boundary = jnp.asarray(False)
+    if problem.has_shape:
+        others["dispersion"] = _mapped(
+            jnp.exp, lambda x: -x[1 + problem.terms.count], top, settings
+        )
+        unlimited = flags["no_upper_limit"] = found.finiteness < settings.z**2
+        for name, row in summary.estimates.items():
+            if name == "N" or name.startswith("N["):
+                row["upper"] = jnp.where(unlimited, jnp.inf, row["upper"])
+    if problem.inflated:
+        others["one_inflation"] = _mapped(jax.nn.sigmoid, lambda x: x[-1], top, settings)
+    for row in others.values():
+        on_boundary |= jnp.isnan(row["lower"])
+    summary = summary._replace(estimates=summary.estimates | others)
+    return flagged(summary, flags | {"boundary": on_boundary})
+
+
+def zelterman(problem: Problem, covariates: Covariates | None, settings: Settings) -> Summary:
+    """Of those who appear once or twice, a Poisson has the odds rate / 2 for twice."""
+    used = jnp.where(problem.times <= 2, problem.frequencies, 0)
+
+    def log_likelihood(x: Array) -> Array:
+        logits = problem.log_r(problem.parameters(x)) - jnp.log(2).astype(x.dtype)
+        return dot(used, (problem.times - 1) * logits - softplus(logits))
+
+    top = ascend(differentiated(log_likelihood), problem.start(), used.sum())
+    return _summary(problem, top, covariates, settings)._replace(extras={})
+
+
+def _summary(
+    problem: Problem, top: Top, covariates: Covariates | None, settings: Settings
+) -> Summary:
+    def line(x: Array) -> Array:
+        parameters = problem.parameters(x)
+        return jnp.append(parameters.log_rate, parameters.slopes)
+
+    def on_own_scale(x: Array) -> dict[str, Array]:
+        level, slopes = line(x)[0], line(x)[1:]
+        intercept = regression.to_own_scale(level, slopes, problem.terms)
+        return {"intercept": intercept} | regression.own_slopes(slopes, problem.terms)
+
+    summary = stand_ins.horvitz_thompson(
+        problem.odds_missed, top, problem.frequencies, covariates, settings
+    )
+    estimates: Estimates = {"rate": _mapped(jnp.exp, lambda x: line(x)[0], top, settings)}
+    if problem.terms.count:
+        coefficients = stand_ins.coefficients(on_own_scale, top, settings)
+        summary = flagged(summary, {"separation": stand_ins.any_separated(coefficients)})
+        estimates |= coefficients | stand_ins.line(line, top)
+    extras = stand_ins.criteria(top, len(top.x))
+    return summary._replace(estimates=summary.estimates | estimates, extras=extras)
+
+
+def _mapped(
+    rising: Callable[[Array], Array], of: Callable[[Array], Array], top: Top, settings: Settings
+) -> Estimate:
+    """A Wald interval on another scale. On a boundary there is only the estimate, its limit."""
+    found = stand_ins.coefficients(lambda x: {"": of(x)}, top, settings)[""]
+    limit = jnp.where(of(top.x) < 0, -jnp.inf, of(top.x))
+    found["estimate"] = jnp.where(found["separation"], limit, found["estimate"])
+    return {name: rising(found[name]) for name in ("estimate", "lower", "upper")}

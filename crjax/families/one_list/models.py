@@ -1,0 +1,282 @@
+"""The truncated models and Zelterman's estimator: their priors, limits and advice."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.families.one_list import estimators, posterior, sampler
+from crjax.families.one_list.design import OneListDesign, PoolListDesign
+from crjax.families.one_list.likelihood import Parameters, Problem, odds_of_zero
+from crjax.inference import goodness, regression, size, stand_ins
+from crjax.inference.capabilities import Capabilities, Exact, PointEstimate, Sampler, Values
+from crjax.inference.estimators import ROUGH, Estimator
+from crjax.inference.limits import likelihood_status, posterior_status
+from crjax.inference.model import Info, Model
+from crjax.inference.populations import Pool, shift_to_size
+from crjax.inference.simulation import Simulator
+from crjax.inference.summary import Estimates, Settings, Summary, flagged
+from crjax.numerics.form import dot
+from crjax.types.data import Data, Histories, covariates_of, one_list_of
+from crjax.types.priors import Flat, PowerLaw
+from crjax.types.pytree import Numbers, Rules, cast, static
+from crjax.types.status import Error, Status, first_failure, flag
+from crjax.updates.bits import stream
+
+_RUNS_AWAY = (
+    "N runs to infinity. Too few appear more than once; or none of some kind does (separation)"
+)
+
+
+class TruncatedState(NamedTuple):
+    N: Array
+    point: sampler.Point
+    status: Array
+
+
+class _OfOneList(Model):
+    law: ClassVar[str] = "poisson"
+    needs = "times"
+    timing = "none"
+    accepts_losses = False
+    uses_covariates = True
+
+    def problem(self, data: Data) -> Problem:
+        return Problem.of(
+            one_list_of(data, self.name), self.law, vars(self).get("one_inflated", False)
+        )
+
+    def _is_valid(self, data: Data) -> Array:
+        return data.is_valid() & ~data.counts().has_losses() & self.problem(data).terms.is_valid()
+
+    def _parameters(self, draw: Values, problem: Problem) -> Parameters:
+        """From what a fit records."""
+        draw = cast(draw, problem.seen.dtype)
+        log_r, log_k = jnp.log(draw["rate"]), None
+        if self.law != "poisson":
+            dispersion = jnp.maximum(draw.get("dispersion", jnp.ones_like(log_r)), 1e-12)
+            log_r, log_k = log_r + jnp.log1p(dispersion), -jnp.log(dispersion)
+        slopes = draw["_line"][1:] if problem.terms.count else problem.terms.scale
+        share = draw.get("one_inflation")
+        logit_w = None if share is None else jax.scipy.special.logit(jnp.minimum(share, 1 - 1e-12))
+        return Parameters(log_r, slopes, log_k, logit_w)
+
+    def _frequencies(self, draw: Values, data: Data, cells: int) -> Array:
+        problem = self.problem(data)
+        return problem.expected(self._parameters(draw, problem), cells)
+
+    def _implied_design(self, point: Values, data: Data) -> Simulator:
+        """The rates shift alike, so that as many are seen of the point's N as in the data."""
+        problem, N = self.problem(data), round(float(point["N"]))
+        log_r, slopes, log_k, _ = self._parameters(point, problem)
+        dispersion = 0.0 if log_k is None else float(jnp.exp(-log_k))
+        fields = N, point["rate"], dispersion, point.get("one_inflation", 0.0)
+
+        def odds(offsets: Array) -> Array:
+            return odds_of_zero(log_r + offsets, log_k)
+
+        if covariates := covariates_of(data):
+            offsets = dot(slopes, problem.terms.z)
+            pool = Pool.of_size(N, covariates, offsets, problem.frequencies, odds)
+            return PoolListDesign(*fields, pool=pool)
+        shift = shift_to_size(N, lambda shift: odds(shift[None]), problem.seen[None])
+        return OneListDesign(*fields).replace(rate=point["rate"] * jnp.exp(shift))
+
+    def _about_occasions(self, data: Data, N: Array) -> dict[str, Array]:
+        """A binomial count is nearly Poisson only while its chance is small."""
+        if not isinstance(data, Histories):
+            return {}
+        return {"few_occasions": data.counts().caught.mean() > 0.05 * N}
+
+
+class _Truncated(_OfOneList):
+    N: PowerLaw | Flat = PowerLaw(1)
+    _: dataclasses.KW_ONLY
+    one_inflated: bool = static(default=False)
+    covariate_sd: Numbers = 1.0
+
+    defaults = {"warmup": 200}
+    advice = {
+        Status.NO_ESTIMATE: f"{_RUNS_AWAY}. A Bayesian fit gives a lower limit",
+        Status.IMPROPER_POSTERIOR: "no one appears twice. Bound N (--n-max), or use the prior 1/N",
+    }
+
+    def rules(self) -> Rules:
+        if any(map(np.ndim, jax.tree.leaves(self))):
+            return {"every prior needs single numbers": False}
+        return {
+            "covariate_sd must be finite and above 0": 0 < self.covariate_sd < np.inf,
+            "one_inflated must be true or false": isinstance(self.one_inflated, bool),
+        }
+
+    @property
+    def capabilities(self) -> Capabilities:
+        is_conjugate = self.law != "negative-binomial" and not self.one_inflated
+        exact = Exact(self._exact, work=10, suits=lambda data: not covariates_of(data))
+        intervals = Estimator.intervals
+        return Capabilities(
+            exact=exact if is_conjugate else None,
+            sampler=Sampler(work=20),
+            point_estimate=PointEstimate(
+                self._maximum_likelihood, ("mle",), intervals, 30, self._notes, lambda _: "observed"
+            ),
+            implied_design=self._implied_design,
+            doubts=self._doubts,
+            frequencies=self._frequencies,
+        )
+
+    def _notes(self, extras: Mapping[str, str]) -> list[str]:
+        note = (
+            "The extra ones are taken to be people who were as likely to appear as any, and then "
+            "stopped. If they were certain to appear, the number unseen is smaller by their share."
+        )
+        return [note] if self.one_inflated else []
+
+    # Limits.
+
+    def tail_exponent(self, data: Data) -> Array:
+        """Each repeat costs a factor of the rate, which falls as 1/N."""
+        repeats = self.problem(data).repeats
+        return repeats + posterior.HALF + size.exponent(cast(self.N, repeats.dtype))
+
+    def bound(self, data: Data) -> Array:
+        return size.bound(self.N, data.counts().seen)
+
+    def status(self, data: Data) -> Array:
+        problem, tail = self.problem(data), self.sizes(data)["N"]
+        valid = self._is_valid(data) & self.N.is_valid() & (tail.bound >= problem.seen)
+        return posterior_status(
+            valid & (self.covariate_sd > 0), problem.seen + problem.repeats, tail
+        )
+
+    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        """Of a posterior, by the maximum of the likelihood. A point estimate has its own."""
+        found = estimates["N"]
+        flags = self._about_occasions(data, found["estimate"])
+        if "mean" not in found:
+            return flags
+        problem = self.problem(data)
+        rivals = estimators.rivals(problem)
+        odds = problem.odds_missed(rivals.top.x)
+        runs_away = ~(dot(problem.frequencies, odds) < 1e3 * found["estimate"])
+        unlimited = runs_away | (rivals.finiteness < 3.84) | (problem.repeats == 0)
+        flags["prior_matters"] = unlimited | (found["upper"] > 5 * found["estimate"])
+        if problem.terms.count:
+            flags["few_carry"] = stand_ins.few_carry(odds, problem.frequencies)
+        return flags | estimators.doubts(problem, rivals)
+
+    # The routes.
+
+    def _exact(self, data: Data) -> posterior.TruncatedPosterior:
+        if covariates_of(data):
+            raise Error(f"with covariates {self.name} has no exact posterior; use gibbs or mle")
+        problem = self.problem(data)
+        prior = cast(self.N, problem.seen.dtype)
+        return posterior.exact(problem, prior, self.tail_exponent(data), self.status(data))
+
+    def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:
+        problem = self.problem(data)
+        summary = estimators.maximum_likelihood(problem, covariates_of(data), settings)
+        usable = likelihood_status(self._is_valid(data), problem.seen + problem.repeats)
+        return summary._replace(status=first_failure(usable, summary.status))
+
+    def _target(self, data: Data) -> sampler.Target:
+        problem = self.problem(data)
+        return sampler.Target(problem, *cast((self.covariate_sd, self.N), problem.seen.dtype))
+
+    def init(self, key: Array, data: Data) -> TruncatedState:
+        target = self._target(data)
+        unseen, point = sampler.start(stream(key), target)
+        return TruncatedState(target.problem.seen + unseen, point, self.status(data))
+
+    def step(self, key: Array, state: TruncatedState, data: Data) -> tuple[TruncatedState, Info]:
+        target = self._target(data)
+        seen = target.problem.seen
+        unseen, point = sampler.sweep(stream(key), target, state.N - seen, state.point)
+        status = first_failure(state.status, flag(size.has_escaped(unseen), Status.OUT_OF_RANGE))
+        return TruncatedState(seen + unseen, point, status), Info(status, point.tuning.chance)
+
+    def adapt(self, state: TruncatedState) -> TruncatedState:
+        return state._replace(point=state.point._replace(tuning=state.point.tuning.adapted()))
+
+    def record(self, state: TruncatedState, data: Data) -> dict[str, Array]:
+        """The "rate" is the mean number of appearances at the average covariates."""
+        problem = self.problem(data)
+        parameters = problem.parameters(state.point.x)
+        _, slopes, log_k, logit_w = parameters
+        kept = {"N": state.N, "rate": jnp.exp(parameters.log_rate)}
+        if problem.terms.count:
+            kept |= regression.own_slopes(slopes, problem.terms)
+            kept["_line"] = jnp.append(parameters.log_rate, slopes)
+        if log_k is not None and problem.has_shape:
+            kept["dispersion"] = jnp.exp(-log_k)
+        if logit_w is not None:
+            kept["one_inflation"] = jax.nn.sigmoid(logit_w)
+        return kept
+
+
+class TruncatedPoisson(_Truncated):
+    """Everyone appears a Poisson number of times, at a rate whose log is linear in any covariates.
+
+    Attributes:
+        N: the prior on the size.
+        one_inflated: whether a share of those who appear may never do so again.
+        covariate_sd: of the normal prior on the change in the log rate for one SD of a covariate.
+    """
+
+    name = "truncated-poisson"
+
+
+class TruncatedGeometric(_Truncated):
+    """`TruncatedPoisson`, with rates that also vary between people as an exponential does."""
+
+    name = "truncated-geometric"
+    law = "geometric"
+
+
+class TruncatedNegativeBinomial(_Truncated):
+    """`TruncatedPoisson`, with rates that also vary as a gamma does, by an unknown "dispersion"."""
+
+    name = "truncated-negative-binomial"
+    law = "negative-binomial"
+    advice = _Truncated.advice | {
+        Status.NO_ESTIMATE: "N runs to infinity, as it often does under the negative binomial: the "
+        "likelihood keeps rising with the dispersion. Try --one-inflated or truncated-geometric; "
+        "chao, or a Bayesian fit, gives a lower limit"
+    }
+
+
+class Zelterman(_OfOneList, Estimator):
+    """Zelterman's (1988) N = seen / (1 - exp(-2 f2 / f1)), from those who appear once or twice.
+
+    Covariates enter by a logistic regression of twice against once (Böhning and van der Heijden
+    2009), whose variance it has in either case.
+    """
+
+    name = "zelterman"
+    caveats = {"rough": ROUGH}
+    advice = {Status.NO_ESTIMATE: _RUNS_AWAY.replace("more than once", "twice")}
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            point_estimate=self.route()._replace(work=10),
+            implied_design=self._implied_design,
+            frequencies=self._frequencies,
+        )
+
+    def status(self, data: Data) -> Array:
+        return flag(~self._is_valid(data), Status.INVALID_DATA)
+
+    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
+        problem = self.problem(data)
+        summary = estimators.zelterman(problem, covariates_of(data), settings)
+        flags = self._about_occasions(data, summary.estimates["N"]["estimate"])
+        once, twice, thrice, _ = goodness.by_times(problem.times, problem.frequencies, 4)
+        return flagged(
+            summary, flags | {"one_inflation": goodness.has_extra_ones(once, twice, thrice)}
+        )

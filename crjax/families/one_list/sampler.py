@@ -1,0 +1,70 @@
+"""The sampler of the truncated models: Hamiltonian steps with N summed out, in the peak's scores.
+
+Each proposal gets a draw of N under the prior 1/N, and the two are accepted under the real prior.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.families.one_list.likelihood import Problem
+from crjax.families.one_list.posterior import log_prior
+from crjax.inference import size
+from crjax.inference.stand_ins import draw_weights
+from crjax.numerics.form import dot
+from crjax.numerics.scoring import ascend, differentiated
+from crjax.types.priors import SizePrior
+from crjax.updates import hamiltonian
+from crjax.updates.bits import Stream
+from crjax.updates.variates import draw_poisson
+
+
+class Target(NamedTuple):
+    problem: Problem
+    covariate_sd: Array
+    size_prior: SizePrior
+
+    def log_density(self, x: Array) -> Array:
+        return self.problem.log_likelihood(x) + log_prior(self.problem, self.covariate_sd, x)
+
+
+class Point(NamedTuple):
+    scores: Array
+    peak: Array
+    root: Array
+    """The W for which W'W is the covariance at the peak."""
+    tuning: hamiltonian.Tuning
+
+    @property
+    def x(self) -> Array:
+        return self.peak + dot(self.scores, self.root)
+
+
+def start(bits: Stream, target: Target) -> tuple[Array, Point]:
+    problem, seen = target.problem, target.problem.seen
+    top = ascend(differentiated(target.log_density), problem.start(), seen)
+    scores = bits.spread(top.x.shape).normal(seen.dtype)
+    unseen = jnp.floor(dot(problem.frequencies, problem.odds_missed(top.x)))
+    unseen = jnp.minimum(unseen, size.room(target.size_prior, seen))
+    return unseen, Point(scores, top.x, top.root, hamiltonian.Tuning.first(seen))
+
+
+def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Array, Point]:
+    problem = target.problem
+
+    def density(scores: Array) -> tuple[Array, Array]:
+        return target.log_density(point._replace(scores=scores).x), 0 * unseen
+
+    end, tuning = hamiltonian.fly(bits, density, point.scores, point.tuning)
+    odds = problem.odds_missed(point._replace(scores=end.scores).x)
+    frequencies = problem.frequencies
+    if not problem.terms.count:
+        odds, frequencies = odds[:1], problem.seen[None]
+    mean = dot(draw_weights(bits.branch(2), frequencies), odds)
+    proposal = draw_poisson(bits.branch(3), mean).value
+    moves = size.accepts_with(
+        bits.branch(4), target.size_prior, problem.seen, unseen, proposal, end.log_ratio
+    )
+    point = point._replace(scores=jnp.where(moves, end.scores, point.scores), tuning=tuning)
+    return jnp.where(moves, proposal, unseen), point

@@ -1,0 +1,96 @@
+"""The unseen, from the seen that stand in for them.
+
+One who had the odds o of being missed stands for o more like them (Horvitz and Thompson 1952).
+Under a Bayesian bootstrap over the covariates seen (Rubin 1981) and the prior 1/N, the parameters
+have the likelihood conditional on being seen, and given them the number unseen is
+
+    Poisson(sum_i G_i o_i),    G_i ~ Gamma(the frequency of row i).
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.inference.estimators import summarised
+from crjax.inference.summary import Estimates, Settings, Summary, flagged
+from crjax.numerics.form import dot
+from crjax.numerics.scoring import Top
+from crjax.types.covariates import Covariates
+from crjax.updates.bits import Stream
+from crjax.updates.variates import draw_log_gamma
+
+
+def draw_weights(bits: Stream, frequencies: Array) -> Array:
+    """G, elementwise."""
+    log_gamma = draw_log_gamma(bits, jnp.maximum(frequencies, 1)).value
+    return jnp.where(frequencies > 0, jnp.exp(log_gamma), 0)
+
+
+def few_carry(odds: Array, frequencies: Array) -> Array:
+    """Whether someone with a chance under 0.1, and under a fifth of the usual one, makes up a
+    tenth of the variance of the number unseen.
+    """
+    most = jnp.where(frequencies > 0, odds, 0).max()
+    usual = 1 + dot(frequencies, odds) / frequencies.sum()
+    is_tiny = 1 + most > jnp.maximum(5 * usual, 10)
+    return is_tiny & (most * (1 + most) > 0.1 * dot(frequencies, odds * (1 + odds)))
+
+
+def horvitz_thompson(
+    odds_at: Callable[[Array], Array],
+    top: Top,
+    frequencies: Array,
+    covariates: Covariates | None,
+    settings: Settings,
+) -> Summary:
+    """N in all and at each level of a category, with the variance of Huggins (1989):
+
+    N = sum_i (1 + o_i)        var N = sum_i o_i (1 + o_i) + grad(N)' information^-1 grad(N)
+    """
+    groups = covariates.groups() if covariates else {}
+    members = jnp.stack([frequencies, *(jnp.where(own, frequencies, 0) for own in groups.values())])
+    odds, pull_back = jax.vjp(odds_at, top.x)
+    (slopes,) = jax.vmap(pull_back)(members)
+    seen = members.sum(1)
+    sizes = seen + dot(members, odds)
+    variances = dot(members, odds * (1 + odds)) + top.variances(slopes)
+
+    exists = top.converged & ~top.leaves_open(slopes, sizes)[0]
+    summary = summarised(sizes[0], variances[0], seen[0], settings, exists=exists)
+    each = summarised(sizes, variances, seen, settings).estimates["N"]
+    for place, label in enumerate(groups, 1):
+        summary.estimates[f"N[{label}]"] = {column: x[place] for column, x in each.items()}
+    return flagged(summary, {"few_carry": few_carry(odds, frequencies)} if covariates else {})
+
+
+def coefficients(
+    values_at: Callable[[Array], dict[str, Array]], top: Top, settings: Settings
+) -> Estimates:
+    """Functions of the parameters, with Wald intervals; NaN where they run to infinity."""
+    found, values = {}, values_at(top.x)
+    for name, slopes in jax.jacfwd(values_at)(top.x).items():
+        shape, rows = slopes.shape[:-1], slopes.reshape(-1, len(top.x))
+        is_open = top.leaves_open(rows, jnp.linalg.norm(rows, axis=1))
+        estimate = jnp.where(is_open, jnp.nan, values[name].ravel())
+        sd = jnp.where(is_open, jnp.nan, jnp.sqrt(top.variances(rows)))
+        columns = {"estimate": estimate, "sd": sd, "separation": is_open}
+        columns |= {"lower": estimate - settings.z * sd, "upper": estimate + settings.z * sd}
+        found[name] = {column: x.reshape(shape) for column, x in columns.items()}
+    return found
+
+
+def any_separated(estimates: Estimates) -> Array:
+    return jnp.stack([own["separation"].any() for own in estimates.values()]).any()
+
+
+def line(line_at: Callable[[Array], Array], top: Top) -> Estimates:
+    """For plots and checks: the level at the centre of the covariates, and the standard slopes."""
+    spread = dot(jax.jacfwd(line_at)(top.x), top.root.T)
+    covariance = dot(spread, spread.T)
+    return {"_line": {"estimate": line_at(top.x)}, "_covariance": {"estimate": covariance}}
+
+
+def criteria(top: Top, parameters: int) -> dict[str, Array]:
+    return {"log_likelihood": top.value, "aic": 2 * (parameters - top.value)}
