@@ -74,6 +74,7 @@ class OwnEstimator(Estimator):
 
     function: Callable[[Array, Data], tuple[Numbers, Numbers, Numbers]] = static()
     name = "your own"
+    uses_covariates = True
     intervals = ()
 
     def status(self, data: Data) -> Array:

@@ -42,7 +42,7 @@ def in_classes(typical: Captures, draw: Values, data: Data) -> Captures:
     offsets, frequencies = found
     animals = frequencies * (1 + odds_missed(typical, offsets))
     # Classes widen outward, so that one far offset does not lump the rest together.
-    places = jnp.arcsinh(offsets)
+    places = offsets / jnp.sqrt(1 + abs(offsets))
     places = (places - places.min()) / (jnp.ptp(places) + 1e-9)
     classes = jnp.minimum((_CLASSES * places).astype(jnp.int32), _CLASSES - 1)
     totals = jnp.zeros(_CLASSES, animals.dtype).at[classes].add(animals)

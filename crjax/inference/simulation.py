@@ -34,6 +34,8 @@ class Simulator(Pytree):
     """A design: a population and a way to sample it."""
 
     kind: ClassVar[str]
+    has_counts: ClassVar[bool] = True
+    """Whether it can give counts per occasion, in place of its rows."""
 
     @property
     def gives_covariates(self) -> bool:

@@ -15,7 +15,9 @@ from jax import Array
 
 from crjax.inference.estimators import summarised
 from crjax.inference.summary import Estimates, Settings, Summary, flagged
-from crjax.numerics.form import dot
+from crjax.numerics.elementary import log
+from crjax.numerics.form import by_form, dot
+from crjax.numerics.loops import if_needed
 from crjax.numerics.scoring import Top
 from crjax.types.covariates import Covariates
 from crjax.updates.bits import Stream
@@ -24,8 +26,15 @@ from crjax.updates.variates import draw_log_gamma
 
 def draw_weights(bits: Stream, frequencies: Array) -> Array:
     """G, elementwise."""
-    log_gamma = draw_log_gamma(bits, jnp.maximum(frequencies, 1)).value
-    return jnp.where(frequencies > 0, jnp.exp(log_gamma), 0)
+    one = -log(bits.branch(0).spread(frequencies.shape).uniform(frequencies.dtype))
+    one = jnp.where(frequencies > 0, one, 0)
+
+    def with_others() -> Array:
+        others = draw_log_gamma(bits.branch(1), jnp.maximum(frequencies - 1, 1)).value
+        return one + jnp.where(frequencies > 1, jnp.exp(others), 0)
+
+    # Measurements seldom tie, and an exponential costs a tenth of a gamma.
+    return by_form(lambda: if_needed((frequencies > 1).any(), with_others, one), with_others)
 
 
 def few_carry(odds: Array, frequencies: Array) -> Array:

@@ -143,6 +143,18 @@ def fold_rows(body: Callable[..., Tree], start: Tree, *columns: Array) -> Tree:
     return without_loop() if len(columns[0]) == 1 else by_form(looped, without_loop)
 
 
+def fold_in_runs(body: Callable[..., Tree], start: Tree, *columns: Rows) -> Tree:
+    """`body(carry, *row)` for each row. A CPU does best with two at a time; a GPU fuses all."""
+
+    def folded(run: int | bool) -> Tree:
+        end, _ = lax.scan(
+            lambda carry, row: (body(carry, *row), None), varying(start), columns, unroll=run
+        )
+        return end
+
+    return by_form(lambda: folded(2), lambda: folded(True))
+
+
 def between_neighbours(
     update: Callable[[Array, Rows, Array, Array], tuple[Array, Rows]],
     rows: Rows,

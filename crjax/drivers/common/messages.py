@@ -72,9 +72,9 @@ WARNINGS = {
     "extreme values of the covariates, or estimate the population within a narrower range of them.",
     "separation": "Some coefficients run to infinity or are not identified (separation), as when "
     "a kind of animal or an occasion has no captures, or no misses. N does not depend on them.",
-    "one_inflation": "More appear once than the others predict, so N is likely too high. They may "
-    "stop after a first contact, or their records may fail to link. Use a truncated model with "
-    "--one-inflated.",
+    "one_inflation": "More appear once than the others predict. If some stop after a first "
+    "contact, N is too high: use a truncated model with --one-inflated. If instead people differ "
+    "more than the model allows, N is too low. `crjax fit` without --model allows for both.",
     "grid_too_high": "The grid's lower end cuts off real probability. Start it lower.",
     "pooled": "The strata were pooled. The stratified model keeps them apart.",
     "no_upper_limit": "This interval has no upper limit. Quote the lower limit alone, or try "

@@ -25,6 +25,7 @@ _CHUNK_WORK = 2**19
 def animals_for(model: Model, design: Simulator) -> int:
     makes_use = model.needs == "histories if any" and design.gives_histories
     makes_use |= model.uses_covariates and design.gives_covariates
+    makes_use |= not design.has_counts
     return design.animals() if model.needs in ("histories", "times") or makes_use else 0
 
 

@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -137,7 +138,8 @@ def fingerprints(study: Study) -> dict[str, str]:
         for name, design in study.designs.items():
             traced = [jax.make_jaxpr(design.function)(key)] if isinstance(design, OwnDesign) else []
             if functions:
-                data = jax.eval_shape(design.replicate, key).data
+                animals = design.animals() if design.gives_covariates else 0
+                data = jax.eval_shape(partial(design.replicate, animals=animals), key).data
                 traced += [
                     jax.make_jaxpr(functions[label])(key, data) for label in sorted(functions)
                 ]

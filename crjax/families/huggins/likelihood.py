@@ -10,14 +10,16 @@ Arrays have the shape (occasions, histories), so that a CPU vectorises over the 
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.scipy.linalg import block_diag
 
-from crjax.numerics.elementary import log, softplus
+from crjax.numerics.elementary import log1p
 from crjax.numerics.form import dot
+from crjax.numerics.loops import fold_in_runs, scan
 from crjax.numerics.scoring import Local
-from crjax.types.data import Histories, sum_before
+from crjax.types.data import Histories
 from crjax.types.pytree import cast
 
 
@@ -42,83 +44,110 @@ class Problem(NamedTuple):
     def has_behaviour(self) -> bool:
         return len(self.hits) > len(self.of_occasions) + len(self.z)
 
-    def logits(self, x: Array) -> Array:
-        """Before any capture."""
+    def odds(self, x: Array) -> Array:
+        """Of a first capture. As a product, they take one exponential for each history."""
         times, slopes, _ = self.split(x)
-        return dot(times, self.of_occasions)[:, None] + dot(slopes, self.z)[None]
+        shared, own = jnp.exp(dot(times, self.of_occasions)), jnp.exp(dot(slopes, self.z))
+        return shared[:, None] * own[None]
 
     def split(self, x: Array) -> list[Array]:
         return jnp.split(x, [len(self.of_occasions), len(self.of_occasions) + len(self.z)])
 
-    def total(self, unmarked: Array, marked: Array, has_behaviour: bool) -> Array:
-        """The design summed with these weights."""
-        both = unmarked + marked
-        parts = [dot(self.of_occasions, both.sum(1)), dot(self.z, both.sum(0))]
-        return jnp.concatenate(parts + [marked.sum()[None]] * has_behaviour)
-
 
 def problem_of(data: Histories, of_occasions: Array, z: Array, has_behaviour: bool) -> Problem:
     patterns, frequencies = data.weighted()
-    marked = jnp.minimum(sum_before(patterns), 1)
-    at_large = frequencies[:, None] * marked
+    caught, occasions = patterns.T, jnp.arange(data.occasions)[:, None]
+    is_marked = occasions > patterns.argmax(1)[None]
+    at_large = frequencies[None]
     if data.lost is not None:
-        gone = sum_before(patterns) == patterns.sum(1, keepdims=True)
-        at_large -= jnp.where(gone, cast(data.lost, frequencies.dtype)[:, None], 0)
-    trials = Trials((frequencies[:, None] * (1 - marked)).T, at_large.T)
-    problem = Problem(of_occasions, z, frequencies, trials, hits=frequencies)
-    hits = problem.total(trials.unmarked * patterns.T, trials.marked * patterns.T, has_behaviour)
-    return problem._replace(hits=hits)
+        is_gone = occasions >= data.occasions - patterns[:, ::-1].argmax(1)[None]
+        at_large -= jnp.where(is_gone, cast(data.lost, frequencies.dtype)[None], 0)
+    trials = Trials(jnp.where(is_marked, 0, frequencies[None]), jnp.where(is_marked, at_large, 0))
+    captures = _over_occasions(caught) * frequencies
+    hits = [dot(of_occasions, dot(caught, frequencies)), dot(z, captures)]
+    hits += [(captures - frequencies).sum()[None]] * has_behaviour
+    return Problem(of_occasions, z, frequencies, trials, jnp.concatenate(hits))
+
+
+def _over_occasions(values: Array) -> Array:
+    return fold_in_runs(jnp.add, jnp.zeros_like(values[0]), values)
 
 
 def odds_missed(problem: Problem, x: Array) -> Array:
-    return _odds(-softplus(problem.logits(x)).sum(0))
-
-
-def _odds(log_missed: Array) -> Array:
-    return jnp.exp(log_missed) / -jnp.expm1(log_missed)
+    """1 / (prod_j (1 + odds_j) - 1), in which nothing cancels however small the odds are."""
+    odds = problem.odds(x)
+    excess = fold_in_runs(
+        lambda less, one: jnp.minimum(less + one * (1 + less), 1e30), 0 * odds[0], odds
+    )
+    return 1 / excess
 
 
 def local(problem: Problem, x: Array, trials: Trials | None = None) -> Local:
-    """With the observed information; or given the expected `trials`, with the expected one."""
+    """With the observed information. Given the expected `trials`, the expected one, alone."""
     unmarked, marked = trials or problem.trials
-    logits = problem.logits(x)
-    again = logits + x[-1] if problem.has_behaviour else logits
-    p, recapture, escapes = jax.nn.sigmoid(logits), jax.nn.sigmoid(again), softplus(logits)
-    odds = _odds(-escapes.sum(0))
+    of_occasions, z = problem.of_occasions, problem.z
+    first, odds = problem.odds(x), odds_missed(problem, x)
+    again = first * jnp.exp(x[-1]) if problem.has_behaviour else first
+    p, recapture = first / (1 + first), again / (1 + again)
     unseen = problem.frequencies * odds
 
-    value = dot(problem.hits, x) - (unmarked * escapes + marked * softplus(again)).sum()
-    value += dot(problem.frequencies, log(1 + odds))
+    escapes = _over_occasions((unmarked + marked) * log1p(jnp.where(marked > 0, again, first)))
     first_hits, later_hits = (unmarked + unseen[None]) * p, marked * recapture
-    score = problem.hits - problem.total(first_hits, later_hits, problem.has_behaviour)
+    later_variance = later_hits * (1 - recapture)
+    variance = first_hits * (1 - p) + later_variance
+    summed = _Sums(
+        value=(problem.frequencies * log1p(odds) - escapes)[None],
+        hits=first_hits + later_hits,
+        later_hits=_over_occasions(later_hits)[None],
+        variance=variance,
+        later_variance=later_variance,
+        by_slope=z * _over_occasions(variance)[None],
+    ).over_histories(z)
 
-    information = _squares(problem, first_hits * (1 - p), later_hits * (1 - recapture))
+    def by_coefficient(sums: Array, of_marked: Array) -> Array:
+        return jnp.concatenate(
+            [dot(of_occasions, sums[:, 0]), sums[:, 1:].sum(0), of_marked.sum()[None]]
+        )
+
+    expected = by_coefficient(summed.hits, summed.later_hits[:, 0])[: len(x)]
+    across = dot(of_occasions, summed.variance[:, 1:])
+    own = dot(of_occasions * summed.variance[None, :, 0], of_occasions.T)
+    squares = jnp.block([[own, across], [across.T, summed.by_slope[:, 1:]]])
     # Not knowing how many are unseen costs this much: the gradient of log Q, squared.
-    parts = [dot(problem.of_occasions, p), problem.z * p.sum(0, keepdims=True)]
-    slopes = jnp.concatenate(parts + [0 * p[:1]] * problem.has_behaviour)
-    return Local(value, score, information - dot(slopes * (unseen * (1 + odds))[None], slopes.T))
+    slopes = jnp.concatenate([p, z * _over_occasions(p)[None]])
+    lost = dot(slopes * (unseen * (1 + odds))[None], slopes.T)
+    design = block_diag(of_occasions, jnp.eye(len(z), dtype=z.dtype))
+    information = squares - dot(dot(design, lost), design.T)
+    if problem.has_behaviour:
+        last = by_coefficient(summed.later_variance, summed.later_variance[:, 0])
+        information = jnp.block([[information, last[:-1, None]], [last[None]]])
+    return Local(dot(problem.hits, x) + summed.value[0, 0], problem.hits - expected, information)
 
 
-def _squares(problem: Problem, unmarked: Array, marked: Array) -> Array:
-    """The outer products of the design, summed with these weights."""
-    of_occasions, z, both = problem.of_occasions, problem.z, unmarked + marked
-    across = dot(of_occasions, dot(both, z.T))
-    squares = jnp.block(
-        [
-            [dot(of_occasions * both.sum(1)[None], of_occasions.T), across],
-            [across.T, dot(z * both.sum(0)[None], z.T)],
-        ]
-    )
-    if not problem.has_behaviour:
-        return squares
-    last = problem.total(0 * marked, marked, True)
-    return jnp.block([[squares, last[:-1, None]], [last[None]]])
+class _Sums(NamedTuple):
+    """Rows with a value for each history."""
+
+    value: Array
+    hits: Array
+    later_hits: Array
+    variance: Array
+    later_variance: Array
+    by_slope: Array
+
+    def over_histories(self, z: Array) -> "_Sums":
+        """Their sums, and then those with each covariate. One product is far quicker than many."""
+        sums = dot(jnp.concatenate(self), jnp.concatenate([jnp.ones_like(self.value), z]).T)
+        return _Sums(*jnp.split(sums, np.cumsum([len(rows) for rows in self[:-1]])))
 
 
 def expected_trials(problem: Problem, x: Array) -> Trials:
     """Given that an animal was seen, it is marked by occasion j with the chance
     (1 - prod_{k < j} (1 - p_k)) / (1 - Q).
     """
-    escapes = softplus(problem.logits(x))
-    share = jnp.expm1(-sum_before(escapes.T).T) / jnp.expm1(-escapes.sum(0, keepdims=True))
-    return Trials(problem.frequencies[None] * (1 - share), problem.frequencies[None] * share)
+
+    def occasion(caught: Array, odds: Array) -> tuple[Array, Array]:
+        return (caught + odds) / (1 + odds), caught
+
+    ever, before = scan(occasion, jnp.zeros_like(problem.frequencies), problem.odds(x))
+    marked = before * (problem.frequencies / ever)[None]
+    return Trials(problem.frequencies[None] - marked, marked)

@@ -21,6 +21,7 @@ from crjax.inference.simulation import Simulator
 from crjax.inference.summary import Settings, Summary, flagged
 from crjax.numerics.form import dot
 from crjax.numerics.scoring import Top, ascend
+from crjax.numerics.unstable import in_small_batches
 from crjax.types.data import Data, Histories, histories_of
 from crjax.types.pytree import static
 from crjax.types.status import Error, Status, first_failure, flag
@@ -112,7 +113,10 @@ class Huggins(Estimator):
         return _Design(problem, of_occasions, of_animals, dot(frequencies, patterns))
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
-        data = histories_of(data, self.name)
+        # A CPU takes data sets a few at a time: they fit its cache, and wait for no slow one.
+        return in_small_batches(self._estimate, 4)(histories_of(data, self.name), settings)
+
+    def _estimate(self, data: Histories, settings: Settings) -> Summary:
         design = self._design(data)
         problem, seen = design.problem, design.problem.frequencies.sum()
         valid = design.of_animals.is_valid() & design.of_occasions.is_valid()

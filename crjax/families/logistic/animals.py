@@ -6,7 +6,7 @@ Let v be the chance at a time of 0, and e_j the odds that occasion j adds. A his
 
     prod_{j caught} e_j  sum_z w prod_j (v if caught, else 1 - v) / (1 - v + v e_j)
 
-The animals go in blocks, which a gradient computes again, so memory does not grow with the lanes.
+The animals go in blocks, which the gradient computes again, so the lanes add nothing to memory.
 Within a block, arrays have the shape (nodes, animals, lanes).
 """
 
@@ -18,19 +18,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.families.logistic.likelihood import Likelihood, Parameters, Table
+from crjax.families.logistic.likelihood import Likelihood, Nodes, Parameters, Table
 from crjax.inference.stand_ins import draw_weights
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.form import dot
-from crjax.numerics.loops import scan
+from crjax.numerics.loops import fold_in_runs, scan
 from crjax.types.data import Histories, sum_before
-from crjax.types.pytree import Tree, cast
+from crjax.types.pytree import cast
 from crjax.updates.bits import Stream
 from crjax.updates.variates import draw_poisson
 
 _CELLS = 2**15
 """In one block, over its nodes, animals and lanes."""
-_WRITTEN_OUT = 6
 _LEAST_CHANCE = 1e-10
 
 
@@ -41,18 +40,19 @@ class Animals(NamedTuple):
     """The standard covariates, shape (rows, slopes)."""
     caught: Array
     marked: Array
-    gone: Array | None
+    gone: Array
+    """After an animal was lost."""
     frequencies: Array
 
 
 def animals_of(data: Histories, z: Array) -> Animals:
     patterns, frequencies = data.weighted()
     before = sum_before(patterns)
-    animals = Animals(z.T, patterns > 0, before > 0, None, frequencies)
+    animals = Animals(z.T, patterns > 0, before > 0, jnp.zeros(patterns.shape, bool), frequencies)
     if data.lost is None:
         return animals
     lost, gone = cast(data.lost, frequencies.dtype), before == patterns.sum(1, keepdims=True)
-    released = animals._replace(gone=jnp.zeros_like(gone), frequencies=frequencies - lost)
+    released = animals._replace(frequencies=frequencies - lost)
     both = released, animals._replace(gone=gone, frequencies=lost)
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *both)
 
@@ -60,14 +60,7 @@ def animals_of(data: Histories, z: Array) -> Animals:
 def log_likelihood(animals: Animals, table: Table, parameters: Parameters) -> Likelihood:
     """Put as if all had one chance of being missed: that under which as many are unseen."""
 
-    def of_block(_: Array, block: Animals, lanes: Parameters) -> Array:
-        hit, miss = _at_nodes(block, lanes)
-        chance, odds = _of_history(block, lanes, hit, miss), _odds_missed(lanes, hit, miss)
-        tiny = float(jnp.finfo(odds.dtype).tiny) ** 0.4
-        terms = jnp.stack([log(chance * (1 + odds) + tiny), odds])
-        return (block.frequencies[None, :, None] * terms).sum(1)
-
-    given_seen, unseen = _over_blocks(of_block, animals, parameters)
+    given_seen, unseen = _over_blocks(lambda _, *own: _totals(*own), animals, parameters)
     given_seen += (table.caught[:, None, None] * parameters.time).sum(0)
     given_seen += table.recaptures * parameters.behaviour
     unseen += _LEAST_CHANCE
@@ -80,7 +73,9 @@ def draw_unseen(bits: Stream, animals: Animals, parameters: Parameters) -> Array
     copies, _ = parameters.mu.shape
 
     def of_block(index: Array, block: Animals, lanes: Parameters) -> Array:
-        odds = _odds_missed(lanes, *_at_nodes(block, lanes)).reshape(len(block.z), copies, -1)
+        odds = _odds(_over_nodes(lanes, _never(lanes, _at_nodes(block, lanes)))).reshape(
+            len(block.z), copies, -1
+        )
         frequencies = jnp.broadcast_to(block.frequencies[:, None], odds.shape[:2])
         return (
             (draw_weights(bits.branch(0).at(index), frequencies)[..., None] * odds).sum(0).ravel()
@@ -109,57 +104,130 @@ def _over_blocks(term: Callable[..., Array], animals: Animals, parameters: Param
     if blocks == 1:
         total = term(*jax.tree.map(lambda leaf: leaf[0], split), lanes)
     else:
-        _, terms = scan(lambda _, row: (None, jax.checkpoint(term)(*row, lanes)), None, split)
+        _, terms = scan(lambda _, row: (None, term(*row, lanes)), None, split)
         total = terms.sum(0)
     return total.reshape(*total.shape[:-1], *shape)
 
 
-def _at_nodes(block: Animals, lanes: Parameters) -> tuple[Array, Array]:
-    """v and 1 - v."""
+class _Chances(NamedTuple):
+    hit: Array
+    """v."""
+    miss: Array
+
+    def scale(self, odds: Array) -> Array:
+        """1 - v + v e, for odds of the shape (animals, lanes) or (1, lanes)."""
+        return self.miss + self.hit * odds[None]
+
+
+def _at_nodes(block: Animals, lanes: Parameters) -> _Chances:
     own = jnp.exp(jnp.clip(dot(block.z, lanes.slopes), -30, 30))
     shared = jnp.exp(jnp.clip(lanes.mu[None] + lanes.sigma[None] * lanes.nodes.z, -50, 50))
     odds = shared[:, None] * own[None]
     miss = 1 / (1 + odds)
-    return odds * miss, miss
-
-
-def _over_occasions(step: Callable[..., Tree], start: Tree, *columns: Array | None) -> Tree:
-    end, _ = jax.lax.scan(
-        lambda carry, row: (step(carry, *row), None), start, columns, unroll=_WRITTEN_OUT
-    )
-    return end
+    return _Chances(odds * miss, miss)
 
 
 def _over_nodes(lanes: Parameters, values: Array) -> Array:
-    weighted = lanes.nodes.weights[:, None] * values
-    return functools.reduce(jnp.add, list(weighted))
+    return _summed(lanes.nodes.weights[:, None] * values)
 
 
-def _of_history(block: Animals, lanes: Parameters, hit: Array, miss: Array) -> Array:
-    def occasion(
-        both: tuple[Array, Array], time: Array, caught: Array, marked: Array, gone: Array | None
-    ) -> tuple[Array, Array]:
-        odds = jnp.where(
-            marked[:, None], jnp.exp(time + lanes.behaviour)[None], jnp.exp(time)[None]
-        )
+def _summed(values: Array) -> Array:
+    """Along the first axis. Written out term by term, it is fused and vectorised."""
+    return functools.reduce(jnp.add, list(values))
+
+
+class _Occasion(NamedTuple):
+    """Flags are 0 or 1 here, since a CPU vectorises products better than choices."""
+
+    first: Array
+    """e, of shape (1, lanes)."""
+    own: Array
+    """e for each animal; 1 once it is lost, which makes its factor 1."""
+    caught: Array
+    marked: Array
+    gone: Array
+
+
+def _occasions(block: Animals, lanes: Parameters) -> _Occasion:
+    first = jnp.exp(lanes.time)[:, None]
+    again = jnp.exp(lanes.time + lanes.behaviour[None])[:, None]
+    flags = (x.T[..., None] for x in (block.caught, block.marked, block.gone))
+    caught, marked, gone = cast(list(flags), first.dtype)
+    own = (1 - marked) * first + (marked - gone) * again + gone
+    return _Occasion(first, own, caught, marked, gone)
+
+
+def _history(occasions: _Occasion, chances: _Chances) -> Array:
+    """The product over the occasions, at each node."""
+
+    def times(both: tuple[Array, Array], one: _Occasion) -> tuple[Array, Array]:
         above, below = both
-        found = (
-            above * jnp.where(caught[None, :, None], hit, miss),
-            below * (miss + hit * odds[None]),
-        )
-        if gone is None:
-            return found
-        return jax.tree.map(lambda *old_new: jnp.where(gone[None, :, None], *old_new), both, found)
+        outcome = (one.caught + one.gone)[None] * chances.hit + (1 - one.caught)[
+            None
+        ] * chances.miss
+        return above * outcome, below * chances.scale(one.own)
 
-    flags = jax.tree.map(jnp.transpose, (block.caught, block.marked, block.gone))
-    above, below = _over_occasions(occasion, (hit + miss, hit + miss), lanes.time, *flags)
-    return _over_nodes(lanes, above / below)
+    above, below = fold_in_runs(times, (jnp.ones_like(chances.hit),) * 2, occasions)
+    return above / below
 
 
-def _odds_missed(lanes: Parameters, hit: Array, miss: Array) -> Array:
-    def occasion(product: Array, time: Array) -> Array:
-        return product * (miss + hit * jnp.exp(time)[None, None])
+def _never(lanes: Parameters, chances: _Chances) -> Array:
+    def times(product: Array, odds: Array) -> Array:
+        return product * chances.scale(odds[None])
 
-    below = _over_occasions(occasion, hit + miss, lanes.time)
-    never = _over_nodes(lanes, miss ** len(lanes.time) / below)
+    below = fold_in_runs(times, jnp.ones_like(chances.hit), jnp.exp(lanes.time))
+    return chances.miss ** len(lanes.time) / below
+
+
+def _odds(never: Array) -> Array:
     return never / jnp.maximum(1 - never, _LEAST_CHANCE)
+
+
+def _tiny(like: Array) -> float:
+    return float(jnp.finfo(like.dtype).tiny) ** 0.4
+
+
+@jax.custom_vjp
+def _totals(block: Animals, lanes: Parameters) -> Array:
+    """The log likelihood given that they were seen, less its linear part; and their unseen."""
+    chances = _at_nodes(block, lanes)
+    history = _over_nodes(lanes, _history(_occasions(block, lanes), chances))
+    odds = _odds(_over_nodes(lanes, _never(lanes, chances)))
+    terms = log((history + _tiny(odds)) * (1 + odds)), odds
+    return jnp.stack([dot(block.frequencies, term) for term in terms])
+
+
+def _totals_backward(inputs: tuple[Animals, Parameters], change: Array) -> tuple[None, Parameters]:
+    """Each logit gets its captures less those expected, over the nodes as they are given the
+    history, and given no capture. Left to JAX, this takes three times as long.
+    """
+    block, lanes = inputs
+    chances, occasions = _at_nodes(block, lanes), _occasions(block, lanes)
+    history, never = _history(occasions, chances), _never(lanes, chances)
+    of_likelihood, of_unseen = (block.frequencies[:, None] * one[None] for one in change)
+    size = 1 + _odds(_over_nodes(lanes, never))
+    history *= (of_likelihood / (_over_nodes(lanes, history) + _tiny(size)))[None]
+    never *= (size * (of_likelihood + size * of_unseen))[None]
+    weights = lanes.nodes.weights[:, None]
+
+    def occasion(of_logit: Array, one: _Occasion) -> tuple[Array, tuple[Array, Array]]:
+        own = weights * history * chances.hit * one.own[None] / chances.scale(one.own)
+        own *= 1 - one.gone[None]
+        both = own + weights * never * chances.hit * one.first[None] / chances.scale(one.first)
+        return of_logit - both, (_summed(both), one.marked * _summed(own))
+
+    times_caught = block.caught.sum(1).astype(size.dtype)[None, :, None]
+    of_logit, (expected, recaptured) = scan(occasion, weights * history * times_caught, occasions)
+    each = jnp.ones_like(block.frequencies)
+    of_nodes, of_weights = dot(each, of_logit), dot(each, history + never)
+    return None, Parameters(
+        mu=_summed(of_nodes),
+        time=-dot(each, expected),
+        behaviour=-dot(each, _summed(recaptured)),
+        sigma=_summed(of_nodes * lanes.nodes.z),
+        nodes=Nodes(of_nodes * lanes.sigma[None], of_weights),
+        slopes=dot(block.z.T, _summed(of_logit)),
+    )
+
+
+_totals.defvjp(lambda *inputs: (_totals(*inputs), inputs), _totals_backward)

@@ -1,6 +1,7 @@
 """The design of one list."""
 
 import dataclasses
+import math
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,19 +9,24 @@ from jax import Array
 
 from crjax.inference.populations import Pool, Population, as_kinds, covariate_rules, draw_population
 from crjax.inference.simulation import MOST_ANIMALS, Replicate, Simulator
+from crjax.numerics.loops import scan
 from crjax.types.data import OneList
 from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static
+from crjax.types.status import Error, by_precision
 from crjax.updates.bits import Stream, stream
-from crjax.updates.variates import draw_log_gamma, draw_poisson
+from crjax.updates.variates import draw_binomial, draw_log_gamma, draw_poisson
+
+_MOST_TIMES = 10_000
 
 
 class OneListDesign(Simulator):
     """People who each appear a Poisson number of times, at rates that may differ.
 
-    With `histories=True`, `simulate` gives a short table of frequencies where that serves.
+    Without covariates the data are a table of frequencies, whose length follows from the values.
+    If those are traced, pass a length to `simulate` as `histories`.
 
     Attributes:
-        N: the size. Each person is simulated, so it is static.
+        N: the size. With covariates each person is simulated, so it is static.
         rate: the mean number of appearances, where the covariates are 0.
         dispersion: the variance of a gamma factor, with mean 1, in each person's rate. At 0 the
             counts are Poisson, at 1 geometric, and otherwise negative binomial.
@@ -36,6 +42,7 @@ class OneListDesign(Simulator):
     covariates: tuple[str, ...] = static(default=())
     slopes: Numbers = 0.0
     kind = "one-list"
+    has_counts = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,44 +59,68 @@ class OneListDesign(Simulator):
         return covariate_rules(self.covariates, self.slopes) | {
             f"N must be a whole number from 1 to {MOST_ANIMALS:,}": is_size,
             "rate, dispersion and one_inflation must be single numbers": are_single,
-            "rate must be above 0, and at most 1e6": (self.rate > 0) & (self.rate <= 1e6),
+            "rate must be finite and above 0": (self.rate > 0) & (self.rate < np.inf),
             "dispersion must be finite and at least 0": (self.dispersion >= 0)
             & (self.dispersion < np.inf),
             "one_inflation must lie between 0 and 1": (share >= 0) & (share <= 1),
         }
 
     def animals(self) -> int:
-        """A row for each count that one data set in 1e12 does not pass; or for each person."""
+        """A row for each person; or for each count, up to one that is almost never passed."""
+        if self.gives_covariates:
+            return self.N
         from scipy import stats
 
-        k = 1 / max(float(self.dispersion), 1e-6)
-        most = stats.nbinom.isf(1e-12 / self.N, k, k / (k + float(self.rate)))
-        rows = 2 ** int(np.ceil(np.log2(max(most, 16))))
-        return self.N if self.gives_covariates else min(rows, self.N)
+        try:
+            k, rate = 1 / max(float(self.dispersion), 1e-6), float(self.rate)
+        except TypeError:
+            raise Error("the design is traced, so pass its largest count as `histories`") from None
+        most = stats.nbinom.isf(1e-9 / self.N, k, k / (k + rate))
+        if not (most <= _MOST_TIMES and rate <= 500):
+            raise Error(f"the rate is above 500, or some would appear over {_MOST_TIMES:,} times")
+        return 16 * math.ceil(max(most, 1) / 16)
 
     def population(self, bits: Stream) -> Population:
         return draw_population(bits, self.covariates, self.slopes)
 
     def replicate(self, key: Array, animals: int = 0) -> Replicate:
-        dtype = float_dtype(self)
-        self = cast(self, dtype)
-        bits, everyone = stream(key), jnp.ones(self.N, dtype)
+        rows, dtype = animals or self.animals(), float_dtype(self)
+        self, bits = cast(self, dtype), stream(key)
+        data = self._each_person(bits) if self.gives_covariates else self._table(bits, rows)
+        return Replicate(data, {"N": jnp.asarray(self.N, dtype)})
+
+    def _each_person(self, bits: Stream) -> OneList:
+        everyone = jnp.ones(self.N, self.rate.dtype)
         population = self.population(bits.branch(0).spread((self.N,)))
         k = everyone / jnp.where(self.dispersion > 0, self.dispersion, 1)
         factor = jnp.exp(draw_log_gamma(bits.branch(1), k).value) / k
-        rates = self.rate * jnp.exp(population.offsets * everyone)
-        times = draw_poisson(
-            bits.branch(2), jnp.where(self.dispersion > 0, factor, 1) * rates
-        ).value
-        stops = bits.branch(3).spread((self.N,)).uniform(dtype) < self.one_inflation
+        rates = self.rate * jnp.exp(population.offsets) * jnp.where(self.dispersion > 0, factor, 1)
+        times = draw_poisson(bits.branch(2), rates).value
+        stops = bits.branch(3).spread((self.N,)).uniform(times.dtype) < self.one_inflation
         times = jnp.where(stops, jnp.minimum(times, 1), times)
+        return OneList(times, jnp.minimum(times, 1), covariates=population.as_seen(times > 0))
 
-        data = OneList(times, jnp.minimum(times, 1), covariates=population.as_seen(times > 0))
-        if 0 < animals < self.N and not self.gives_covariates:
-            people = jnp.zeros(animals + 1, dtype).at[times.astype(jnp.int32)].add(1)[1:]
-            people = jnp.where(times.max() <= animals, people, jnp.nan)
-            data = OneList(jnp.arange(1, animals + 1, dtype=dtype), people)
-        return Replicate(data, {"N": jnp.asarray(self.N, dtype)})
+    def _table(self, bits: Stream, rows: int) -> OneList:
+        """Each count takes a binomial share of the people who have no smaller one."""
+        times = jnp.arange(rows + 1, dtype=self.rate.dtype)
+        spread = self.rate * self.dispersion
+        log_zero = -self.rate * jnp.where(spread > 0, jnp.log1p(spread) / spread, 1)
+        ratios = (self.rate + spread * times[:-1]) / ((1 + spread) * times[1:])
+        chances = jnp.exp(jnp.cumsum(jnp.append(log_zero, jnp.log(ratios))))
+        stopped = self.one_inflation * chances[2:]
+        chances = chances.at[2:].add(-stopped).at[1].add(stopped.sum())
+        shares = jnp.nan_to_num(chances / jnp.cumsum(chances[::-1])[::-1])
+
+        def take(left: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            count, share = row
+            people = draw_binomial(bits.at(count), left, jnp.minimum(share, 1)).value
+            return left - people, people
+
+        _, people = scan(take, jnp.asarray(self.N, times.dtype), (times, shares))
+        is_long_enough = self.N * (1 - chances.sum()) < by_precision(
+            times.dtype, 1e-5 * self.N, 1e-5
+        )
+        return OneList(times[1:], jnp.where(is_long_enough, people[1:], jnp.nan))
 
 
 class PoolListDesign(OneListDesign):
