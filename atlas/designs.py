@@ -149,6 +149,27 @@ def two_classes(time=0.0, ratio=1.0):
     return {f"N {N}, p {p}, time {time}, response {ratio}": design(N, p) for N, p in rows}
 
 
+def with_covariate(N, *rows, **effects):
+    """From rows of the kind, its slope, and mu."""
+    return {
+        f"N {N}, {kind} covariate, slope {slope}{', more effects' * bool(effects)}": cj.LogisticDesign(
+            N, mu, occasions=5, covariates=kind, slopes=slope, **effects
+        )
+        for kind, slope, mu in rows
+    }
+
+
+def lists_of(*rows, sizes=(300, 3000)):
+    """From rows of the rate, the dispersion, and the share of extra ones."""
+    return {
+        f"N {N}, rate {rate}, dispersion {spread}, extra ones {ones}": cj.OneListDesign(
+            N, rate, spread, ones
+        )
+        for N in sizes
+        for rate, spread, ones in rows
+    }
+
+
 def named(*models):
     return {model.name: model for model in models}
 
@@ -168,6 +189,29 @@ SELECTED = {
 }
 AVERAGED = {"fit: histories": cj.Averaged()}
 SIZES = [50, 200, 1000, 5000, 500]
+
+# A negative slope on the skewed covariate leaves a long tail of animals that are hardly caught.
+KINDS = [
+    ("normal", 0.75, -1.4),
+    ("skewed", 0.75, -1.4),
+    ("skewed", -0.75, -1.4),
+    ("binary", -1.5, -0.8),
+]
+COVARIATES = with_covariate(200, *KINDS) | with_covariate(1000, *KINDS)
+MORE_EFFECTS = with_covariate(
+    200, KINDS[0], KINDS[2], time=np.linspace(-0.5, 0.5, 5), behaviour=0.5, heterogeneity=0.75
+)
+POISSON, GEOMETRIC = lists_of((0.5, 0, 0), (1.5, 0, 0)), lists_of((1, 1, 0))
+GAMMA, EXTRA_ONES = lists_of((1, 0.4, 0), (1, 2, 0)), lists_of((1.5, 0, 0.2), (1.5, 1, 0.2))
+WITH_RATES = {
+    f"N 300, {kind} covariate of the rate": cj.OneListDesign(300, 1, covariates=kind, slopes=slope)
+    for kind, slope in [("normal", 0.5), ("skewed", -0.5), ("binary", -1)]
+}
+
+
+def both_ways(model):
+    return {model.name: model, f"{model.name}, mle": cj.Analysis(model, "mle")}
+
 
 # An analysis named "fit: ..." is what `fit` takes for such data, when it is given no model.
 PAGES = {
@@ -242,6 +286,31 @@ PAGES = {
         named(cj.MtbAdditive()), alike((100, 5, 0.3, 0.5), (1000, 5, 0.1, 0.8)), {}, 256
     ),
     "logistic": Page(named(cj.Logistic()), joined(corners()), replicates=256),
+    "covariates": Page(
+        {"fit: covariates": cj.Averaged()}, with_covariate(200, *KINDS) | MORE_EFFECTS, {}, 256
+    ),
+    "huggins": Page(
+        {"huggins": cj.Huggins(), "logistic 0, covariates": cj.Logistic("0")},
+        COVARIATES,
+        MORE_EFFECTS,
+        512,
+    ),
+    "one-list": Page(
+        {"fit: one list": cj.TruncatedNegativeBinomial(one_inflated=True)},
+        POISSON | GEOMETRIC | GAMMA | EXTRA_ONES,
+        replicates=512,
+    ),
+    "poisson": Page(
+        both_ways(cj.TruncatedPoisson()) | named(cj.Zelterman()),
+        POISSON | WITH_RATES,
+        GEOMETRIC | EXTRA_ONES,
+        256,
+    ),
+    "geometric": Page(both_ways(cj.TruncatedGeometric()), GEOMETRIC, POISSON | EXTRA_ONES, 512),
+    "negative-binomial": Page(
+        both_ways(cj.TruncatedNegativeBinomial()), POISSON | GEOMETRIC | GAMMA, EXTRA_ONES, 256
+    ),
+    "Mh-mle": Page({"Mh, mle": cj.Analysis(cj.Mh(), "mle")}, two_classes(), DIFFERING, 256),
     "births": Page(named(cj.BirthsMt(), cj.BirthsM0(), cj.Jolly()), GROWING, replicates=256),
     "shadow": Page(
         {"shadow": cj.Analysis(cj.Shadow(0.1), draws=1000)},

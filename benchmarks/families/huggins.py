@@ -91,11 +91,12 @@ def studies():
             ours = jax.jit(jax.vmap(cj.estimate, (None, 0)))(model, stacked).estimates["N"][
                 "estimate"
             ]
+        gap = np.nanmedian(abs(np.asarray(ours) / sizes - 1))
         rate = study.replicates / second
         print(
             f"effects {effects}, N = {N}, {t} occasions: crjax {rate:,.0f} data sets a second "
             f"(compile {first - second:.0f} s); VGAM {1 / peer:.1f}; ratio {rate * peer:.0f}; "
-            f"the estimates typically differ by {np.nanmedian(abs(np.asarray(ours) / sizes - 1)):.0e}",
+            f"the estimates typically differ by {gap:.0e}",
             flush=True,
         )
 
@@ -107,7 +108,8 @@ def one_fit(name, N):
     first, second = (common.timed(lambda: cj.fit(model, data, method))[1] for _ in range(2))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(
-        f"{name}, {data.seen:,.0f} seen: {second:.2f} s (compile {first - second:.0f} s), {peak:.0f} MB"
+        f"{name}, {data.seen:,.0f} seen: {second:.2f} s (compile {first - second:.0f} s), "
+        f"{peak:.0f} MB"
     )
 
 

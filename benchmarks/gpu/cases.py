@@ -8,6 +8,8 @@ from crjax.drivers.common.registry import DESIGNS, MODELS
 
 SUNFISH, RABBITS, RATS = (cj.read(name) for name in ("sunfish", "cottontails", "cotton-rats"))
 SIX = cj.Counts([18, 15, 12, 10, 8, 7], [0, 3, 5, 6, 7, 8])
+REGISTER = cj.OneList([1, 2, 3, 4, 5, 6], [120, 55, 24, 9, 4, 1])
+WEIGHED = RABBITS.replace(covariates={"weight": np.cos(np.arange(len(RABBITS.patterns)))})
 GROWING = cj.Counts([60, 50, 45, 40, 38], [0, 12, 22, 30, 34])
 
 
@@ -29,7 +31,7 @@ def samplers():
         except TypeError:
             continue
         if "gibbs" in model.methods:
-            own = {"histories": RABBITS, "strata": cj.Strata([SUNFISH, RATS])}
+            own = {"histories": RABBITS, "strata": cj.Strata([SUNFISH, RATS]), "times": REGISTER}
             counts = GROWING if name.startswith("births") else SUNFISH if name == "Mt" else SIX
             found[name] = model, own.get(model.needs, counts)
     strata = cj.Strata([SUNFISH, RATS])
@@ -37,6 +39,7 @@ def samplers():
         "Mt, hierarchical Beta": (cj.Mt(cj.HierBeta()), SUNFISH),
         "Mt, hierarchical logit-normal": (cj.Mt(cj.HierLogitNormal(0, 1, sigma_scale=1)), SUNFISH),
         "stratified, hierarchical Beta": (cj.Stratified(cj.HierBeta(), by_occasion=True), strata),
+        "logistic with a covariate": (cj.Logistic("bh"), WEIGHED),
         "removal with effort": (cj.Removal(), cj.Counts(SIX.new, effort=[1, 2, 1, 2, 1, 2])),
     }
 
@@ -52,6 +55,15 @@ STUDIES = {
     "closed, compare": (CLOSED, cj.Selection(models=[cj.M0, cj.Mtbh])),
     "logistic, importance": (DIFFERING, cj.Logistic("h")),
     "logistic, moments": (DIFFERING, cj.Chao()),
+    "logistic, huggins": (
+        cj.LogisticDesign(200, -1.4, occasions=5, covariates=["normal", "binary"], slopes=0.5),
+        cj.Huggins("tb"),
+    ),
+    "one list, exact": (cj.OneListDesign(300, 1.0), cj.TruncatedPoisson()),
+    "one list, mle": (
+        cj.OneListDesign(300, 1.0, 1.0),
+        cj.Analysis(cj.TruncatedNegativeBinomial(), "mle"),
+    ),
     "births, exact": (cj.BirthsDesign([300, 400, 500], 0.2), cj.BirthsMt()),
     "stratified, gibbs": (cj.StratifiedDesign([100, 200], 0.3, 4), cj.Stratified()),
     "sequential, exact": (cj.SequentialDesign(500, 40, occasions=5), cj.Sequential()),

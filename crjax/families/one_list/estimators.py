@@ -76,9 +76,7 @@ def maximum_likelihood(
     flags, others = doubts(problem, found), {}
     on_boundary = jnp.asarray(False)
     if problem.has_shape:
-        others["dispersion"] = _mapped(
-            jnp.exp, lambda x: -x[1 + problem.terms.count], top, settings
-        )
+        others["dispersion"] = _mapped(jnp.exp, lambda x: -x[problem.place_of_k], top, settings)
         unlimited = flags["no_upper_limit"] = found.finiteness < settings.z**2
         for name, row in summary.estimates.items():
             if name == "N" or name.startswith("N["):

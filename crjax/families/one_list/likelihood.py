@@ -66,15 +66,19 @@ class Problem(Pytree):
     def has_shape(self) -> bool:
         return self.law == "negative-binomial"
 
+    @property
+    def place_of_k(self) -> int:
+        return 1 + self.terms.count
+
     def start(self) -> Array:
         """r by its moments."""
         appearances = self.frequencies * self.times
         r = (dot(appearances, self.times - 1) + 0.5) / appearances.sum()
-        rest = [0.0] * self.terms.count + [0.5] * self.has_shape + [-1.5] * self.inflated
+        rest = [0.0] * self.terms.count + [0.0] * self.has_shape + [-1.5] * self.inflated
         return jnp.append(log(r), jnp.array(rest, r.dtype))
 
     def parameters(self, x: Array) -> Parameters:
-        after = 1 + self.terms.count
+        after = self.place_of_k
         log_k = x[after] if self.has_shape else None if self.law == "poisson" else 0 * x[0]
         return Parameters(x[0], x[1:after], log_k, x[-1] if self.inflated else None)
 

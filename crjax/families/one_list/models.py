@@ -206,7 +206,7 @@ class _Truncated(_OfOneList):
     def record(self, state: TruncatedState, data: Data) -> dict[str, Array]:
         """The "rate" is the mean number of appearances at the average covariates."""
         problem = self.problem(data)
-        parameters = problem.parameters(state.point.x)
+        parameters = problem.parameters(posterior.with_log_k(problem, state.point.x))
         _, slopes, log_k, logit_w = parameters
         kept = {"N": state.N, "rate": jnp.exp(parameters.log_rate)}
         if problem.terms.count:

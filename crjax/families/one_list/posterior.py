@@ -1,9 +1,12 @@
 """The priors of the truncated models, and the exact posterior of the two that are conjugate.
 
     Poisson: rate ~ Gamma(1/2, rate 1/100)          otherwise: rate / (1 + rate) ~ Beta(1/2, 1/2)
-    log k ~ normal(1, 1.75)     w ~ Beta(1/2, 1)    each standard slope ~ normal(0, covariate_sd)
+    w ~ Beta(1/2, 1)                                each standard slope ~ normal(0, covariate_sd)
+    log k = v - 1 + 5 log(1 + e^v), for a standard normal v
 
-Those on the rate are nearly Jeffreys's. With S appearances, summing the rate out leaves
+Extra ones look like a small k. These priors keep both ends of that ridge likely: the Poisson with
+inflation, and a small k without it. Those on the rate are nearly Jeffreys's. With S appearances,
+summing the rate out leaves
 
     prior(N) N! / (N - seen)!  times  (N + 1/100)^-(S + 1/2),  or  B(S + 1/2, N + 1/2)
 """
@@ -25,18 +28,24 @@ from crjax.updates.variates import draw_beta, draw_log_gamma
 
 HALF = 0.5
 _POISSON_RATE = 0.01
-_LOG_K_MEAN, _LOG_K_SD = 1.0, 1.75
+
+
+def with_log_k(problem: Problem, x: Array) -> Array:
+    """A point of the likelihood, from one of the prior, which has v in that place."""
+    if not problem.has_shape:
+        return x
+    return jnp.where(jnp.arange(len(x)) == problem.place_of_k, x - 1 + 5 * softplus(x), x)
 
 
 def log_prior(problem: Problem, covariate_sd: Array, x: Array) -> Array:
-    """Of a point, less a constant."""
-    parameters = problem.parameters(x)
+    """Less a constant."""
+    parameters = problem.parameters(with_log_k(problem, x))
     _, slopes, log_k, logit_w = parameters
     log_rate = parameters.log_rate
     total = HALF * log_rate - ((slopes / covariate_sd) ** 2).sum() / 2
     total -= _POISSON_RATE * jnp.exp(log_rate) if log_k is None else softplus(log_rate)
-    if log_k is not None and problem.has_shape:
-        total -= ((log_k - _LOG_K_MEAN) / _LOG_K_SD) ** 2 / 2
+    if problem.has_shape:
+        total -= x[problem.place_of_k] ** 2 / 2
     if logit_w is not None:
         total += HALF * logit_w - (1 + HALF) * softplus(logit_w)
     return total

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.one_list.likelihood import Problem
-from crjax.families.one_list.posterior import log_prior
+from crjax.families.one_list.posterior import log_prior, with_log_k
 from crjax.inference import size
 from crjax.inference.stand_ins import draw_weights
 from crjax.numerics.form import dot
@@ -26,7 +26,9 @@ class Target(NamedTuple):
     size_prior: SizePrior
 
     def log_density(self, x: Array) -> Array:
-        return self.problem.log_likelihood(x) + log_prior(self.problem, self.covariate_sd, x)
+        return self.problem.log_likelihood(with_log_k(self.problem, x)) + log_prior(
+            self.problem, self.covariate_sd, x
+        )
 
 
 class Point(NamedTuple):
@@ -45,7 +47,7 @@ def start(bits: Stream, target: Target) -> tuple[Array, Point]:
     problem, seen = target.problem, target.problem.seen
     top = ascend(differentiated(target.log_density), problem.start(), seen)
     scores = bits.spread(top.x.shape).normal(seen.dtype)
-    unseen = jnp.floor(dot(problem.frequencies, problem.odds_missed(top.x)))
+    unseen = jnp.floor(dot(problem.frequencies, problem.odds_missed(with_log_k(problem, top.x))))
     unseen = jnp.minimum(unseen, size.room(target.size_prior, seen))
     return unseen, Point(scores, top.x, top.root, hamiltonian.Tuning.first(seen))
 
@@ -57,7 +59,7 @@ def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Ar
         return target.log_density(point._replace(scores=scores).x), 0 * unseen
 
     end, tuning = hamiltonian.fly(bits, density, point.scores, point.tuning)
-    odds = problem.odds_missed(point._replace(scores=end.scores).x)
+    odds = problem.odds_missed(with_log_k(problem, point._replace(scores=end.scores).x))
     frequencies = problem.frequencies
     if not problem.terms.count:
         odds, frequencies = odds[:1], problem.seen[None]
