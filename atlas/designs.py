@@ -151,8 +151,9 @@ def two_classes(time=0.0, ratio=1.0):
 
 def with_covariate(N, *rows, **effects):
     """From rows of the kind, its slope, and mu."""
+    more = ", more effects" if effects else ""
     return {
-        f"N {N}, {kind} covariate, slope {slope}{', more effects' * bool(effects)}": cj.LogisticDesign(
+        f"N {N}, {kind} covariate, slope {slope}{more}": cj.LogisticDesign(
             N, mu, occasions=5, covariates=kind, slopes=slope, **effects
         )
         for kind, slope, mu in rows
@@ -318,4 +319,11 @@ PAGES = {
         replicates=256,
     ),
     "compare": Page({"compare": cj.Selection()}, SELECTED, replicates=256),
+}
+
+_OF_COVARIATES = ["covariates", "huggins", "Mh-mle"]
+_OF_LISTS = ["one-list", "poisson", "geometric", "negative-binomial"]
+PICTURES = {
+    "atlas": [name for name in PAGES if name not in (*_OF_COVARIATES, *_OF_LISTS)],
+    "atlas-lists": _OF_LISTS,
 }

@@ -1,4 +1,4 @@
-"""Run every default over the atlas's designs; print the table, and draw docs/atlas.png.
+"""Run every default over the atlas's designs; print the table, and draw the pictures in docs/.
 
     python atlas/run.py [PAGE ...]
 
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from designs import PAGES
+from designs import PAGES, PICTURES
 from matplotlib.figure import Figure
 from tabulate import tabulate
 
@@ -89,5 +89,6 @@ if __name__ == "__main__":
     rows.round(3).to_csv(HERE / "results" / "all.csv", index=False)
     print(f"{rows.design.nunique()} designs, {len(rows)} pairs of a design and a default\n")
     print(table(rows))
-    if not sys.argv[1:]:
-        draw(rows, HERE.parent / "docs" / "atlas.png")
+    for name, pages in PICTURES.items():
+        if set(pages) <= set(rows.page):
+            draw(rows[rows.page.isin(pages)], HERE.parent / "docs" / f"{name}.png")

@@ -1,5 +1,6 @@
 """Posteriors by plain enumeration with SciPy, written from the papers and sharing no code."""
 
+import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 from scipy.special import betaln, gammaln, logsumexp, roots_sh_legendre
@@ -101,3 +102,23 @@ def hierarchy_case():
     pmf = np.bincount(np.indices(joint.shape).sum(0).ravel(), joint.ravel()) / joint.sum()
     sizes = sum(part.seen for part in parts) + np.arange(len(pmf))
     return model, cj.Strata(parts), sizes, pmf
+
+
+def shrunk(scale, draw):
+    """A bounded function of N, whose moments a generating function gives."""
+    return jnp.exp(-draw["N"] / scale)[None]
+
+
+def shrunk_moments(weights, ever, frequencies, scale, flat=False):
+    """The mean and SD of `shrunk`, from weighted points with each row's chance of being seen.
+
+    Under 1/N each one seen stands for a geometric number in all. A flat prior weighs by N.
+    """
+
+    def expected(z):
+        stays = 1 - z * (1 - ever)
+        each = np.exp(np.log(z * ever / stays) @ frequencies)
+        return weights @ (each * (1 / stays @ frequencies if flat else 1))
+
+    first, second = (expected(np.exp(-power / scale)) / expected(1) for power in (1, 2))
+    return first, np.sqrt(second - first**2)

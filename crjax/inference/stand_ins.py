@@ -68,7 +68,9 @@ def horvitz_thompson(
 
     exists = top.converged & ~top.leaves_open(slopes, sizes)[0]
     summary = summarised(sizes[0], variances[0], seen[0], settings, exists=exists)
-    each = summarised(sizes, variances, seen, settings).estimates["N"]
+    each = jax.vmap(lambda N, var, n: summarised(N, var, n, settings).estimates["N"])(
+        sizes, variances, seen
+    )
     for place, label in enumerate(groups, 1):
         summary.estimates[f"N[{label}]"] = {column: x[place] for column, x in each.items()}
     return flagged(summary, {"few_carry": few_carry(odds, frequencies)} if covariates else {})

@@ -174,10 +174,11 @@ def maximum_likelihood(mixture: Mixture, settings: Settings) -> Maximum:
     low, high = places[jnp.clip(highest + side + jnp.arange(2), 0, _GRID - 1)]
     place = crossing(lambda x: best_at(x, near(highest)).slope, low, high, _HALVINGS)
     nudge = 0.02 / jnp.sqrt(seen)
-    both = jax.lax.map(lambda x: best_at(x, near(highest)), jnp.stack([place, place + nudge]))
-    top = jax.tree.map(lambda leaf: leaf[0], both)
-    unseen = jnp.expm1(place)
-    information = (both.slope[0] - both.slope[1] * jnp.exp(-nudge)) / jnp.expm1(nudge)
+    # The likelihood has no meaning below 0, so on that boundary the curvature is taken above it.
+    around = jnp.maximum(place + nudge * jnp.arange(-1, 2, dtype=place.dtype), 0)
+    three = jax.lax.map(lambda x: best_at(x, near(highest)), around)
+    top, unseen = jax.tree.map(lambda leaf: leaf[1], three), jnp.expm1(place)
+    information = top.slope + (three.slope[0] - three.slope[2]) / (around[2] - around[0])
     sd = jnp.where(information > 0, (unseen + 1) * information**-0.5, jnp.inf)
 
     if settings.interval in (None, "profile"):
