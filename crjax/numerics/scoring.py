@@ -89,7 +89,9 @@ def ascend(local: Callable[[Array], Local], start: Array, cases: Array, longest:
         whitened = dot(root, score)
         step, gain = dot(whitened, root), (whitened**2).sum()
         step *= jnp.minimum(longest * (1 + abs(x).max() / 6) / abs(step).max(), 1)
-        moved = _Search(Top(x, value, root, tolerance, gain < tolerance), step, gain)
+        # At a finite peak, one more step costs little and makes the information accurate too.
+        finer = jnp.where(abs(step).max() < 1e-3 * longest, by_precision(x.dtype, 1, 1e-4), 1)
+        moved = _Search(Top(x, value, root, tolerance, gain < finer * tolerance), step, gain)
         improves = (value >= search.top.value - tolerance) & jnp.isfinite(gain)
         return choose(improves, moved, search._replace(step=search.step / 4))
 

@@ -97,13 +97,14 @@ def _coded(name: str, given: Any) -> tuple[Numbers, Levels]:
         missing = np.array([_is_missing(cell) for cell in cells], bool)
         if is_category or not all(isinstance(x, numbers.Real | np.bool_) for x in cells[~missing]):
             levels, places = np.unique(cells[~missing].astype(str), return_inverse=True)
+            order = np.argsort(np.char.lower(levels), kind="stable")
             codes = np.full(len(cells), np.nan)
-            codes[~missing] = places
-            return codes, tuple(levels.tolist())
+            codes[~missing] = np.argsort(order)[places]
+            return codes, tuple(levels[order].tolist())
         column = np.where(missing, np.nan, cells)
     values = np.asarray(column, column.dtype if column.dtype.kind == "f" else float)
     return values, BINARY if np.isin(values, (0, 1)).all() else ()
 
 
 def _is_missing(cell: object) -> bool:
-    return cell is None or str(cell).strip() in ("", "nan", "<NA>", "NaT")
+    return cell is None or str(cell).strip() in ("", "nan", "NA", "N/A", "?", "<NA>", "NaT")

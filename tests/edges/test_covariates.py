@@ -16,6 +16,7 @@ from crjax.edges.reading import Choices, read_source
 def read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "nights.csv").write_text("night,rain\n1,4\n2,0\n3,7\n")
+    (tmp_path / "days.csv").write_text("date,rain\n2024-05-01,4\n2024-05-03,7\n2024-05-02,0\n")
 
     def read(text, **choices):
         path = tmp_path / ("data.inp" if text.endswith(";") else "data.csv")
@@ -83,7 +84,14 @@ BOTH = {"covariates": "sex,weight"}
             [(1, 30), (1, 30), (3, 22)],
         ),
         ("sex,f1,f2|f,2,1|m,1,0", {"covariates": "sex"}, [(1, "f"), (1, "f"), (1, "m"), (2, "f")]),
-        ("count,frequency|1,2|3,1", {}, [(1,), (1,), (3,)]),
+        *(
+            (f"{header}|1,4|2,1|3,2", {}, [(1,)] * 4 + [(2,), (3,), (3,)])
+            for header in ("count,frequency", "frequency,count", "count,freq", "count,n", "x,f")
+        ),
+        ("freq,count|9,1|1,2", {}, [(1,)] * 9 + [(2,)]),
+        ("freq,count|2,1|1,3", {"frequency": "freq"}, [(1,), (1,), (3,)]),
+        ("id,arrests,cases,male,urban|a,1,5,0,1|b,2,7,1,0", {}, [(1,), (2,)]),
+        ("id,x,count,age|a,7,1,30|b,9,2,22", {"covariates": "age"}, [(1, 30), (2, 22)]),
         ("arrests,people|1,2|3,1", {}, [(1,), (1,), (3,)]),
         ("id,stops|a,1|b,3|c,1", {"times": "stops"}, [(1,), (1,), (3,)]),
         (
@@ -106,6 +114,7 @@ def test_each_layout_gives_each_animal_its_own(read, text, choices, expected):
         (WIDE, pd.DataFrame({"rain": [4, 0, 7]})),
         ("y1,y2,y3,rain1,rain2,rain3|1,0,1,4,0,7|1,1,0,4,0,7", "rain"),
         (EVENTS, "rain"),
+        (WIDE, {"rain": np.array([4, 0, 7])}),
         ("101 1;|110 2;", "rain=4,0,7"),
     ],
 )
@@ -128,6 +137,15 @@ def test_covariates_of_the_occasions_come_in_several_ways(read, text, given):
         (WIDE, {"occasion_covariates": "weight"}, "not each occasion"),
         (EVENTS.replace("14,4", "14,5"), {"occasion_covariates": "rain"}, "row 3.*same occasion"),
         (EVENTS.replace("14,0", "14,"), {"occasion_covariates": "rain"}, "occasion 2: .* missing"),
+        (WIDE.replace(",m,", ",?,"), BOTH, "row 3, column sex: the covariate is missing"),
+        ("ch,w|" + "|".join(f"11,{i} g" for i in range(9)), {"covariates": "w"}, "no plain number"),
+        (WIDE, {"occasion_covariates": np.arange(3)}, "by name"),
+        (WIDE, {"occasion_covariates": {"rain": 3}}, "1 values, but there are 3"),
+        (WIDE, {"occasion_covariates": "days.csv"}, "row 4, column date: .* out of order"),
+        ("101 1 0 12;|110 1 1 14;", {"covariates": "weight"}, "--groups"),
+        ("count,frequency|1,2|3,1", {}, "say which with --times"),
+        ("id,arrests,visits|a,1,2|b,3,1", {}, "say which with --times"),
+        ("arrests,offenders|1,90|2,31|3,8", {}, "--frequency offenders"),
         ("101 1 0.5 12;|110 1 1 14;", {"covariates": "weight"}, "Name all of them"),
         ("caught,recaptured,size|9,0,1|8,3,2", {"covariates": "size"}, "a row for each animal"),
     ],
@@ -135,6 +153,28 @@ def test_covariates_of_the_occasions_come_in_several_ways(read, text, given):
 def test_bad_covariates_name_their_place(read, text, choices, message):
     with pytest.raises(cj.Error, match=message):
         read(text, **choices)
+
+
+@pytest.mark.quick
+def test_levels_and_the_order_of_occasions_are_kept(read):
+    data = read(
+        "y1,y2,y3,rain1,rain2,rain3|1,0,1,4,0,7|1,1,0,4,0,7",
+        occasions="y3,y1,y2",
+        occasion_covariates=["rain", "observer:category=2,1,2"],
+    )
+    found = {name: list(x) for name, x in data.occasion_covariates.to_dict().items()}
+    assert found == {"rain": [7, 4, 0], "observer": ["2", "1", "2"]}
+    frame = pd.DataFrame({"ch": ["11", "10", "01"], "site": pd.Categorical([3, 5, 9])})
+    frame["kind"] = ["b", "C", "a"]
+    data = cj.read(frame, covariates=frame.columns[1:], quiet=True)
+    assert data.covariates.levels == (("3", "5", "9"), ("a", "b", "C"))
+
+
+@pytest.mark.quick
+def test_small_catches_are_no_list(read):
+    catches = [5, 4, 3, 2, 2, 1, 1, 1, 1]
+    rows = "|".join(f"{i},{catch}" for i, catch in enumerate(catches, 1))
+    assert read(f"id,catch|{rows}").new.tolist() == catches
 
 
 def test_the_command_keeps_names_as_text_and_warns_of_covariates_unused(tmp_path, capsys):

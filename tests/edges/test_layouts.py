@@ -138,7 +138,6 @@ def test_it_is_read_with_just_these_warnings(read, text, choices, expected, code
         ("tag,occasion,fate|A,1,dead|A,2,released", "caught later"),
         (events("tag,week", [51, 52, 1]), "new year"),
         ("1.1E+3,0110,1011,0001|3,3,3,3", "header holds histories"),
-        ("f1,f2,f3|40,16,5", "--occasions"),
         ("/* recovery matrix group=1 */|7 4 1;|8 5;|10;|99 88 153;", "dead-recovery"),
         ("100100 9;|110000 4;|100000 30;|001000 20;|001001 3;|000010 9;", "dead-recovery"),
     ],

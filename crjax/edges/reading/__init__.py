@@ -76,6 +76,7 @@ def read_source(source: Any, choices: Choices) -> Reading:
     if not isinstance(source, str | os.PathLike):
         from crjax.edges.reading import deciding, frames
 
+        choices = frames.with_categories(source, choices)
         return _validated(deciding.interpret(frames.grid_of(source), choices))
     if not Path(source).exists():
         data = look_up(str(source).replace("_", "-"), DATASETS, "file or data set")

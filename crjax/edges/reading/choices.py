@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from crjax.drivers.common.results import plain
 from crjax.types.data import MOST_OCCASIONS, Data, Strata
 from crjax.types.status import Error
@@ -52,6 +54,10 @@ class Choices:
         "SPEC",
         multiple=True,
     )
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.covariates, str | None):
+            vars(self)["covariates"] = [str(name) for name in np.atleast_1d(self.covariates)]
 
     @property
     def by_names(self) -> list[str]:
@@ -135,5 +141,7 @@ class Reading:
         size = f"{found['seen']} animals, {found['occasions']} occasions"
         if self.layout == "frequencies" and found["occasions"] == 1:
             size = f"{found['seen']} on one list"
+        if self.layout == "lists":
+            size = f"{found['seen']} on {found['occasions']} lists"
         head = f"Read {self.layout} data: {size}"
         return "; ".join([head, *details]) + "."

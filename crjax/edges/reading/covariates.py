@@ -11,11 +11,14 @@ from crjax.drivers.common.arguments import located
 from crjax.edges.reading import cells, files, names
 from crjax.edges.reading.choices import Choices, Reading, listed
 from crjax.edges.reading.columns import Column, Table, folded, is_blank, number
+from crjax.edges.reading.dates import as_dates, is_date
 from crjax.edges.reading.table import find_table
 from crjax.types.covariates import Covariates
 from crjax.types.status import Error
 
 _MODIFIERS = ("category", "first")
+_MOST_NUMBERED_LEVELS = 8
+"""More that start with a digit are likely measures with units, or dates."""
 _MISSING = (
     "the covariate is missing. Leaving that animal out would lower N, so fill in a likely value, "
     "or leave the covariate out"
@@ -33,21 +36,24 @@ class Variable(NamedTuple):
 
 def variable(column: Column, modifiers: list[str] | tuple[()] = ()) -> Variable:
     """Numbers, unless most cells are text or the user says that they are levels."""
+    column = column.rewritten(["" if cell == "?" else cell for cell in column.values])
     given = column.numbers[~column.blank]
     at_first = "first" in modifiers
+    as_levels = f"For levels, write {column.name}:category"
     if "category" not in modifiers and np.isnan(given).sum() <= len(given) / 2:
-        column.refuse(
-            np.isnan(column.numbers) & ~column.blank,
-            f"{{}} is no number, unlike the rest. For levels, write {column.name}:category",
-        )
+        is_text = np.isnan(column.numbers) & ~column.blank
+        column.refuse(is_text, f"{{}} is no number, unlike the rest. {as_levels}")
         return Variable(column, column.numbers, column.blank, at_first)
     codes, labels = column.groups(allow_blank=True)
+    numeric = np.array([label[:1].isdigit() for label in labels])
+    if "category" not in modifiers and numeric.sum() > _MOST_NUMBERED_LEVELS:
+        column.refuse(numeric[codes], f"{{}} is no plain number, as a slope needs. {as_levels}")
     missing = np.array([is_blank(label) and folded(label) != "none" for label in labels])
     return Variable(column, np.array(labels, object)[codes], missing[codes], at_first)
 
 
 def specs(given: Any) -> list[str]:
-    return [given] if isinstance(given, str) else [str(one) for one in given or ()]
+    return [] if given is None else [str(one) for one in np.atleast_1d(given)]
 
 
 def parsed(spec: str, known: list[str]) -> list[tuple[str, list[str]]]:
@@ -164,24 +170,32 @@ def of_occasions(table: Table, choices: Choices) -> Known:
     """From a dict or a data frame, values after a name, a file, or the table's own columns."""
     known, given = Known(), choices.occasion_covariates
     if isinstance(given, Mapping) or hasattr(given, "columns"):
-        return Known(given={str(name): values for name, values in given.items()})
+        return Known(given={str(name): _as_sequence(x) for name, x in given.items()})
+    if given is not None and np.asarray(given).dtype.kind in "biuf" and np.size(given):
+        raise Error('give covariates of the occasions by name, as in {"rain": [4, 0, 7]}')
     for spec in specs(given):
         name, equals, values = spec.partition("=")
         if Path(spec[:250]).is_file():
             known.given |= _from_file(Path(spec))
         elif equals and spec not in table.names:
-            known.given[name.strip()] = _from_cells(name, values.split(","))
+            plain = name.strip().removesuffix(":category")
+            known.given[plain] = _from_cells(plain, values.split(","), plain != name.strip())
         else:
-            _from_columns(table, spec, known)
+            _from_columns(table, spec, known, choices)
     return known
 
 
-def _from_cells(name: str, texts: list[str]) -> list[Any]:
+def _as_sequence(values: Any) -> Any:
+    return values if np.ndim(values) else [values]
+
+
+def _from_cells(name: str, texts: list[str], as_levels: bool = False) -> list[Any]:
     texts = [text.strip() for text in texts]
-    for place in (
-        place for place, text in enumerate(texts, 1) if is_blank(text) and text != "none"
-    ):
-        raise Error(f"occasion {place}: the covariate {name} is missing")
+    for place, text in enumerate(texts, 1):
+        if text == "?" or (is_blank(text) and text != "none"):
+            raise Error(f"occasion {place}: the covariate {name} is missing")
+    if as_levels:
+        return texts
     numbers = [number(text) for text in texts]
     if 0 < np.isnan(numbers).sum() <= len(texts) / 2:
         raise Error(f"the covariate {name} mixes numbers with text")
@@ -201,7 +215,15 @@ def _series(table: Table, stem: str) -> list[Column]:
     return sorted(own, key=own.__getitem__)
 
 
-def _from_columns(table: Table, spec: str, known: Known) -> None:
+def _of_chosen_occasions(series: list[Column], choices: Choices) -> list[Column]:
+    """As --occasions y3,y1 takes rain3 and rain1."""
+    by_number = {found[1]: one for one in series if (found := names.numbered(one.name))}
+    wanted = [names.numbered(name) for name in choices.occasion_names or ()]
+    chosen = [by_number[one[1]] for one in wanted if one and one[1] in by_number]
+    return chosen if wanted and len(chosen) == len(wanted) else series
+
+
+def _from_columns(table: Table, spec: str, known: Known, choices: Choices) -> None:
     for name, modifiers in parsed(spec, table.names):
         if series := _series(table, name):
             for column in series:
@@ -209,7 +231,10 @@ def _from_columns(table: Table, spec: str, known: Known) -> None:
                     (column.cells != column.cells[np.argmin(column.blank)]) & ~column.blank,
                     "{} differs from the rows above, but an occasion has one value for all",
                 )
-            known.given[name] = _from_cells(name, [c.cells[np.argmin(c.blank)] for c in series])
+            texts = [
+                one.cells[np.argmin(one.blank)] for one in _of_chosen_occasions(series, choices)
+            ]
+            known.given[name] = _from_cells(name, texts, "category" in modifiers)
             known.columns += series
         elif not table.columns:
             raise Error(f"{name} is no file, and this one has no named columns. {_how(name)}")
@@ -226,12 +251,21 @@ def _from_file(path: Path) -> dict[str, Any]:
             cells.split(content) if isinstance(content, str) else content, Reading("")
         )
         labels = table.all_with(*names.TIMES, "id")
-        for column in labels:
-            column.refuse(
-                np.append(False, np.diff(column.numbers) < 0) & (len(labels) == 1),
-                "{} is out of order",
-            )
+        _check_order(table.all_with(*names.TIMES) or labels)
         columns = [one for one in table.columns if one not in labels and one.name != "(unnamed)"]
         if not (columns and table.headed):
             raise Error("it needs a header, and a column for each covariate of the occasions")
         return {column.name: _from_cells(column.name, column.cells.tolist()) for column in columns}
+
+
+def _check_order(labels: list[Column]) -> None:
+    """One label may fall where another rises, as the night does in a new year."""
+    steps = np.array([np.diff(_in_time(column)) for column in labels])
+    for column, own in zip(labels, steps, strict=True):
+        column.refuse(np.append(False, (own < 0) & ~(steps > 0).any(0)), "{} is out of order")
+
+
+def _in_time(column: Column) -> np.ndarray:
+    if not all(map(is_date, column.values)):
+        return column.numbers
+    return np.array([day.toordinal() for day in as_dates(list(column.cells), None, True)], float)

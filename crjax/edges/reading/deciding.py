@@ -31,7 +31,7 @@ def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> R
     )
     # The column of occasions may be a covariate too, for a trend.
     timing = [whole.named(choices.occasion)] if choices.occasion else whole.all_with(*names.TIMES)
-    kept = [one.column for one in known.by_row if one.column in timing]
+    kept = [one for one in timing if one.name in [row.column.name for row in known.by_row]]
     apart = [*by, stratum, *(one for one in known.columns if one not in kept)]
     table = Table([one for one in whole.columns if one not in apart], whole.headed)
     if not table.columns:

@@ -1,11 +1,14 @@
 """From a Python object to rows of cells."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crjax.edges.reading.cells import Grid
+from crjax.edges.reading.choices import Choices
+from crjax.edges.reading.covariates import parsed, specs
 from crjax.types.status import Error
 
 
@@ -24,6 +27,19 @@ def grid_of(source: Any) -> Grid:
             header, cells = ["ch" if isinstance(cells[0], str) else "caught"], cells[:, None]
     rows = np.vstack([np.array(header, object), cells])
     return Grid(rows, np.arange(len(rows)), has_header=True)
+
+
+def with_categories(source: Any, choices: Choices) -> Choices:
+    """A categorical column stays one, though its levels be numbers."""
+    if not (isinstance(source, pd.DataFrame) and choices.covariates):
+        return choices
+    categorical = [str(name) for name in source.select_dtypes("category")]
+    named = [
+        ":".join([name, *modifiers, *["category"] * (name in categorical)])
+        for spec in specs(choices.covariates)
+        for name, modifiers in parsed(spec, [str(name) for name in source])
+    ]
+    return dataclasses.replace(choices, covariates=named)
 
 
 def _of_frame(source: dict[Any, Any] | pd.DataFrame) -> tuple[list[Any], np.ndarray]:

@@ -75,12 +75,14 @@ def _refuse_other_kinds(text: str) -> None:
             )
 
 
+def _all_named(choices: Choices) -> list[tuple[str, list[str]]]:
+    specs = covariates.specs(choices.covariates)
+    return [one for spec in specs for one in covariates.parsed(spec, [])]
+
+
 def _named(choices: Choices) -> list[tuple[str, list[str]]]:
     """The covariates that the user names, but for the group."""
-    each = [
-        one for spec in covariates.specs(choices.covariates) for one in covariates.parsed(spec, [])
-    ]
-    return [(name, modifiers) for name, modifiers in each if name.lower() != "group"]
+    return [(name, modifiers) for name, modifiers in _all_named(choices) if name.lower() != "group"]
 
 
 def _place(name: str) -> int | None:
@@ -123,13 +125,13 @@ def _groups(columns: list[Column], comments: str, choices: Choices, reading: Rea
     if (stated := _stated("group", comments)) and stated <= most:
         reading.say("the number of groups is from a comment")
         return stated
-    if (
-        (named := _named(choices))
-        and all(_place(name) is None for name, _ in named)
-        and 1 <= len(columns) - len(named) <= most
-    ):
+    named = _named(choices)
+    left = len(columns) - len(named)
+    could_be_all = named and all(_place(name) is None for name, _ in named) and 1 <= left <= most
+    # With covariates, each record belongs to just one group.
+    if could_be_all and np.all(sum(column.numbers != 0 for column in columns[:left]) == 1):
         reading.say("the covariates named are taken to be all")
-        return len(columns) - len(named)
+        return left
     raise Error(
         f"each history is followed by {most} whole numbers, which may be the frequencies of groups "
         "or covariates; say how many are groups with --groups"
@@ -166,9 +168,7 @@ def interpret(text: str, choices: Choices, reading: Reading) -> Reading:
         for number, counts in enumerate(parts.values(), 1)
     }
     reading.layout = "MARK"
-    if "group" in ",".join(covariates.specs(choices.covariates)).lower().replace(" ", "").split(
-        ","
-    ):
+    if len(_all_named(choices)) > len(_named(choices)):
         data = {name: _with_group(part, name) for name, part in data.items()}
         if not choices.by:
             reading.data = pooled(checked(Strata(data)))

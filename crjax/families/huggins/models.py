@@ -75,9 +75,9 @@ class Huggins(Estimator):
     uses_covariates = True
     found_by = ("mle",)
     advice = {
-        Status.NO_ESTIMATE: "N runs to infinity, or is not identified. The cause is separation, "
-        "where some kind of animal was never recaptured; or with b, first captures that do not "
-        "decline. Merge levels, leave out an effect, or use `crjax fit` without --model"
+        Status.NO_ESTIMATE: "N runs to infinity, or is not identified. No animal was recaptured, "
+        "or none of some kind (separation); or with b, the first captures do not decline. Merge "
+        "levels, leave out an effect, or use `crjax fit` without --model"
     }
 
     def __post_init__(self) -> None:

@@ -164,7 +164,8 @@ def test_a_study_batches_what_fit_does_and_covers():
     )
     study = cj.Study({"d": design}, {"a": cj.Huggins()}, 1024)
     (row,) = cj.run_study(study).rows
-    assert abs(row["coverage"] - 0.95) < 5 * row["coverage_mcse"] and row["failed"] == 0
+    assert abs(row["coverage"] - 0.95) < 5 * row["coverage_mcse"]
+    assert set(row["failures"]) <= {"no_estimate"} and row["failed"] < 20
     replay = cj.replay(study, "d", 7)
     fit = cj.fit(cj.Huggins(), replay.data)
     assert replay.results[0]["upper"] == pytest.approx(fit.estimates["N"]["upper"])

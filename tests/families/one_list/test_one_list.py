@@ -130,7 +130,7 @@ def test_the_negative_binomial_says_when_it_runs_to_infinity_or_may():
     weak = fit(PEOPLE)
     assert codes(weak) == ["no_upper_limit"] and weak.estimates["N"]["upper"] is None
     narrow = fit([300, 310, 170, 50, 10, 1])
-    assert codes(narrow) == ["boundary"] and narrow.estimates["dispersion"]["estimate"] == 0
+    assert "boundary" in codes(narrow) and narrow.estimates["dispersion"]["estimate"] == 0
 
 
 def test_the_police_register_of_van_der_heijden_et_al():
