@@ -171,6 +171,40 @@ def lists_of(*rows, sizes=(300, 3000)):
     }
 
 
+def overlapping(N, lists, seen, kind):
+    """Lists of unequal sizes. Dependence is a log odds ratio; classes differ in their logits."""
+    pairs = np.array(list(itertools.combinations(range(lists), 2)))
+    first, second = pairs.T
+    dependence = {
+        "one pair": 1.0 * (second == 1),
+        "a chain": 0.8 * (second == first + 1),
+        "mixed signs": 0.8 * np.cos(2.4 * np.arange(len(pairs))),
+        "all pairs": np.full(len(pairs), 1.2 / lists),
+    }.get(kind, 0.0)
+    sizes, alternate = np.linspace(0.5, -0.5, lists), (-1.0) ** np.arange(lists)
+    shifts, weights = {
+        "two classes": ([[0], [1.5]], [0.7, 0.3]),
+        "a hidden class": ([[-1.5], [0]], [0.3, 0.7]),
+        "three classes": ([0 * sizes, 1 + alternate, 1 - alternate], [0.6, 0.2, 0.2]),
+    }.get(kind, ([[0]], [1.0]))
+
+    def design(level):
+        p = special.expit(level + sizes + np.array(shifts))
+        return cj.ListsDesign(N, p.round(5), np.round(dependence, 3), weights)
+
+    level = optimize.brentq(lambda x: 1 - float(design(x).chances()[0]) - seen, -8, 2, xtol=1e-3)
+    return {f"N {N}, {lists} lists, seen {seen}, {kind}": design(round(level, 2))}
+
+
+def each_overlap(kinds):
+    """Each kind on 3 to 6 lists, with each of four shares seen."""
+    shares = [(10_000, 0.1), (4000, 0.3), (1000, 0.5), (2000, 0.7)]
+    for turn, kind in enumerate(kinds):
+        for lists in range(3, 7):
+            N, seen = shares[(turn + lists) % 4]
+            yield overlapping(N, lists, seen, kind)
+
+
 def named(*models):
     return {model.name: model for model in models}
 
@@ -208,6 +242,9 @@ WITH_RATES = {
     f"N 300, {kind} covariate of the rate": cj.OneListDesign(300, 1, covariates=kind, slopes=slope)
     for kind, slope in [("normal", 0.5), ("skewed", -0.5), ("binary", -1)]
 }
+
+IN_PAIRS = joined(each_overlap(["one pair", "a chain", "mixed signs", "all pairs", "independent"]))
+IN_CLASSES = joined(each_overlap(["two classes", "a hidden class", "three classes"]))
 
 
 def both_ways(model):
@@ -311,6 +348,12 @@ PAGES = {
     "negative-binomial": Page(
         both_ways(cj.TruncatedNegativeBinomial()), POISSON | GEOMETRIC | GAMMA, EXTRA_ONES, 256
     ),
+    "graphs": Page(named(cj.Graphs()), IN_PAIRS, IN_CLASSES, 256),
+    "loglinear": Page(
+        {"loglinear, bic": cj.Analysis(cj.LogLinear("bic"), draws=200)}, IN_PAIRS, IN_CLASSES, 256
+    ),
+    "pairs": Page({"loglinear, pairs": cj.LogLinear("pairs")}, IN_PAIRS, IN_CLASSES, 256),
+    "latent": Page(named(cj.Latent()), IN_CLASSES, IN_PAIRS, 256),
     "Mh-mle": Page({"Mh, mle": cj.Analysis(cj.Mh(), "mle")}, two_classes(), DIFFERING, 256),
     "births": Page(named(cj.BirthsMt(), cj.BirthsM0(), cj.Jolly()), GROWING, replicates=256),
     "shadow": Page(
@@ -323,6 +366,7 @@ PAGES = {
 
 _OF_COVARIATES = ["covariates", "huggins", "Mh-mle"]
 _OF_LISTS = ["one-list", "poisson", "geometric", "negative-binomial"]
+_OF_LISTS += ["pairs", "loglinear", "graphs", "latent"]
 PICTURES = {
     "atlas": [name for name in PAGES if name not in (*_OF_COVARIATES, *_OF_LISTS)],
     "atlas-lists": _OF_LISTS,

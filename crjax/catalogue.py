@@ -15,6 +15,7 @@ from crjax.families.stratified import *
 from crjax.families.sequential import *
 from crjax.families.shadow import *
 from crjax.families.one_list import *
+from crjax.families.lists import *
 from crjax.families.classical import *
 # isort: on
 

@@ -9,6 +9,7 @@ from crjax.drivers.common.registry import register
 from crjax.drivers.comparing.checks import check
 from crjax.drivers.comparing.compare import compare
 from crjax.drivers.comparing.contrast import contrast
+from crjax.drivers.comparing.interaction import highest_interaction
 from crjax.drivers.comparing.selection import Selection
 from crjax.drivers.fitting.fit import fit
 from crjax.drivers.fitting.result import Fit
@@ -77,6 +78,7 @@ __all__ = [
     "exact",
     "fit",
     "fit_each",
+    "highest_interaction",
     "load_study",
     "log_likelihood",
     "log_likelihood_summed",

@@ -10,6 +10,7 @@ from crjax.edges.plots.fits import (
     successive,
     traces,
 )
+from crjax.edges.plots.lists import overlaps, weights
 from crjax.edges.plots.regressions import covariate, rootogram
 from crjax.edges.plots.studies import coverage, precision, selection, zip_plot
 
@@ -18,6 +19,7 @@ __all__ = [
     "coverage",
     "difference",
     "minimum",
+    "overlaps",
     "posterior",
     "precision",
     "predictive",
@@ -27,5 +29,6 @@ __all__ = [
     "sizes",
     "successive",
     "traces",
+    "weights",
     "zip_plot",
 ]

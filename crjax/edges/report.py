@@ -57,7 +57,9 @@ def report(result: Result, reading: Reading | None) -> str:
 def _fits(result: Result) -> dict[str, Fit]:
     if isinstance(result, Fit):
         return {"": result}
-    return result.fits if isinstance(result, Fits | Comparison) else {}
+    if isinstance(result, Comparison):
+        return result.lists | result.fits
+    return result.fits if isinstance(result, Fits) else {}
 
 
 def _settings(fit: Fit) -> str:

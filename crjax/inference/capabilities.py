@@ -105,6 +105,14 @@ class Capabilities(NamedTuple):
     """Flags such as "poor_fit", from the data and the estimates of the sizes."""
     frequencies: Callable[[Values, Data, int], Array] | None = None
     """For one list: how many should appear once, twice, ... up to so many times or more."""
+    cells: Callable[[Values, Data], Numbers] | None = None
+    """For lists: what a draw expects in each cell of each stratum, up to a factor; on the host."""
+    for_account: Callable[[Data], dict[str, Any]] | None = None
+    """What `account` needs from the device."""
+    account: Callable[[Data, Mapping[str, Any]], dict[str, Any]] | None = None
+    """More keys for a fit, and "notes" for its reader. It runs on the host, and gets the estimates
+    or the draws, the `parts` of an exact posterior, and the "levels" of their quantiles.
+    """
     sample_by_sample: bool = False
     """Whether the posterior of some samples is the prior of the next."""
     members: "tuple[Model, ...]" = ()

@@ -38,6 +38,8 @@ class Outline(NamedTuple):
     """Whether the marks at large are other than the animals that these data first caught."""
     covariates: bool
     one_list: bool
+    lists: bool
+    """Whether the columns are lists, and the same ones in any strata."""
 
 
 class Choice(NamedTuple):
@@ -52,6 +54,8 @@ class Choice(NamedTuple):
     """The fewer kinds of data it claims, the higher."""
     fields: Mapping[str, object] = {}
     """Those that differ from the model's defaults."""
+    gives_way: bool = False
+    """Whether the next claim wins, if the user gives options that only that model takes."""
 
     @property
     def sentence(self) -> str:
@@ -67,5 +71,7 @@ class Family:
     """The message of each flag that only this family raises."""
     compared: tuple[type[Model], ...] = ()
     """The models that `compare` fits by default."""
+    beside: Mapping[type[Model], Mapping[str, object]] = dataclasses.field(default_factory=dict)
+    """Those that it also shows for lists, each with the fields that differ from its defaults."""
     claim: Callable[[Outline], Choice | None] | None = None
     """Its model for such data, if it has the default one."""

@@ -38,6 +38,7 @@ class Model(Pytree):
 
     "histories if any" needs recaptures, and makes use of whole histories where there are some.
     "times" needs how often each animal was seen, from histories or from one list.
+    "lists" needs histories, and keeps any strata apart.
     """
     outside_marks: ClassVar[bool] = False
     """Whether animals may have been marked outside the occasions in the data."""
@@ -52,6 +53,8 @@ class Model(Pytree):
     # What it tells its users.
     caveats: ClassVar[dict[str, str]] = {}
     """Warnings that go with every result, by code."""
+    assumes: ClassVar[str] = ""
+    """What the data cannot test, if it has more to say than its name. It follows "if"."""
     advice: ClassVar[dict[Status, str]] = {}
     """The cause of each failure and its remedy, where the model can say more than the default."""
     defaults: ClassVar[dict[str, int]] = {}
@@ -66,6 +69,10 @@ class Model(Pytree):
     def capabilities(self) -> Capabilities:
         """What it can do; by default, be sampled."""
         return Capabilities(sampler=Sampler())
+
+    @property
+    def keeps_strata(self) -> bool:
+        return self.needs in ("strata", "lists")
 
     @property
     def methods(self) -> tuple[str, ...]:

@@ -55,3 +55,11 @@ class ExactPosterior(Pytree):
     def support(self) -> Array | None:
         """The possible sizes, if they are only a listed few."""
         return None
+
+    def parts(self, levels: Array) -> dict[str, Array]:
+        """What its model's `account` needs."""
+        return {}
+
+    def flags(self) -> dict[str, Array]:
+        """Whether each of its own warnings applies."""
+        return {}

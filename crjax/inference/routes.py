@@ -99,10 +99,12 @@ def summarise(
         route = _exact_route(model)
         if shortcut is not None:
             sizes, status = route.shortcuts(data)[shortcut](data, settings.levels)
-        else:
-            posterior = route.posterior(data)
-            sizes, status = posterior.moments(settings.levels), posterior.status
-        return posterior_summary(sizes, model.sizes(data), status)
+            return posterior_summary(sizes, model.sizes(data), status)
+        posterior = route.posterior(data)
+        sizes = posterior.moments(settings.levels)
+        return flagged(
+            posterior_summary(sizes, model.sizes(data), posterior.status), posterior.flags()
+        )
 
     summary = point_route(model).estimate(key, data, settings)
     with_interval = {name: found for name, found in summary.estimates.items() if "lower" in found}

@@ -14,6 +14,8 @@ from crjax.types.pytree import Numbers, Pytree, Tree, cast, float_dtype, static
 from crjax.types.status import Error
 
 MOST_OCCASIONS = 2_000
+MOST_LISTS = 12
+"""For the models that have a cell for each combination of lists."""
 
 
 class Data(Pytree):
@@ -288,6 +290,24 @@ def is_ordered(data: Data) -> bool:
     if isinstance(data, Strata):
         return all(map(is_ordered, data.parts))
     return is_timed(data) and not (isinstance(data, Histories) and data.lists)
+
+
+def lists_of(data: Data) -> tuple[str, ...]:
+    """The names of the columns, if they are lists."""
+    return vars(data.parts[0] if isinstance(data, Strata) else data).get("lists", ())
+
+
+def cell_counts(data: Data) -> np.ndarray:
+    """On the host, shape (strata, 2^lists). Bit j of a cell's number says who is on list j."""
+    each = [histories_of(part, "a table") for part in vars(data).get("parts", [data])]
+    bits = 2 ** np.arange(data.occasions)
+    cells = [np.asarray(part.patterns, int) @ bits for part in each]
+    return np.array(
+        [
+            np.bincount(own, part.frequencies, 2 * bits[-1])
+            for own, part in zip(cells, each, strict=True)
+        ]
+    )
 
 
 def covariates_of(data: Data) -> Covariates | None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.numerics.form import by_form
-from crjax.numerics.loops import if_needed, repeat_while
+from crjax.numerics.loops import if_needed, repeat_while, scan
 from crjax.numerics.unstable import varying
 from crjax.types.pytree import Numbers, floats
 from crjax.types.status import Status, by_precision, first_failure, flag
@@ -126,3 +126,16 @@ def draw_binomial(key: Key, n: Numbers, p: Numbers) -> Draw:
 
     count = by_form(tiny_ones_first, of_any_mean)
     return _variate(jnp.where(p > 0.5, n - count, count), valid, n)
+
+
+def draw_multinomial(key: Key, count: Array, weights: Array) -> Array:
+    """How many fall in each cell: each takes a binomial share of those that are left."""
+    shares = jnp.nan_to_num(weights / jnp.cumsum(weights[::-1])[::-1])
+
+    def take(left: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        cell, share = row
+        taken = draw_binomial(stream(key).at(cell), left, jnp.minimum(share, 1)).value
+        return left - taken, taken
+
+    _, taken = scan(take, count, (jnp.arange(len(weights)), shares))
+    return taken

@@ -20,6 +20,7 @@ from crjax.types.data import (
     has_covariates,
     histories_of,
     is_timed,
+    lists_of,
     without_recaptures,
 )
 from crjax.types.status import Error
@@ -71,13 +72,18 @@ def suited(model: Model, data: Data) -> Data:
         )
     if model.needs == "strata":
         return _suited_strata(model, data)
+    if model.needs == "lists" and isinstance(data, Strata):
+        _refuse_empty_strata(data)
+        return data.replace(parts=[suited(model, part) for part in data.parts])
     data = usable(model, pooled(data))
     if isinstance(data, Rows):
         covariates.check_terms(data, frequencies_of(data))
     if isinstance(data, OneList):
         return data
     makes_use = model.needs == "histories if any" and isinstance(data, Histories)
-    if model.needs not in ("histories", "times") and not (makes_use or has_covariates(data)):
+    if model.needs not in ("histories", "times", "lists") and not (
+        makes_use or has_covariates(data)
+    ):
         return suited_counts(model, data)
     histories = histories_of(data, model.name)
     if model.accepts_losses:
@@ -122,8 +128,10 @@ def host_counts(data: Data) -> Counts:
 
 
 def extent(data: Data) -> str:
-    is_one_list = isinstance(data.parts[0] if isinstance(data, Strata) else data, OneList)
-    return "one list" if is_one_list else f"{data.occasions} occasions"
+    first = data.parts[0] if isinstance(data, Strata) else data
+    if isinstance(first, OneList):
+        return "one list"
+    return f"{data.occasions} {'lists' if lists_of(data) else 'occasions'}"
 
 
 def frequencies_of(data: Rows) -> np.ndarray:
@@ -290,10 +298,14 @@ def _checked_strata(data: Strata, allow_empty: bool) -> Strata:
 def _suited_strata(model: Model, data: Data) -> Strata:
     if not isinstance(data, Strata):
         raise Error(f"{model.name} needs Strata; in a file, a column named stratum")
+    _refuse_empty_strata(data)
+    return data.replace(parts=[suited_counts(model, part) for part in data.parts])
+
+
+def _refuse_empty_strata(data: Strata) -> None:
     for name, part in zip(data.names, data.parts, strict=True):
         if part.seen == 0:
             raise Error(f"stratum {name!r}: no animal was caught, so its size cannot be estimated")
-    return data.replace(parts=[suited_counts(model, part) for part in data.parts])
 
 
 def _check_marks(model: Model, counts: Counts) -> None:

@@ -2,6 +2,7 @@
 
 from crjax.catalogue import FAMILIES
 from crjax.inference.model import Model
+from crjax.types.data import MOST_LISTS
 from crjax.types.status import Error, Status
 
 Warned = dict[str, str]
@@ -75,8 +76,18 @@ WARNINGS = {
     "one_inflation": "More appear once than the others predict. If some stop after a first "
     "contact, N is too high: use a truncated model with --one-inflated. If instead people differ "
     "more than the model allows, N is too low. `crjax fit` without --model allows for both.",
+    "two_lists": "Two lists cannot show dependence, so N assumes that there is none. If being on "
+    "one makes the other likelier, N is too low; see --highest-interaction, or find a third list.",
+    "many_lists": f"The models of dependent lists take at most {MOST_LISTS}. Merge some that are "
+    "alike, and use those models.",
+    "empty_list": "No one is on an empty list, so it adds nothing. Leave it out.",
+    "same_lists": "Two lists hold just the same people, and so are one source. Leave one out.",
+    "nested_list": "Everyone on one list is also on another. If it draws on that one, it tells "
+    "nothing of the unseen: leave it out, or allow for their dependence.",
+    "poor_coverage": "At some size that the data allow, such an interval covers far less often "
+    "than it claims.",
     "grid_too_high": "The grid's lower end cuts off real probability. Start it lower.",
-    "pooled": "The strata were pooled. The stratified model keeps them apart.",
+    "pooled": "The strata were pooled. The stratified model, or --by, keeps them apart.",
     "no_upper_limit": "This interval has no upper limit. Quote the lower limit alone, or try "
     "another --interval, or a Bayesian fit.",
     "not_closed": "A closure test fails, so animals may have come or gone. But heterogeneity or a "

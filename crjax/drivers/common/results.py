@@ -49,6 +49,8 @@ def cell(value: str | float | None) -> str:
 
 
 def with_interval(row: Row) -> str:
+    if "lower" not in row:
+        return cell(row["estimate"])
     return f"{cell(row['estimate'])} ({cell(row['lower'])} to {cell(row['upper'])})"
 
 

@@ -9,12 +9,18 @@ _FATAL = {
     "unconverged": "the chains have not converged",
     "few_effective_draws": "it rests on too few draws",
     "inaccurate": "its computation is not accurate",
+    "same_lists": "two of the lists are the same",
     "poor_fit": "the data reject the model",
 }
 _SERIOUS = {
     "prior_identifies": "the prior, not the data, identifies it",
     "prior_matters": "the prior sets its upper limit",
     "one_inflation": "too many appear just once",
+    "two_lists": "two lists cannot show dependence",
+    "nested_list": "one list is nested in another",
+    "complete_graph": "a graph that the data cannot identify has real weight",
+    "dependence": "dependence too weak to show could put it outside this interval",
+    "poor_coverage": "such intervals often miss in simulations",
     "few_carry": "a few with a tiny chance of being seen carry it",
     "bound_makes_proper": "it depends on the bound on N",
     "cut_off": "the bound on N cuts it off",

@@ -18,10 +18,18 @@ from crjax.inference.captures import Captures
 from crjax.inference.model import Model
 from crjax.inference.routes import capture_model, captures_at
 from crjax.inference.summary import pooled_chains
-from crjax.types.data import Data, Histories, has_covariates, is_ordered, is_timed, one_list_of
+from crjax.types.data import (
+    Data,
+    Histories,
+    cell_counts,
+    has_covariates,
+    is_ordered,
+    is_timed,
+    one_list_of,
+)
 
 _DRAWS, _MOST_CELLS = 1000, 4_000_000
-_DRAWS_WITH_COVARIATES, _MOST_TIMES = 200, 25
+_DEAR_DRAWS, _MOST_TIMES = 200, 25
 _ALARM = 0.01
 
 
@@ -31,7 +39,8 @@ class Checks(Result):
 
     Attributes:
         predictive: for "new_captures" by occasion and, given histories, for "capture_frequencies":
-            the `observed` counts, the `expected`, `lower` and `upper` ones, and a `p_value`.
+            the `observed` counts, the `expected`, `lower` and `upper` ones, and a `p_value`. The
+            models of several lists have "overlaps", by cell, in place of the first.
         closure: the p-values of the closure tests; empty without histories, or with losses.
     """
 
@@ -72,10 +81,12 @@ class Checks(Result):
 
 
 def check(fit: Fit) -> Checks:
-    """Predictive checks of a Bayesian fit of a closed model or of one list, and closure tests."""
+    """Predictive checks of a Bayesian fit of a closed model or of lists, and closure tests."""
     data = pooled(fit.data)
     if fit.model.capabilities.frequencies:
         return Checks(fit.model.name, _of_one_list(fit), {})
+    if fit.model.capabilities.cells:
+        return Checks(fit.model.name, _of_lists(fit), {})
     testable = isinstance(data, Histories) and data.lost is None and is_ordered(data)
     tests = closure(cast(Histories, data)) if testable else {}
     return Checks(fit.model.name, _predictive(fit, data), tests)
@@ -102,6 +113,33 @@ def _of_one_list(fit: Fit) -> dict[str, Row]:
     rng = np.random.default_rng(fit.details.analysis.seed)
     replicated = rng.multinomial(int(observed.sum()), expected / expected.sum(1, keepdims=True))
     return {"capture_frequencies": _compared(observed, expected, replicated, fit.level)}
+
+
+def _of_lists(fit: Fit) -> dict[str, Row]:
+    """The strata are added up. A log-linear fit has one point in place of draws."""
+    data, cells = fit.details.request.inputs.data, fit.model.capabilities.cells
+    assert cells
+    if fit.draws:
+        draws = _thinned(pooled_chains(fit.draws), data.occasions, is_dear=True)
+        points = [dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True)]
+        means = np.array([cells(point, data)[:, 1:] for point in points])
+    else:
+        means = np.repeat(cells(fit.details.point, data)[None, :, 1:], _DEAR_DRAWS, 0)
+    observed = cell_counts(data)[:, 1:]
+    shares, seen = means / means.sum(2, keepdims=True), observed.sum(1)
+    replicated = np.random.default_rng(fit.details.analysis.seed).multinomial(
+        seen.astype(int), shares
+    )
+    by_cell = [observed.sum(0), seen @ shares, replicated.sum(1)]
+    times = np.bitwise_count(np.arange(1, 2**data.occasions))
+    by_lists = [x @ (times[:, None] == np.arange(data.occasions) + 1) for x in by_cell]
+    return {
+        name: _compared(real, expected, simulated, fit.level)
+        for name, (real, expected, simulated) in [
+            ("overlaps", by_cell),
+            ("capture_frequencies", by_lists),
+        ]
+    }
 
 
 def by_times(fit: Fit, draws: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +187,7 @@ def _freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 def _thinned(draws: dict[str, np.ndarray], occasions: int, is_dear: bool) -> dict[str, np.ndarray]:
     available = len(draws["N"])
-    most = _DRAWS_WITH_COVARIATES if is_dear else _DRAWS
+    most = _DEAR_DRAWS if is_dear else _DRAWS
     count = min(available, most, max(_MOST_CELLS // occasions**2, 20))
     places = np.linspace(0, available - 1, count).astype(int)
     return {name: values[places] for name, values in draws.items()}

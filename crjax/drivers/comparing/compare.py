@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from crjax.catalogue import FAMILIES
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.arguments import one_of
 from crjax.drivers.common.data import checked, pooled
 from crjax.drivers.common.devices import local_workers
 from crjax.drivers.common.messages import Warned, warning
-from crjax.drivers.common.results import Json, Result, Row, View, answer, plain
+from crjax.drivers.common.results import Json, Result, Row, View, answer, plain, with_interval
 from crjax.drivers.common.specs import spec
 from crjax.drivers.common.verdicts import gravest_first, verdict
 from crjax.drivers.comparing.checks import Checks, check
-from crjax.drivers.comparing.selection import Selection, bounded
+from crjax.drivers.comparing.selection import EIGHT, Selection, bounded
 from crjax.drivers.fitting.fit import fit_all
 from crjax.drivers.fitting.result import Fit
 from crjax.drivers.fitting.several import Fits, gathered, grouped_notes
@@ -23,9 +24,10 @@ from crjax.drivers.fitting.tabulated import Distribution, mixture
 from crjax.inference.criteria import CRITERIA
 from crjax.inference.model import Model
 from crjax.inference.scores import BESIDE_THE_ESTIMATE
-from crjax.types.data import Data, Histories, Strata, is_ordered
+from crjax.types.data import MOST_LISTS, Data, Histories, Strata, is_ordered, lists_of
 from crjax.types.status import Error
 
+BESIDE = {kind: fields for family in FAMILIES for kind, fields in family.beside.items()}
 _SHOWN = {
     **{criterion: (criterion, ".1f") for criterion in CRITERIA},
     "weight": ("weight", ".3f"),
@@ -46,6 +48,7 @@ class Comparison(Result):
         distribution: the averaged posterior of N.
         checks: by model.
         failed: why each of the other models has no fit, by name.
+        lists: on lists, the fits of the models of dependent lists, by name. They have no weight.
     """
 
     fits: dict[str, Fit]
@@ -56,6 +59,7 @@ class Comparison(Result):
     checks: dict[str, Checks]
     failed: dict[str, str]
     warnings: list[Warned]
+    lists: dict[str, Fit] = dataclasses.field(default_factory=dict)
 
     @property
     def best(self) -> Fit:
@@ -67,6 +71,8 @@ class Comparison(Result):
             fit.to_dict() | self.criteria[name] | {"checks": self.checks[name].predictive}
             for name, fit in self.fits.items()
         ]
+        unweighed = dict.fromkeys(self.criteria[best["model"]]) | {"weight": 0, "checks": {}}
+        models += [fit.to_dict() | unweighed for fit in self.lists.values()]
         failed = [{"model": name, "message": cause} for name, cause in self.failed.items()]
         return plain(
             {
@@ -87,7 +93,11 @@ class Comparison(Result):
             checks = self.checks[name].predictive
             p_values = {f"p_{check}": found["p_value"] for check, found in checks.items()}
             rows.append({"model": name} | estimates | self.criteria[name] | p_values)
-        return [*rows, {"model": "averaged"} | self.averaged]
+        of_lists = [
+            {"model": name} | {column: fit.estimates["N"].get(column) for column in self.averaged}
+            for name, fit in self.lists.items()
+        ]
+        return [*rows, *of_lists, {"model": "averaged"} | self.averaged]
 
     def view(self) -> View:
         best, priors = self.best, vars(self.best.model)
@@ -109,7 +119,25 @@ class Comparison(Result):
         doubts = gravest_first([*self.warnings, *(w for fit in weighty for w in fit.warnings)])
         statement = answer("averaged by its criterion, N", self.averaged, best.level)
         rows = [_shown(row) for row in self.to_rows()]
-        return View(title, rows, notes, None, self.warnings, statement, trust=_trust(doubts))
+        view = View(title, rows, notes, None, self.warnings, statement, trust=_trust(doubts))
+        return _led_by_lists(view, self.lists) if self.lists else view
+
+
+def _led_by_lists(view: View, fits: dict[str, Fit]) -> View:
+    first = next(iter(fits.values()))
+    each = [f"{with_interval(fit.estimates['N'])} by {name}" for name, fit in fits.items()]
+    assumptions = [f"{name} assumes that {fit.model.assumes}." for name, fit in fits.items()]
+    closed = (
+        "The rows below those allow no dependence but heterogeneity, and only they are averaged."
+    )
+    return view._replace(
+        title=f"{first.data.seen:.0f} seen on {first.data.occasions} lists; {100 * first.level:g}% "
+        f"intervals; on the {first.device.upper()}",
+        answer=f"N is about {', '.join(each)}",
+        trust="where they differ, no data can say which is right",
+        rows=sorted(view.rows, key=lambda row: row["model"] not in fits),
+        notes=[*assumptions, *grouped_notes(fits, {}), closed, *view.notes],
+    )
 
 
 def _trust(doubts: list[Warned]) -> str:
@@ -143,7 +171,8 @@ def compare(
     """Fit the eight closed models, or another `Selection`. One that fails does not stop the rest.
 
     `criterion` is "posterior_aic", "dic_mean" or "dic_median". Other options are as for `fit`;
-    the method "auto" is exact for the models that allow it.
+    the method "auto" is exact for the models that allow it. On lists, the three models of dependent
+    lists are fitted too, under their own priors.
     """
     selection = models or Selection()
     given = checked(data)
@@ -165,13 +194,26 @@ def compare(
         (result,) = fit_all([(analysis, data)], with_criteria=True)
         return result
 
+    def of_lists(model: Model) -> Fit | Error:
+        (result,) = fit_all([(Analysis(model, **options), given)])
+        return result
+
+    has_lists = selection.models == EIGHT and 0 < len(lists_of(given)) <= MOST_LISTS
+    others = [kind(**fields) for kind, fields in BESIDE.items() if has_lists]
+
     # The costliest come last. They start first, since each model compiles on one core.
     members = selection.capabilities.members
     with ThreadPoolExecutor(local_workers(device, lanes=1)) as executor:
+        beside = {model.name: executor.submit(of_lists, model) for model in others}
         futures = {model.name: executor.submit(attempt, model) for model in reversed(members)}
     results = {model.name: futures[model.name].result() for model in members}
 
     comparison = _weighed(gathered(results, "no model could be fitted"), criterion)
+    for name, future in beside.items():
+        if isinstance(result := future.result(), Fit):
+            comparison.lists[name] = result
+        else:
+            comparison.failed[name] = str(result)
     if len(comparison.fits) > 1:
         comparison.warnings.append(warning("selection_ignored"))
     if not isinstance(data, Histories):

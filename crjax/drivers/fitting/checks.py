@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crjax.drivers.common import covariates, messages
+from crjax.drivers.common import covariates, lists, messages
 from crjax.drivers.common.analysis import MOST_KEPT, ONE_FIT, Analysis
 from crjax.drivers.common.data import checked, host_counts, over_rows, pooled, suited, usable
 from crjax.inference.limits import Tail
 from crjax.inference.model import Model
 from crjax.inference.summary import Settings, Summary
-from crjax.types.data import Data, Histories, OneList
+from crjax.types.data import Data, Histories, OneList, Strata
 from crjax.types.status import Error, Status
 
 
@@ -50,7 +50,7 @@ def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False)
         model=analysis.traced_model(),
         data=_padded(used),
         settings=analysis.settings(ONE_FIT),
-        given=data if model.needs == "strata" else _to_test(usable(model, pooled(data))),
+        given=_to_test(model, data),
     )
     if inputs.kept > MOST_KEPT:
         raise Error(
@@ -60,7 +60,10 @@ def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False)
     return Request(analysis, data, inputs, with_criteria)
 
 
-def _to_test(data: Data) -> Data:
+def _to_test(model: Model, data: Data) -> Data:
+    if model.keeps_strata and isinstance(data, Strata):
+        return data
+    data = usable(model, pooled(data))
     return _padded(data) if isinstance(data, Histories | OneList) else host_counts(data)
 
 
@@ -88,7 +91,18 @@ def failure(request: Request, summary: Summary, tails: dict[str, Tail]) -> Error
         return Error(
             f"there is no estimate: N runs to infinity, by separation. {which}", problem.status
         )
+    if model.needs == "lists":
+        return _of_lists(problem, request, summary)
     rows = summary.estimates.items()
     if which := ", ".join(name for name, row in rows if np.any(row.get("separation", False))):
         return Error(f"{problem}. The data set no limit to {which}", problem.status)
     return problem
+
+
+def _of_lists(problem: Error, request: Request, summary: Summary) -> Error:
+    sentences = [f"{problem}."]
+    if problem.status == Status.NO_ESTIMATE and "_identified" in summary.estimates:
+        is_identified = summary.estimates["_identified"]["estimate"]
+        sentences.append(f"Here it {'does not exist' if is_identified else 'is not identified'}.")
+    sentences += [one["message"] for one in lists.faults(request.analysis.model, request.data)]
+    return Error(" ".join(sentences).removesuffix("."), problem.status)

@@ -1,22 +1,43 @@
 """The model for data that came without one."""
 
+from collections.abc import Callable
+
 from crjax.catalogue import FAMILIES
+from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.data import checked, host_counts
 from crjax.inference.family import Choice, Outline
-from crjax.types.data import Counts, Data, Histories, OneList, Strata, has_covariates, is_ordered
+from crjax.types.data import (
+    Counts,
+    Data,
+    Histories,
+    OneList,
+    Strata,
+    has_covariates,
+    is_ordered,
+    lists_of,
+)
 from crjax.types.status import Error
 
 
-def choose(data: Data | Error) -> Choice:
-    """Each family says whether it suits data like these, and the most particular claim wins."""
+def planned(data: Data | Error, build: Callable[[Choice], Analysis]) -> tuple[Analysis, Choice]:
+    """Each family says whether it suits data like these, and the most particular claim wins.
+
+    `build` adds the user's options.
+    """
     outline = _outline(checked(data))
-    claims = [family.claim(outline) for family in FAMILIES if family.claim]
-    if not any(claims):
-        raise Error(
-            "one occasion cannot tell how many animals were missed. Give two or more, or the "
-            "number of marked animals that were at large"
-        )
-    return max(filter(None, claims), key=lambda choice: choice.particularity)
+    claims = filter(None, (family.claim(outline) for family in FAMILIES if family.claim))
+    refusals = []
+    for choice in sorted(claims, key=lambda choice: -choice.particularity):
+        try:
+            return build(choice), choice
+        except Error as problem:
+            refusals.append(problem)
+            if not choice.gives_way:
+                raise refusals[0] from None
+    raise Error(
+        "one occasion cannot tell how many animals were missed. Give two or more, or the "
+        "number of marked animals that were at large"
+    )
 
 
 def _outline(data: Data) -> Outline:
@@ -32,6 +53,7 @@ def _outline(data: Data) -> Outline:
         outside_marks=any(map(_has_outside_marks, marked)),
         covariates=has_covariates(data),
         one_list=isinstance(parts[0], OneList),
+        lists=all(lists_of(part) == lists_of(data) != () for part in parts),
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any, cast
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.verdicts import gravest_first
 from crjax.drivers.fitting import checks, route, summary, warnings
-from crjax.drivers.fitting.choosing import choose
+from crjax.drivers.fitting.choosing import planned
 from crjax.drivers.fitting.result import Fit, with_details
 from crjax.inference.model import Model
 from crjax.types.data import Data
@@ -49,19 +49,16 @@ def fit(
     # 1. Options: `Analysis` checks them, and the model's priors.
     if data is None:
         model, data = None, _given_alone(model)
-    choice = choose(data) if model is None else None
-    if choice:
-        model = choice.kind(**choice.fields)
     sampler = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
-    analysis = Analysis(
-        cast(Model, model),
-        method,
-        level=level,
-        interval=interval,
-        seed=seed,
-        device=device,
-        **sampler,
-    )
+
+    def analysis_of(model: Model) -> Analysis:
+        return Analysis(
+            model, method, level=level, interval=interval, seed=seed, device=device, **sampler
+        )
+
+    if model is not None:
+        return fit_one(analysis_of(cast(Model, model)), data)
+    analysis, choice = planned(data, lambda choice: analysis_of(choice.kind(**choice.fields)))
     return with_details(fit_one(analysis, data), choice=choice)
 
 

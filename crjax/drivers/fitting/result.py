@@ -1,7 +1,7 @@
 """What `fit` returns."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class Details(NamedTuple):
     """Further results that a command shows with the fit."""
     choice: Choice | None = None
     """If the model was chosen from the data."""
+    notes: Sequence[str] = ()
 
     @property
     def analysis(self) -> Analysis:
@@ -94,7 +95,9 @@ class Fit(Result):
 
     def _about_choice(self) -> dict[str, str]:
         choice = self.details.choice
-        return {"chosen_because": choice.reason, "assumes": choice.proviso} if choice else {}
+        if choice:
+            return {"chosen_because": choice.reason, "assumes": choice.proviso}
+        return {"assumes": self.model.assumes} if self.model.assumes else {}
 
     def to_rows(self) -> list[Row]:
         return [{"quantity": name} | values for name, values in self.estimates.items()]
@@ -110,8 +113,8 @@ class Fit(Result):
             attached = result.view()
             notes += attached.notes if attached.in_brief is None else attached.in_brief
             warnings += attached.warnings
-        main, choice = main_size(self), self.details.choice
-        proviso = choice.proviso if choice else f"the assumptions of {self.model.name} hold"
+        main = main_size(self)
+        proviso = self._about_choice().get("assumes", f"the assumptions of {self.model.name} hold")
         statement = answer(main, self.estimates[main], self.level)
         return View(title, self.to_rows(), notes, None, warnings, statement, proviso)
 
@@ -119,8 +122,14 @@ class Fit(Result):
         extras, notes = plain(self.details.extras), []
         if choice := self.details.choice:
             notes.append(choice.sentence)
+        if self.model.assumes and self.warnings:
+            notes.append(f"It assumes that {self.model.assumes}.")
         if "components" in extras:
-            notes += _about_average(extras["components"], extras["without"])
+            is_of_effects = not self.model.capabilities.account
+            notes += _about_average(
+                extras["components"], extras["without"] if is_of_effects else {}
+            )
+        notes += self.details.notes
         if "strata" in extras:
             names = [f"{number} is {name}" for number, name in enumerate(extras["strata"], 1)]
             notes.append(f"Strata: {'; '.join(names)}.")
@@ -129,6 +138,10 @@ class Fit(Result):
             notes.append(f"With probability {self.level:g}, N is at least {least}.")
         if extras.get("aic") is not None:
             notes.append(f"Log likelihood {extras['log_likelihood']:.3f}; AIC {extras['aic']:.2f}.")
+        if "deviance" in extras:
+            notes[-1] += (
+                f" BIC {extras['bic']:.2f}; deviance {extras['deviance']:.2f} on {extras['df']} df."
+            )
         if "information" in extras:
             notes[-1] += (
                 f" The SDs are standard errors, from the {extras['information']} information."
@@ -145,7 +158,8 @@ def _about_average(components: list[Row], without: dict[str, Row]) -> list[str]:
         for one in components[:4]
         if one["weight"] >= 0.01
     ]
-    notes = [f"The likeliest of the {len(components)} models: {'; '.join(likely)}."]
+    among = f"of the {len(components)} " if without else ""
+    notes = [f"The likeliest {among}models: {'; '.join(likely)}."] if likely else []
     if without:
         each = [f"{effect}, {with_interval(found['N'])}" for effect, found in without.items()]
         notes.append(f"N if you can rule out an effect (--effects): without {'; '.join(each)}.")

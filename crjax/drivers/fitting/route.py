@@ -33,6 +33,7 @@ from crjax.inference.summary import (
     Settings,
     Summary,
     chain_summary,
+    flagged,
     pooled_chains,
     posterior_summary,
 )
@@ -66,6 +67,7 @@ class Output(NamedTuple):
     """The law of each probability, between each two sizes of the table."""
     parts: Parts | None = None
     device: str | None = None
+    for_account: dict[str, Array] = {}
 
 
 class Choices(NamedTuple):
@@ -85,6 +87,8 @@ def _compute(inputs: Inputs, choices: Choices) -> Output:
     else:
         output = Output(point_route(model).estimate(key, data, settings))
     output = output._replace(summary=doubted(output.summary, model, given, settings.method))
+    if for_account := model.capabilities.for_account:
+        output = output._replace(for_account=output.for_account | for_account(data))
     return _with_criteria(output, inputs) if choices.with_criteria else output
 
 
@@ -96,11 +100,12 @@ def _exact(key: Array, inputs: Inputs, with_draws: bool) -> Output:
     table = tabulate(posterior, low, high)
     needs_draws = posterior.needs_draws or with_draws
     return Output(
-        posterior_summary(sizes, model.sizes(data), posterior.status),
+        flagged(posterior_summary(sizes, model.sizes(data), posterior.status), posterior.flags()),
         tails=model.tails(data),
         draws=_as_chains(key, posterior, inputs) if needs_draws else {},
         tables={"N": table},
         betas=posterior.conditionals(table.middles),
+        for_account=posterior.parts(settings.levels),
     )
 
 

@@ -62,6 +62,8 @@ class Fits(Result):
         ]
         choices = [one.details.choice for one in self.fits.values()]
         reasons = sorted({choice.sentence for choice in choices if choice})
+        assumed = {one.model.name: one.model.assumes for one in self.fits.values()}
+        reasons += [f"{name} assumes that {what}." for name, what in assumed.items() if what]
         return View(title, rows, [*grouped_notes(self.fits, self.failed), *reasons])
 
 

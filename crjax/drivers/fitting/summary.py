@@ -40,6 +40,13 @@ def fit_of(request: Request, output: Output) -> Fit:
     if "N" in distributions:
         extras["minimum"] = distributions["N"].minimum(level)
     point = {name: columns["estimate"] for name, columns in quantities.items()}
+    notes = []
+    if account := model.capabilities.account:
+        levels = {"levels": np.array([0.5, (1 - level) / 2, (1 + level) / 2])}
+        extras |= account(
+            request.inputs.data, point | pooled_chains(output.draws) | output.for_account | levels
+        )
+        notes = extras.pop("notes", [])
     return Fit(
         model=model,
         data=request.data,
@@ -48,7 +55,7 @@ def fit_of(request: Request, output: Output) -> Fit:
         estimates=estimates,
         warnings=[],
         draws={name: np.asarray(values) for name, values in output.draws.items()},
-        details=Details(request, distributions, extras, point, str(output.device)),
+        details=Details(request, distributions, extras, point, str(output.device), notes=notes),
     )
 
 
@@ -75,7 +82,12 @@ def _of_draws(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
 def _estimates(model: Model, output: Output, quantities: Quantities) -> dict[str, Row]:
     def rank(name: str) -> tuple[bool, bool, bool, str]:
         """The sizes first, N before all; then p, and the rest by name."""
-        return name not in output.tails and not name.startswith("N"), name != "N", name != "p", name
+        return (
+            name not in output.tails and name not in ("N", "strata") and name[:2] != "N[",
+            name != "N",
+            name != "p",
+            name,
+        )
 
     estimates = {}
     for name in sorted(filter(is_shown, quantities), key=rank):
@@ -85,9 +97,9 @@ def _estimates(model: Model, output: Output, quantities: Quantities) -> dict[str
             row = plain({column: columns[column][index] for column in order})
             if "mcse" in row and row["sd"] is None:
                 row["mcse"] = None
-            if row.get("separation") is False:
-                del row["separation"]
-            if row["estimate"] is not None or name == "N" or "separation" in row:
+            # A flag shows only where it is raised.
+            row = {column: x for column, x in row.items() if x is not False}
+            if row["estimate"] is not None or name == "N" or any(x is True for x in row.values()):
                 estimates[label] = row
     return estimates
 

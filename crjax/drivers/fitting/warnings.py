@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from crjax.drivers.common import covariates
+from crjax.drivers.common import covariates, lists
 from crjax.drivers.common.data import host_counts
 from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.fitting.result import Fit, main_size
@@ -24,13 +24,15 @@ def of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
             yield _about_its_sizes(fit, code)
     if output.tails:
         yield from _heavy_tails(output.tails)
-    if isinstance(fit.data, Strata) and fit.model.needs != "strata":
+    if isinstance(fit.data, Strata) and not fit.model.keeps_strata:
         yield warning("pooled")
     if fit.model.timing == "order" and not is_ordered(fit.data):
         yield warning("order_assumed")
     if _ignores_effort(fit):
         yield warning("effort")
     yield from _covariates(fit)
+    told = [code for code, flag in output.summary.flags.items() if np.any(flag)]
+    yield from (one for one in lists.faults(fit.model, fit.data) if one["code"] not in told)
     if fit.model.outside_marks:
         yield from _marks(fit)
 

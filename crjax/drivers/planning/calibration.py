@@ -11,6 +11,7 @@ import numpy as np
 
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.compiling import compiled
+from crjax.drivers.common.messages import warning
 from crjax.drivers.common.results import Json, Result, Row, View
 from crjax.drivers.fitting.result import Fit, main_size
 from crjax.drivers.studies.measures import with_error
@@ -74,9 +75,11 @@ class Calibration(Result):
             f"{self.estimand} with probability {with_error(worst, 'coverage')} at the worst of the "
             f"sizes that the data allow, where {worst['failed']:,} of {worst['replicates']:,} "
             f"simulated data sets gave none. It covers {', '.join(each)}.",
-            "The simulation marks and returns every animal that is caught.",
+            "The simulation has no losses on capture.",
         ]
-        return View(f"Calibration: {study.title}", rows, notes)
+        is_poor = (worst["coverage"] or 0) + 2 * (worst["coverage_mcse"] or 0) < self.level - 0.1
+        warnings = [warning("poor_coverage")] if is_poor else []
+        return View(f"Calibration: {study.title}", rows, notes, warnings=warnings)
 
 
 def calibrate(fit: Fit, replicates: int = 1000) -> Calibration:
@@ -86,7 +89,10 @@ def calibrate(fit: Fit, replicates: int = 1000) -> Calibration:
     limit N, they also reach down to the number seen, and up to ten times the upper limit.
     """
     analysis = fit.details.analysis
-    point = {name: np.nan_to_num(value) for name, value in fit.details.point.items()}
+    point: Values = {name: np.nan_to_num(value) for name, value in fit.details.point.items()}
+    if fit.model.capabilities.cells and fit.draws:
+        # The medians of classes or of edges describe no table; a draw does.
+        point = _at_size(fit, point, round(float(point["N"])))
     designs = {FITTED: _implied_design(fit, point)}
     near, far = _other_sizes(fit)
     for size in sorted(near | far):

@@ -26,7 +26,7 @@ def animals_for(model: Model, design: Simulator) -> int:
     makes_use = model.needs == "histories if any" and design.gives_histories
     makes_use |= model.uses_covariates and design.gives_covariates
     makes_use |= not design.has_counts
-    return design.animals() if model.needs in ("histories", "times") or makes_use else 0
+    return design.animals() if model.needs in ("histories", "times", "lists") or makes_use else 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,10 +41,13 @@ class Job:
     device: str
 
     def __post_init__(self) -> None:
-        if self.design.gives_covariates:
+        routes = [analysis.model.capabilities.exact for analysis in self.analyses.values()]
+        if any(route and route.suits for route in routes):
             with jax.enable_x64(True):
                 key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
-                data = jax.eval_shape(lambda key: self.design.replicate(key, 1).data, key)
+                data = jax.eval_shape(
+                    lambda key: self.design.replicate(key, self.most_animals).data, key
+                )
             vars(self)["analyses"] = {name: a.for_data(data) for name, a in self.analyses.items()}
 
     def words(self, *purpose: object) -> np.ndarray:

@@ -72,5 +72,6 @@ class StudyResult(Result):
             for parts in filter(None, [selected, troubles]):
                 notes.append(f"{row['design']}, {row['analysis']}: {', '.join(parts)}.")
         for code in sorted({code for row in self.rows for code in row["warnings"]}):
-            notes.append(f"{code.replace('_', ' ')}: {messages.warning(code)['message']}")
+            if code in messages.WARNINGS:
+                notes.append(f"{code.replace('_', ' ')}: {messages.WARNINGS[code]}")
         return list(dict.fromkeys(notes))

@@ -1,19 +1,23 @@
 """The commands that answer a question about a data set."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import click
 
 from crjax.drivers.common.analysis import Analysis, options_of
-from crjax.drivers.common.arguments import located
+from crjax.drivers.common.arguments import located, look_up
+from crjax.drivers.common.registry import MODELS
 from crjax.drivers.common.results import Result
 from crjax.drivers.comparing.checks import check
+from crjax.drivers.comparing.compare import BESIDE
 from crjax.drivers.comparing.compare import compare as compare_models
 from crjax.drivers.comparing.contrast import contrast as contrast_fits
+from crjax.drivers.comparing.interaction import check_range, highest_interaction
 from crjax.drivers.comparing.selection import Selection
 from crjax.drivers.fitting import sequences
-from crjax.drivers.fitting.choosing import choose
+from crjax.drivers.fitting.choosing import planned
 from crjax.drivers.fitting.fit import fit_one
 from crjax.drivers.fitting.result import with_details
 from crjax.drivers.fitting.several import fit_labelled, fit_planned
@@ -44,6 +48,21 @@ _NOT_COMPARED = [
 ]
 
 
+def _as_range(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    try:
+        low, high = map(float, text.split(","))
+    except ValueError:
+        low = high = float("nan")
+    check_range(low, high)
+    return low, high
+
+
+def _are_of_lists(analyses: Iterable[Analysis | None]) -> bool:
+    return all(one and one.model.needs == "lists" for one in analyses)
+
+
 @click.command(
     cls=Command,
     epilog="crjax fit cottontails\n"
@@ -71,6 +90,13 @@ _NOT_COMPARED = [
 @click.option(
     "--earlier", metavar="DATA", help="sequential: take the posterior of these data as the prior."
 )
+@click.option(
+    "--highest-interaction",
+    "interaction",
+    metavar="LOW,HIGH",
+    callback=_as_range,
+    help="Lists: add N across this range of the term that no data can test, such as -1,1.",
+)
 @reading_options
 @output_options
 def fit(
@@ -81,26 +107,28 @@ def fit(
     replicates: int,
     successive: bool,
     earlier: str | None,
+    interaction: tuple[float, float] | None,
     **options: Any,
 ) -> None:
     """Estimate N from DATA, a file or the name of a bundled data set."""
     given = take(options, OPTIONS)
     named = build_analysis(model, given) if model else None
 
-    def planned(data: Data | Error) -> tuple[Analysis, Choice | None]:
-        if named:
-            return named, None
-        choice = choose(data)
+    def build(choice: Choice) -> Analysis:
         with located(f"the model for these data is {choice.kind.name}"):
-            return build_analysis(choice.kind.name, given, choice.fields), choice
+            return build_analysis(choice.kind.name, given, choice.fields)
 
-    is_plain = not (checked or calibrated or successive or earlier)
+    def plan(data: Data | Error) -> tuple[Analysis, Choice | None]:
+        return (named, None) if named else planned(data, build)
+
+    is_plain = not (checked or calibrated or successive or earlier or interaction)
     sources = [earlier, data] if earlier else [data]
-    *_, reading = readings = read_all(sources, options, several=is_plain)
+    as_lists = _are_of_lists([named]) or bool(interaction)
+    *_, reading = readings = read_all(sources, options, is_plain, as_lists)
     if isinstance(reading.data, dict):
-        show(fit_planned(planned, reading.data), reading, **options)
+        show(fit_planned(plan, reading.data), reading, **options)
         return
-    analysis, choice = planned(reading.data)
+    analysis, choice = plan(reading.data)
     if earlier:
         result = fit_one(analysis, sequences.joined(analysis.model, *(r.data for r in readings)))
     else:
@@ -113,6 +141,8 @@ def fit(
         attached["successive"] = sequences.successive(
             result.model, result.data, result.method, **options_of(analysis)
         )
+    if interaction:
+        attached["highest_interaction"] = highest_interaction(result, *interaction)
     if calibrated:
         attached["calibration"] = calibrate(result, replicates)
     show(with_details(result, attached=attached, choice=choice), reading, **options)
@@ -131,8 +161,19 @@ def fit(
 @reading_options
 @output_options
 def compare(data: str, models: str | None, criterion: str, **options: Any) -> None:
-    """Fit the closed models to DATA, weigh them, and check them. For an estimate, use fit."""
-    of_model, of_analysis = split_options(take(options, OPTIONS))
+    """Fit the closed models, and those of lists, side by side. For an estimate, use fit."""
+    given = take(options, OPTIONS)
+    kinds = [look_up(name, MODELS, "model") for name in models.split(",")] if models else []
+    if kinds and all(kind.needs == "lists" for kind in kinds):
+        analyses = [build_analysis(kind.name, given, BESIDE.get(kind, {})) for kind in kinds]
+        (reading,) = read_all([data], options, as_lists=True)
+        show(
+            fit_labelled({one.model.name: (one, reading.data) for one in analyses}),
+            reading,
+            **options,
+        )
+        return
+    of_model, of_analysis = split_options(given)
     selection = build_selection(of_model, models.split(",") if models else None)
     (reading,) = read_all([data], options)
     result = compare_models(reading.data, selection, criterion=criterion, **of_analysis)
@@ -161,7 +202,7 @@ def sensitivity(data: str, model: str, **options: Any) -> None:
         ", ".join(f"{name} = {one[name]}" for name in varied): build_analysis(model, given | one)
         for one in combinations
     }
-    (reading,) = read_all([data], options)
+    (reading,) = read_all([data], options, as_lists=_are_of_lists(analyses.values()))
     jobs = {label: (analysis, reading.data) for label, analysis in analyses.items()}
     show(fit_labelled(jobs), reading, **options)
 
@@ -193,7 +234,9 @@ def contrast(
     given = take(options, OPTIONS)
     first_analysis = build_analysis(model, given)
     second_analysis = build_analysis(second_model or model, given)
-    first_reading, second_reading = read_all([first, second], options)
+    first_reading, second_reading = read_all(
+        [first, second], options, as_lists=_are_of_lists([first_analysis, second_analysis])
+    )
     first_fit = fit_one(first_analysis, first_reading.data)
     second_fit = fit_one(second_analysis, second_reading.data)
     show(contrast_fits(first_fit, second_fit, names), None, **options)

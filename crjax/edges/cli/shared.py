@@ -97,15 +97,20 @@ def protect(source: str, options: dict[str, Any]) -> None:
 
 
 def read_all(
-    sources: Iterable[str], options: dict[str, Any], several: bool = False
+    sources: Iterable[str], options: dict[str, Any], several: bool = False, as_lists: bool = False
 ) -> list[Reading]:
-    """Read each source. What it held is told on stderr once the answer, or the error, is due."""
+    """Read each source. What it held is told on stderr once the answer, or the error, is due.
+
+    If `as_lists`, columns that look like occasions are lists, and keep their names.
+    """
     choices = Choices(**take(options, vars(Choices())))
     readings: list[Reading] = []
     click.get_current_context().call_on_close(partial(_account_for, readings))
     for source in sources:
         protect(source, options)
         reading = read_source(source, choices)
+        if as_lists and reading.layout == "histories" and not choices.layout:
+            reading = read_source(source, dataclasses.replace(choices, layout="lists"))
         reading.source = Path(source).name
         readings.append(reading)
         if isinstance(reading.data, dict) and not several:

@@ -8,17 +8,19 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
+from crjax.drivers.common.lists import names as list_names
 from crjax.drivers.common.results import Result
 from crjax.drivers.comparing.checks import Checks
 from crjax.drivers.comparing.compare import Comparison
 from crjax.drivers.comparing.contrast import Contrast
+from crjax.drivers.comparing.interaction import HighestInteraction
 from crjax.drivers.fitting.result import Fit
 from crjax.drivers.fitting.sequences import SuccessiveFits
 from crjax.drivers.fitting.several import Fits
 from crjax.drivers.planning.calibration import Calibration
 from crjax.drivers.planning.plan import Plan
 from crjax.drivers.studies.result import StudyResult
-from crjax.edges.plots import fits, regressions, studies
+from crjax.edges.plots import fits, lists, regressions, studies
 from crjax.edges.plots.style import Axes
 
 Panel = Callable[[Axes], Axes]
@@ -33,6 +35,8 @@ def _of_fit(fit: Fit) -> list[Panel]:
         fits.traces: fit.method == "gibbs",
         fits.minimum: fit.model.outside_marks and has_posterior,
         regressions.rootogram: bool(fit.model.capabilities.frequencies),
+        lists.overlaps: bool(list_names(fit.model, fit.data)),
+        lists.weights: fit.model.needs == "lists" and "components" in fit.details.extras,
     }
     panels: list[Panel] = [partial(draw, fit) for draw in applies if applies[draw]]
     names = regressions.covariate_names(fit)
@@ -70,12 +74,21 @@ def panels_of(result: Result) -> list[Panel]:
         case Fits():
             return [partial(fits.side_by_side, result)]
         case Comparison():
-            own = [partial(fits.side_by_side, result), partial(fits.posterior, result)]
+            own: list[Panel] = [partial(fits.side_by_side, result)]
+            if result.lists:
+                weighed = [
+                    one for one in result.lists.values() if "components" in one.details.extras
+                ]
+                own.append(partial(lists.overlaps, result.best))
+                return own + [partial(lists.weights, one) for one in weighed]
+            own.append(partial(fits.posterior, result))
             return [*own, *panels_of(result.checks[result.best.model.name])]
         case Checks():
             return [partial(fits.predictive, result, name=name) for name in result.predictive]
         case Contrast():
             return [partial(fits.difference, result)]
+        case HighestInteraction():
+            return [partial(lists.highest_interaction, result)]
         case Plan():
             return [partial(studies.precision, result)]
         case StudyResult():

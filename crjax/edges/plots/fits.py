@@ -223,6 +223,7 @@ def side_by_side(result: Fits | Comparison | Fit, ax: Axes = None, name: str | N
         rows = {
             f"{label} ({result.criteria[label]['weight']:.2f})": row for label, row in rows.items()
         }
+        rows = {label: fit.estimates["N"] for label, fit in result.lists.items()} | rows
         rows["averaged"] = result.averaged
     side = "Model (weight)" if isinstance(result, Comparison) else "Fit"
     ax = prepared(
@@ -234,9 +235,14 @@ def side_by_side(result: Fits | Comparison | Fit, ax: Axes = None, name: str | N
 
 
 def predictive(checks: Checks, ax: Axes = None, name: str = "new_captures") -> Axes:
-    """Observed counts against the model's: "new_captures" or "capture_frequencies"."""
+    """Observed counts against the model's: "new_captures", "capture_frequencies" or "overlaps"."""
+    if name == "new_captures" and "overlaps" in checks.predictive:
+        name = "overlaps"
     found = look_up(name, checks.predictive, "check")
-    x, y = ("Occasion", "New captures") if name == "new_captures" else ("Times caught", "Animals")
+    x, y = {
+        "new_captures": ("Occasion", "New captures"),
+        "overlaps": ("Combination of lists, as a binary number", "People"),
+    }.get(name, ("Times caught", "Animals"))
     ax = prepared(ax, f"{checks.model}: predictive check, p = {found['p_value']:.2f}", x, y)
     places = np.arange(len(found["observed"])) + 1
     band = ax.vlines(places, found["lower"], found["upper"], color=BLUE, alpha=0.3, lw=6)

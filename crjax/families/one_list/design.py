@@ -9,12 +9,11 @@ from jax import Array
 
 from crjax.inference.populations import Pool, Population, as_kinds, covariate_rules, draw_population
 from crjax.inference.simulation import MOST_ANIMALS, Replicate, Simulator
-from crjax.numerics.loops import scan
 from crjax.types.data import OneList
 from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static
 from crjax.types.status import Error, by_precision
 from crjax.updates.bits import Stream, stream
-from crjax.updates.variates import draw_binomial, draw_log_gamma, draw_poisson
+from crjax.updates.variates import draw_log_gamma, draw_multinomial, draw_poisson
 
 _MOST_TIMES = 10_000
 
@@ -101,7 +100,6 @@ class OneListDesign(Simulator):
         return OneList(times, jnp.minimum(times, 1), covariates=population.as_seen(times > 0))
 
     def _table(self, bits: Stream, rows: int) -> OneList:
-        """Each count takes a binomial share of the people who have no smaller one."""
         times = jnp.arange(rows + 1, dtype=self.rate.dtype)
         spread = self.rate * self.dispersion
         log_zero = -self.rate * jnp.where(spread > 0, jnp.log1p(spread) / spread, 1)
@@ -109,14 +107,7 @@ class OneListDesign(Simulator):
         chances = jnp.exp(jnp.cumsum(jnp.append(log_zero, jnp.log(ratios))))
         stopped = self.one_inflation * chances[2:]
         chances = chances.at[2:].add(-stopped).at[1].add(stopped.sum())
-        shares = jnp.nan_to_num(chances / jnp.cumsum(chances[::-1])[::-1])
-
-        def take(left: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            count, share = row
-            people = draw_binomial(bits.at(count), left, jnp.minimum(share, 1)).value
-            return left - people, people
-
-        _, people = scan(take, jnp.asarray(self.N, times.dtype), (times, shares))
+        people = draw_multinomial(bits, jnp.asarray(self.N, times.dtype), chances)
         is_long_enough = self.N * (1 - chances.sum()) < by_precision(
             times.dtype, 1e-5 * self.N, 1e-5
         )

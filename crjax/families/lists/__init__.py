@@ -1,0 +1,41 @@
+"""Lists that depend on each other: log-linear models (Fienberg 1972), an average over decomposable
+graphs (Madigan and York 1997), and latent classes (Manrique-Vallier 2016); and their design.
+"""
+
+from crjax.families.lists.design import ListsDesign
+from crjax.families.lists.models import Graphs, Latent, LogLinear
+from crjax.inference.family import Choice, Family, Option, Outline
+from crjax.types.data import MOST_LISTS
+
+__all__ = ["LISTS", "Graphs", "Latent", "ListsDesign", "LogLinear"]
+
+
+def _claim(data: Outline) -> Choice | None:
+    if not (data.lists and 3 <= data.occasions <= MOST_LISTS):
+        return None
+    reason = "lists often depend on each other, and it covers best in simulations of that"
+    return Choice(Latent, reason, Latent.assumes, particularity=4, gives_way=True)
+
+
+LISTS = Family(
+    models=(LogLinear, Graphs, Latent),
+    designs=(ListsDesign,),
+    beside={LogLinear: {"terms": "bic"}, Graphs: {}, Latent: {}},
+    options=(
+        Option(
+            "terms", str, "loglinear: as in a:b,c:d; pairs, darroch, chao; or bic.", "LIST", "terms"
+        ),
+        Option(
+            "prior_count", float, "graphs: in each cell; by default 1/2^lists.", "X", "prior_count"
+        ),
+    ),
+    claim=_claim,
+    warnings={
+        "dependence": "The data leave room for more dependence between the lists than this model "
+        "found, enough to put N outside this interval. Quote the interval with all pairs beside "
+        "it, unless you know that the lists are unrelated.",
+        "complete_graph": "The complete graph has real weight, and under it only the prior count "
+        "says how many are on no list. Compare N without it, and other values of --prior-count.",
+        "lower_bound": "Chao's terms give a lower bound. If people differ, N may be well above it.",
+    },
+)

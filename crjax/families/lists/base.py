@@ -1,0 +1,121 @@
+"""What the models of lists share: strata, doubts, the prior on N, and an implied design."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.families.lists import accounts, pairs
+from crjax.families.lists.design import CellsDesign
+from crjax.families.lists.table import names_of, parts_of, seen_in, tables_of
+from crjax.inference import size
+from crjax.inference.capabilities import Capabilities, Values
+from crjax.inference.limits import Tail, posterior_status
+from crjax.inference.model import Model
+from crjax.inference.simulation import Simulator
+from crjax.inference.summary import Estimates
+from crjax.types.data import Data, Strata
+from crjax.types.priors import Flat, PowerLaw
+from crjax.updates.bits import Stream, stream
+
+Result = TypeVar("Result")
+
+
+class ListsState(NamedTuple):
+    N: Array
+    points: Any
+    """With the strata along the first axis."""
+    status: Array
+
+
+def in_each_stratum(function: Callable[..., Result], key: Array, *rows: Any) -> Result:
+    """`function(bits, *row)`, for arguments with the strata along their first axis."""
+    bits: Stream = stream(key)
+    numbers = jnp.arange(len(jax.tree.leaves(rows)[0]))
+    return jax.vmap(lambda number, *row: function(bits.at(number), *row))(numbers, *rows)
+
+
+class OfLists(Model):
+    """Each stratum is fitted on its own, and N is their sum."""
+
+    needs = "lists"
+    accepts_losses = False
+
+    def _is_valid(self, data: Data) -> Array:
+        parts = parts_of(data, self.name)
+        return jnp.stack([one.is_valid() & ~one.counts().has_losses() for one in parts]).all()
+
+    def labels(self, name: str, shape: tuple[int, ...]) -> list[str]:
+        return super().labels("N" if name == "strata" else name, shape)
+
+    def _capabilities(self, **routes: Any) -> Capabilities:
+        return Capabilities(
+            doubts=self._doubts,
+            for_account=self._rival,
+            account=self._account,
+            cells=self._cells,
+            implied_design=self._implied_design,
+            **routes,
+        )
+
+    @property
+    def _chooses_dependence(self) -> bool:
+        return True
+
+    def _rival(self, data: Data) -> dict[str, Any]:
+        if data.occasions == 2 or not self._chooses_dependence:
+            return {}
+        return {"pairs": pairs.rival(tables_of(data, self.name))}
+
+    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        if rival := self._rival(data).get("pairs"):
+            return {"dependence": rival.casts_doubt(estimates["N"], seen_in(data, self.name).sum())}
+        return {"two_lists": jnp.asarray(data.occasions == 2)}
+
+    def _account(self, data: Data, found: Mapping[str, Any]) -> dict[str, Any]:
+        own = self._own_account(data, found)
+        rival = accounts.of_pairs(found, float(data.seen)) if "pairs" in found else {}
+        return own | rival | {"notes": own.get("notes", []) + rival.get("notes", [])}
+
+    def _own_account(self, data: Data, found: Mapping[str, Any]) -> dict[str, Any]:
+        return {}
+
+    def _cells(self, draw: Values, data: Data) -> np.ndarray:
+        raise NotImplementedError
+
+    def _implied_design(self, point: Values, data: Data) -> Simulator:
+        sizes = np.round(np.atleast_1d(point["strata" if "strata" in point else "N"]))
+        seen = np.asarray(seen_in(data, self.name))
+        strata = data.names if isinstance(data, Strata) else ()
+        return CellsDesign.showing(
+            seen, sizes, self._cells(point, data), names_of(data, self.name), strata
+        )
+
+
+class BayesianOfLists(OfLists):
+    N: PowerLaw | Flat = PowerLaw(1)
+
+    def sizes(self, data: Data) -> dict[str, Tail]:
+        seen = seen_in(data, self.name)
+        bounds, exponent = size.bound(self.N, seen), self.tail_exponent(data)
+        each = {"strata": Tail(exponent + 0 * seen, bounds)} if isinstance(data, Strata) else {}
+        return {"N": Tail(exponent, bounds.sum())} | each
+
+    def bound(self, data: Data) -> Array:
+        return self.sizes(data)["N"].bound
+
+    def status(self, data: Data) -> Array:
+        seen = seen_in(data, self.name)
+        valid = self._is_valid(data) & self.N.is_valid() & jnp.all(size.bound(self.N, seen) >= seen)
+        return posterior_status(valid, seen.sum(), self.sizes(data)["N"])
+
+    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        is_open = estimates["N"]["upper"] > 5 * estimates["N"]["estimate"]
+        return super()._doubts(data, estimates) | {"prior_matters": is_open}
+
+    def _sizes(self, unseen: Array, data: Data) -> dict[str, Array]:
+        each = unseen + seen_in(data, self.name)
+        return {"N": each.sum()} | ({"strata": each} if isinstance(data, Strata) else {})

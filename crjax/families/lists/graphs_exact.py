@@ -1,0 +1,170 @@
+"""The posterior of N, summed over every decomposable graph.
+
+Each graph has its own peak, narrow or wide. So a first set of knots finds where the mass lies, and
+a second gathers there. The middle of a stretch between knots stands for all its sizes.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from crjax.families.lists.decomposable import every_graph, margins_of
+from crjax.families.lists.table import list_count
+from crjax.inference import size
+from crjax.inference.limits import Tail
+from crjax.inference.posterior import ExactPosterior
+from crjax.numerics.form import dot
+from crjax.numerics.unstable import in_small_batches
+from crjax.types.priors import SizePrior
+from crjax.types.pytree import Numbers
+from crjax.types.status import Status, first_failure, flag, unless_failed
+from crjax.updates.bits import stream
+
+ENUMERATED = 5
+COMPLETE_MATTERS = 0.025
+"""With more weight than this, the complete graph can set an end of the usual interval."""
+_KNOTS = (512, 2048)
+_FARTHEST = 1e14
+
+
+class _Factors(NamedTuple):
+    """The logs of what makes up the mass of each stretch."""
+
+    of_margins: Array
+    """Shape (sets of lists, stretches)."""
+    of_size: Array
+
+    def by_graph(self) -> Array:
+        """Shape (graphs, stretches), with a sum of 1."""
+        _, powers = every_graph(list_count(self.of_margins.T))
+        logs = dot(jnp.asarray(powers, self.of_size.dtype), self.of_margins) + self.of_size[None]
+        masses = jnp.exp(logs - logs.max())
+        return masses / masses.sum()
+
+
+class GraphsPosterior(ExactPosterior):
+    """The posterior of N. Methods are elementwise, and give NaN unless `status` is OK."""
+
+    seen: Array
+    _tail: Tail
+    _knots: Array
+    """Numbers unseen, from -1. A stretch holds those above one knot, up to the next."""
+    _masses: Array
+    """Of each stretch."""
+    _complete: Array
+    """The weight of the complete graph."""
+    _factors: _Factors
+    needs_draws = True
+
+    @property
+    def _cumulative(self) -> Array:
+        return jnp.append(0, jnp.cumsum(self._masses))
+
+    @property
+    def _middles(self) -> Array:
+        return self.seen + (self._knots[:-1] + 1 + self._knots[1:]) / 2
+
+    @property
+    def mean(self) -> Array:
+        """The mean; infinite if it does not exist."""
+        mean = dot(self._masses, self._middles)
+        return unless_failed(self.status, jnp.where(self._tail.has_moment(1), mean, jnp.inf))
+
+    @property
+    def sd(self) -> Array:
+        """The standard deviation; infinite if it does not exist."""
+        sd = jnp.sqrt(dot(self._masses, (self._middles - self.mean) ** 2))
+        return unless_failed(self.status, jnp.where(self._tail.has_moment(2), sd, jnp.inf))
+
+    def cdf(self, size: Numbers) -> Array:
+        """The probability of each size or less."""
+        unseen = jnp.floor(jnp.asarray(size).astype(self.seen.dtype)) - self.seen
+        return unless_failed(self.status, jnp.interp(unseen, self._knots, self._cumulative))
+
+    def pmf(self, size: Numbers) -> Array:
+        """The probability of each size."""
+        return self.cdf(size) - self.cdf(jnp.asarray(size) - 1)
+
+    def quantile(self, q: Numbers) -> Array:
+        """The smallest size whose cdf reaches q."""
+        return unless_failed(self.status, self._quantile(self._cumulative, q))
+
+    def _quantile(self, cumulative: Array, q: Numbers) -> Array:
+        q = jnp.clip(jnp.asarray(q).astype(cumulative.dtype), 1e-30, 1) * cumulative[-1]
+        above = jnp.clip(jnp.searchsorted(cumulative, q), 1, len(cumulative) - 1)
+        low, high = self._knots[above - 1], self._knots[above]
+        share = (q - cumulative[above - 1]) / (cumulative[above] - cumulative[above - 1])
+        return self.seen + low + jnp.clip(jnp.ceil(share * (high - low)), 1, high - low)
+
+    def draws(self, key: Array, draws: int) -> dict[str, Array]:
+        """Each N, and then a graph from those of its stretch."""
+        sizes = self.sample(stream(key).branch(0), draws)
+        stretches = jnp.searchsorted(self._knots, sizes - self.seen) - 1
+        totals = jnp.cumsum(self._factors.by_graph(), 0).T[stretches]
+        wanted = stream(key).branch(1).spread((draws,)).uniform(sizes.dtype) * totals[:, -1]
+        graphs, _ = every_graph(list_count(self._factors.of_margins.T))
+        edges = jnp.asarray(graphs, sizes.dtype)[(totals < wanted[:, None]).sum(1)]
+        return {"N": sizes, "_edges": edges[:, None]}
+
+    def parts(self, levels: Array) -> dict[str, Array]:
+        """Each graph's weight and quantiles, and last those of all but the complete graph."""
+        masses = self._factors.by_graph()
+        masses = jnp.vstack([masses, masses[:-1].sum(0)])
+        cumulative = jnp.pad(jnp.cumsum(masses, 1), [(0, 0), (1, 0)])
+        quantiles = jax.vmap(self._quantile, (0, None))(cumulative, levels)
+        return {"weights": cumulative[:, -1], "quantiles": quantiles}
+
+    def flags(self) -> dict[str, Array]:
+        return {"complete_graph": self._complete > COMPLETE_MATTERS}
+
+
+def posterior(
+    table: Array, prior_count: Array, prior: SizePrior, tail: Tail, status: Array
+) -> GraphsPosterior:
+    seen = table.sum()
+    knots, masses, complete, factors = in_small_batches(_summed, 1)(table, prior_count, prior)
+    # What lies beyond the last knot falls by the tail's exponent; and no stretch may hide a peak.
+    last = masses[-1] * knots[-1] / jnp.maximum(knots[-1] - knots[-2], 1)
+    is_cut = (prior.room(seen) > _FARTHEST) & (last > 1e-4 * (tail.exponent - 1))
+    is_coarse = jnp.where(jnp.diff(knots) > 1, masses, 0).max() > 0.05
+    fails = is_cut | is_coarse | ~(masses.sum() > 0)
+    status = first_failure(status, flag(fails, Status.OUT_OF_RANGE))
+    return GraphsPosterior(status, seen, tail, knots, masses, complete, factors)
+
+
+def _summed(
+    table: Array, prior_count: Array, prior: SizePrior
+) -> tuple[Array, Array, Array, _Factors]:
+    seen, margins = table.sum(), margins_of(table, prior_count)
+    top = jnp.minimum(prior.room(seen), _FARTHEST)
+
+    def factors_at(knots: Array) -> _Factors:
+        unseen = (knots[:-1] + 1 + knots[1:]) / 2
+        of_margins = jax.tree.map(lambda x: x[:, None], margins).log_chance(unseen[None])
+        of_size = size.log_weight(prior, seen, unseen, -seen) + jnp.log(jnp.diff(knots))
+        return _Factors(of_margins, of_size)
+
+    def whole(places: Array) -> Array:
+        """Knots at these values of log(unseen + 2), which are never under 1 apart."""
+        steps = jnp.arange(len(places), dtype=places.dtype)
+        knots = jax.lax.cummax(jnp.round(jnp.exp(places) - 2) - steps) + steps
+        return jnp.minimum(knots, top).at[-1].set(top)
+
+    def totals(masses: Array) -> Array:
+        """A product is far quicker than a sum down the columns."""
+        return dot(jnp.ones_like(masses[:, 0]), masses)
+
+    first, second = (jnp.linspace(0, 1, count + 1, dtype=seen.dtype) for count in _KNOTS)
+    knots = whole(first * jnp.log(top + 2))
+    # A narrow peak may lie next to the stretch that seems highest.
+    found = jnp.pad(totals(factors_at(knots).by_graph()) ** 0.25, 1)
+    is_used = jnp.diff(knots) > 0
+    wanted = jnp.maximum(found[1:-1], jnp.maximum(found[:-2], found[2:])) * is_used
+    wanted = jnp.append(0, jnp.cumsum(wanted / wanted.sum() + 0.2 * is_used / _KNOTS[0]))
+    knots = whole(jnp.interp(second * wanted[-1], wanted, jnp.log(knots + 2)))
+
+    factors = factors_at(knots)
+    masses = factors.by_graph()
+    return knots, totals(masses), masses[-1].sum(), factors

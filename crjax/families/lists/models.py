@@ -1,0 +1,288 @@
+"""The three models of dependent lists: their priors, defaults, limits and advice."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.families.lists import (
+    accounts,
+    decomposable,
+    graphs_exact,
+    graphs_sampler,
+    latent,
+    latent_sampler,
+    loglinear,
+    poisson,
+    search,
+    terms,
+)
+from crjax.families.lists.base import BayesianOfLists, ListsState, OfLists, in_each_stratum
+from crjax.families.lists.graphs_exact import ENUMERATED
+from crjax.families.lists.latent import Patterns
+from crjax.families.lists.latent_sampler import Ladder, Target
+from crjax.families.lists.table import (
+    in_standard_order,
+    members,
+    names_of,
+    parts_of,
+    seen_in,
+    tables_of,
+)
+from crjax.families.lists.terms import Term
+from crjax.inference import size
+from crjax.inference.capabilities import Capabilities, Exact, PointEstimate, Sampler, Values
+from crjax.inference.limits import likelihood_status
+from crjax.inference.model import Info
+from crjax.inference.summary import Settings, Summary
+from crjax.types.data import Data, Strata, cell_counts
+from crjax.types.priors import SizePrior
+from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static
+from crjax.types.status import Error, Status, first_failure
+from crjax.updates.bits import Stream
+
+
+class LogLinear(OfLists):
+    """The log of each cell's mean adds up an effect of each list, and the interactions named.
+
+    Attributes:
+        terms: such as "a:b,c:d" by the lists' names; each brings those that it contains. "pairs"
+            is all pairs; "darroch" and "chao" add heterogeneity. "bic" alone searches for terms.
+    """
+
+    terms: Any = static(default=())
+    name = "loglinear"
+    assumes = "those on no list follow the same terms, which no data can test"
+    defaults = {"draws": 1000}
+    advice = {
+        Status.NO_ESTIMATE: "with these terms, too few overlaps are left to tell how many are on "
+        "no list. Use fewer terms, or merge lists"
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = self.terms.split(",") if isinstance(self.terms, str) else self.terms or ()
+        vars(self)["terms"] = tuple(filter(None, (str(word).strip() for word in given)))
+
+    @property
+    def _searches(self) -> bool:
+        return terms.SEARCH in map(str.lower, self.terms)
+
+    def rules(self) -> Rules:
+        return {"bic takes no other terms beside it": not self._searches or len(self.terms) == 1}
+
+    @property
+    def capabilities(self) -> Capabilities:
+        intervals = ("bootstrap",) if self._searches else ("profile", "log-normal", "wald")
+        route = PointEstimate(
+            self._estimate, ("mle",), intervals, work=2000 if self._searches else 2
+        )
+        return self._capabilities(point_estimate=route)
+
+    @property
+    def _chooses_dependence(self) -> bool:
+        return self._searches
+
+    def _terms(self, data: Data) -> tuple[Term, ...]:
+        names = names_of(data, self.name)
+        return search.terms_for(len(names)) if self._searches else terms.named(self.terms, names)
+
+    def status(self, data: Data) -> Array:
+        return likelihood_status(self._is_valid(data), seen_in(data, self.name).sum())
+
+    def _estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
+        tables, own = tables_of(data, self.name), self._terms(data)
+        settings = cast(settings, tables.dtype)
+
+        def of_stratum(bits: Stream, table: Array) -> loglinear.Found:
+            if self._searches:
+                return loglinear.searched(bits, own, table, settings)
+            return loglinear.fitted(own, table, jnp.ones(len(own), bool), settings)
+
+        found = in_each_stratum(of_stratum, key, tables)
+        labels = [term.label(names_of(data, self.name)) for term in own]
+        summary = loglinear.summary_of(tables, found, labels, settings, isinstance(data, Strata))
+        if any(term.label(()).startswith(terms.CHAO) for term in own):
+            summary.flags["lower_bound"] = jnp.asarray(True)
+        return summary._replace(status=first_failure(self.status(data), summary.status))
+
+    def _own_account(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        seen = cell_counts(data).sum()
+        return accounts.of_terms(self._terms(data), found, names_of(data, self.name), seen)
+
+    def _cells(self, draw: Values, data: Data) -> np.ndarray:
+        beta = np.maximum(np.nan_to_num(draw["_terms"]), -700)
+        return np.exp(beta @ np.asarray(poisson.columns(self._terms(data), np.float32)))
+
+
+class Graphs(BayesianOfLists):
+    """The average over all decomposable graphs of the lists (Madigan and York 1997).
+
+    Attributes:
+        N: the prior on the size.
+        prior_count: in each cell of the table; by default 1 / 2^lists.
+    """
+
+    _: dataclasses.KW_ONLY
+    prior_count: Numbers = None
+    name = "graphs"
+    assumes = "those on no list follow the same graph, which no data can test"
+    defaults = {"warmup": 1000, "thin": 6}
+    advice = {
+        Status.IMPROPER_POSTERIOR: "the complete graph sets N no limit. Bound N (--n-max), or use "
+        "the prior 1/N",
+        Status.OUT_OF_RANGE: "the complete graph reaches too far, or the peak is too narrow for "
+        "the sums. Bound N (--n-max), or use --method gibbs",
+    }
+
+    def rules(self) -> Rules:
+        count = 1 if self.prior_count is None else self.prior_count
+        return {
+            "prior_count must be one finite number above 0": np.ndim(count) == 0
+            and 0 < count < np.inf
+        }
+
+    @property
+    def capabilities(self) -> Capabilities:
+        exact = Exact(self._exact, work=300, suits=_can_be_enumerated)
+        return self._capabilities(exact=exact, sampler=Sampler(work=30))
+
+    def _count(self, data: Data) -> Numbers:
+        return 2.0**-data.occasions if self.prior_count is None else self.prior_count
+
+    def _priors(self, data: Data) -> tuple[Array, SizePrior]:
+        return cast((self._count(data), self.N), float_dtype(data))
+
+    def tail_exponent(self, data: Data) -> Array:
+        """That of the complete graph, under which only the prior counts tell against a large N."""
+        count, prior = self._priors(data)
+        return count * (2**data.occasions - 1) + size.exponent(prior)
+
+    def _exact(self, data: Data) -> graphs_exact.GraphsPosterior:
+        table, *_ = tables_of(data, self.name)
+        if not _can_be_enumerated(data):
+            raise Error(f"graphs are exact for up to {ENUMERATED} lists without strata; use gibbs")
+        tail, status = self.sizes(data)["N"], self.status(data)
+        return graphs_exact.posterior(table, *self._priors(data), tail, status)
+
+    def init(self, key: Array, data: Data) -> ListsState:
+        count, prior = self._priors(data)
+        start = partial(graphs_sampler.start, prior_count=count, prior=prior)
+        ladders = in_each_stratum(start, key, tables_of(data, self.name))
+        N = self._sizes(ladders.copies.unseen[:, 0], data)["N"]
+        return ListsState(N, ladders, self.status(data))
+
+    def step(self, key: Array, state: ListsState, data: Data) -> tuple[ListsState, Info]:
+        sweep = partial(graphs_sampler.sweep, prior=cast(self.N, state.N.dtype))
+        ladders = in_each_stratum(sweep, key, state.points, seen_in(data, self.name))
+        N = self._sizes(ladders.copies.unseen[:, 0], data)["N"]
+        return ListsState(N, ladders, state.status), Info(state.status)
+
+    def record(self, state: ListsState, data: Data) -> dict[str, Array]:
+        edges = jax.vmap(lambda ladder: ladder.edges)(state.points).astype(state.N.dtype)
+        return self._sizes(state.points.copies.unseen[:, 0], data) | {"_edges": edges}
+
+    def _own_account(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        return accounts.of_graphs(found, names_of(data, self.name))
+
+    def _cells(self, draw: Values, data: Data) -> np.ndarray:
+        tables = cell_counts(data)
+        tables[:, 0] = np.maximum(draw.get("strata", draw["N"]) - tables.sum(1), 0)
+        return np.array(list(map(decomposable.means, tables + self._count(data), draw["_edges"])))
+
+
+def _can_be_enumerated(data: Data) -> bool:
+    return data.occasions <= ENUMERATED and not isinstance(data, Strata)
+
+
+class Latent(BayesianOfLists):
+    """Classes of people, within each of which the lists are independent (Manrique-Vallier 2016).
+
+    Attributes:
+        N: the prior on the size. By default it has no bound.
+        classes: the most that there may be. The prior leaves empty those that are not needed.
+    """
+
+    _: dataclasses.KW_ONLY
+    classes: int = static(default=10)
+    name = "latent"
+    assumes = "those on no list come from the same classes as the rest, which no data can test"
+    defaults = {"warmup": 300}
+
+    def rules(self) -> Rules:
+        is_possible = type(self.classes) is int and 2 <= self.classes <= 30
+        return {"classes must be a whole number from 2 to 30": is_possible}
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return self._capabilities(sampler=Sampler(self._suits_float32, work=500))
+
+    def _suits_float32(self, data: Data) -> Array:
+        return seen_in(data, self.name).max() <= 8e3
+
+    def tail_exponent(self, data: Data) -> Array:
+        """N is large if nearly everyone is in a class whose p is near 1/N on every list."""
+        return jnp.asarray(data.occasions + size.exponent(cast(self.N, float_dtype(data))))
+
+    def _patterns(self, data: Data) -> Patterns:
+        """In the standard order, those that occur in any stratum; `people` has a row for each."""
+        tables = jax.vmap(lambda x: x[in_standard_order(x)[0]])(tables_of(data, self.name))
+        rows = sum(len(part.patterns) for part in parts_of(data, self.name))
+        # If a batch shares its patterns, sums over them are one matrix product.
+        cells = jnp.arange(1, 2**data.occasions)
+        if rows < len(cells):
+            (cells,) = jnp.nonzero(tables.sum(0), size=rows)
+        return Patterns(jnp.asarray(members(data.occasions), tables.dtype)[cells], tables[:, cells])
+
+    def _target(self, patterns: Patterns, people: Array) -> Target:
+        return Target(patterns._replace(people=people), cast(self.N, people.dtype))
+
+    def init(self, key: Array, data: Data) -> ListsState:
+        patterns = self._patterns(data)
+
+        def start(bits: Stream, people: Array) -> Ladder:
+            return latent_sampler.start(bits, self._target(patterns, people), self.classes)
+
+        ladders = in_each_stratum(start, key, patterns.people)
+        N = self._sizes(ladders.copies.unseen[:, 0], data)["N"]
+        _, orders = jax.vmap(in_standard_order)(tables_of(data, self.name))
+        return ListsState(N, _Classes(ladders, patterns, jnp.argsort(orders)), self.status(data))
+
+    def step(self, key: Array, state: ListsState, data: Data) -> tuple[ListsState, Info]:
+        ladders, patterns, places = state.points
+
+        def sweep(bits: Stream, ladder: Ladder, people: Array) -> Ladder:
+            return latent_sampler.sweep(bits, self._target(patterns, people), ladder)
+
+        ladders = in_each_stratum(sweep, key, ladders, patterns.people)
+        N = self._sizes(ladders.copies.unseen[:, 0], data)["N"]
+        state = ListsState(N, _Classes(ladders, patterns, places), state.status)
+        return state, Info(state.status, ladders.chances[:, 0].mean())
+
+    def adapt(self, state: ListsState) -> ListsState:
+        ladders = jax.vmap(latent_sampler.adapt)(state.points.ladders)
+        return state._replace(points=state.points._replace(ladders=ladders))
+
+    def record(self, state: ListsState, data: Data) -> dict[str, Array]:
+        """Chains in different modes may agree on N, but they then differ in the log likelihood."""
+        x, value, unseen = jax.tree.map(lambda leaf: leaf[:, 0], state.points.ladders.copies)
+        return self._sizes(unseen, data) | {
+            "log_likelihood": value.log_likelihood.sum(),
+            "_sticks": x.sticks,
+            "_logits": jax.vmap(lambda p, places: p[places])(x.p, state.points.places),
+        }
+
+    def _cells(self, draw: Values, data: Data) -> np.ndarray:
+        return np.array(list(map(latent.chances, draw["_sticks"], draw["_logits"])))
+
+
+class _Classes(NamedTuple):
+    ladders: Ladder
+    patterns: Patterns
+    places: Array
+    """Where the sampler has each list of the data."""
