@@ -352,7 +352,7 @@ PAGES = {
     "loglinear": Page(
         {"loglinear, bic": cj.Analysis(cj.LogLinear("bic"), draws=200)}, IN_PAIRS, IN_CLASSES, 256
     ),
-    "pairs": Page({"loglinear, pairs": cj.LogLinear("pairs")}, IN_PAIRS, IN_CLASSES, 256),
+    "lists": Page({"fit: lists": cj.LogLinear("auto")}, IN_PAIRS, IN_CLASSES),
     "latent": Page(named(cj.Latent()), IN_CLASSES, IN_PAIRS, 256),
     "Mh-mle": Page({"Mh, mle": cj.Analysis(cj.Mh(), "mle")}, two_classes(), DIFFERING, 256),
     "births": Page(named(cj.BirthsMt(), cj.BirthsM0(), cj.Jolly()), GROWING, replicates=256),
@@ -366,7 +366,7 @@ PAGES = {
 
 _OF_COVARIATES = ["covariates", "huggins", "Mh-mle"]
 _OF_LISTS = ["one-list", "poisson", "geometric", "negative-binomial"]
-_OF_LISTS += ["pairs", "loglinear", "graphs", "latent"]
+_OF_LISTS += ["lists", "loglinear", "graphs", "latent"]
 PICTURES = {
     "atlas": [name for name in PAGES if name not in (*_OF_COVARIATES, *_OF_LISTS)],
     "atlas-lists": _OF_LISTS,

@@ -26,13 +26,13 @@ def _log_gamma(rng, shape):
 
 
 @numba.njit(fastmath=True)
-def chain(rng, on, people, classes, warmup, sweeps, ends):
-    """The mean of N, and its shares up to each end of the interval."""
+def chain(rng, on, people, classes, warmup, sweeps):
+    """The draws of N."""
     patterns, lists = on.shape
     seen, alpha = people.sum(), 1.0
     p, w = rng.uniform(0.01, 0.3, (classes, lists)), np.full(classes, 1 / classes)
     none, joint, drawn = np.empty(classes), np.empty(classes), np.empty(classes, np.int64)
-    sizes, listed, watched = np.empty(classes), np.empty((classes, lists)), np.zeros(3)
+    sizes, listed, kept = np.empty(classes), np.empty((classes, lists)), np.empty(sweeps)
     for sweep in range(warmup + sweeps):
         odds = p / (1 - p)
         for k in range(classes):
@@ -64,8 +64,5 @@ def chain(rng, on, people, classes, warmup, sweeps, ends):
                 log_left += rest - total
         alpha = rng.standard_gamma(0.25 + classes - 1) / (0.25 - log_left)
         if sweep >= warmup:
-            N = seen + unseen
-            watched[0] += N
-            watched[1] += ends[0] >= N
-            watched[2] += ends[1] >= N
-    return watched / sweeps
+            kept[sweep - warmup] = seen + unseen
+    return kept

@@ -10,6 +10,7 @@ SUNFISH, RABBITS, RATS = (cj.read(name) for name in ("sunfish", "cottontails", "
 SIX = cj.Counts([18, 15, 12, 10, 8, 7], [0, 3, 5, 6, 7, 8])
 REGISTER = cj.OneList([1, 2, 3, 4, 5, 6], [120, 55, 24, 9, 4, 1])
 WEIGHED = RABBITS.replace(covariates={"weight": np.cos(np.arange(len(RABBITS.patterns)))})
+LISTS = cj.Histories(np.arange(1, 16)[:, None] >> np.arange(4) & 1, np.arange(15, 0, -1))
 GROWING = cj.Counts([60, 50, 45, 40, 38], [0, 12, 22, 30, 34])
 
 
@@ -32,6 +33,7 @@ def samplers():
             continue
         if "gibbs" in model.methods:
             own = {"histories": RABBITS, "strata": cj.Strata([SUNFISH, RATS]), "times": REGISTER}
+            own["lists"] = LISTS
             counts = GROWING if name.startswith("births") else SUNFISH if name == "Mt" else SIX
             found[name] = model, own.get(model.needs, counts)
     strata = cj.Strata([SUNFISH, RATS])
@@ -49,6 +51,7 @@ LENGTHENED = ("Mtb", "stratified, hierarchical Beta", "births-Mt", "Mh", "logist
 
 CLOSED = cj.Design(100, [0.18] * 6, 0.36)
 DIFFERING = cj.LogisticDesign(5000, -1.0, heterogeneity=0.5, occasions=5)
+DEPENDENT = cj.ListsDesign(2000, [0.1, 0.15, 0.2, 0.25], 0.3)
 STUDIES = {
     "closed, exact": (CLOSED, cj.Mtb(cj.Beta(2, 5))),
     "closed, gibbs": (CLOSED, cj.Analysis(cj.Mb(), "gibbs")),
@@ -64,6 +67,8 @@ STUDIES = {
         cj.OneListDesign(300, 1.0, 1.0),
         cj.Analysis(cj.TruncatedNegativeBinomial(), "mle"),
     ),
+    "lists, loglinear": (DEPENDENT, cj.LogLinear("a:b,c:d")),
+    "lists, graphs": (DEPENDENT, cj.Graphs()),
     "births, exact": (cj.BirthsDesign([300, 400, 500], 0.2), cj.BirthsMt()),
     "stratified, gibbs": (cj.StratifiedDesign([100, 200], 0.3, 4), cj.Stratified()),
     "sequential, exact": (cj.SequentialDesign(500, 40, occasions=5), cj.Sequential()),

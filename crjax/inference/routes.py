@@ -78,8 +78,10 @@ def estimate(
 
 
 def _guarded(summary: Summary) -> Summary:
-    guarded = jax.tree.map(lambda x: unless_failed(summary.status, x), summary.estimates)
-    return summary._replace(estimates=guarded)
+    def guarded(x: Array) -> Array:
+        return x if jnp.result_type(x) == jnp.bool else unless_failed(summary.status, x)
+
+    return summary._replace(estimates=jax.tree.map(guarded, summary.estimates))
 
 
 def summarise(

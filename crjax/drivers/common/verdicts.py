@@ -20,6 +20,8 @@ _SERIOUS = {
     "nested_list": "one list is nested in another",
     "complete_graph": "a graph that the data cannot identify has real weight",
     "dependence": "dependence too weak to show could put it outside this interval",
+    "too_sparse": "the lists overlap too little to show dependence",
+    "strong_dependence": "lists that depend this much may do so in ways that no data show",
     "poor_coverage": "such intervals often miss in simulations",
     "few_carry": "a few with a tiny chance of being seen carry it",
     "bound_makes_proper": "it depends on the bound on N",

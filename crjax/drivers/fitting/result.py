@@ -122,7 +122,7 @@ class Fit(Result):
         extras, notes = plain(self.details.extras), []
         if choice := self.details.choice:
             notes.append(choice.sentence)
-        if self.model.assumes and self.warnings:
+        if self.model.assumes:
             notes.append(f"It assumes that {self.model.assumes}.")
         if "components" in extras:
             is_of_effects = not self.model.capabilities.account

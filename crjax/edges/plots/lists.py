@@ -59,9 +59,13 @@ def weights(fit: Fit, ax: Axes = None) -> Axes:
     for key, style in [("estimate", "-"), ("lower", ":"), ("upper", ":")]:
         if fit.estimates["N"][key]:
             ax.axhline(fit.estimates["N"][key], color=RED, ls=style, lw=1)
-    for one, place in zip(components[:_MOST_LABELS], estimate, strict=False):
-        form = {"textcoords": "offset points", "fontsize": 7, "color": GREY, "rotation": 90}
-        ax.annotate(literal(one["model"], 28), (one["weight"], place), (3, 5), **form)
+    # A label that would lie on the one before it is left out.
+    form = {"textcoords": "offset points", "fontsize": 7, "color": GREY, "rotation": 90}
+    for one, place, before in zip(
+        components[:_MOST_LABELS], estimate, [np.inf, *shares], strict=False
+    ):
+        if one["weight"] < 0.75 * before:
+            ax.annotate(literal(one["model"], 28), (one["weight"], place), (3, 5), **form)
     log_axis(ax, "x")
     if is_wide(*np.nanquantile([estimate, lower, upper], [0, 1])):
         log_axis(ax, "y")

@@ -13,17 +13,22 @@ __all__ = ["LISTS", "Graphs", "Latent", "ListsDesign", "LogLinear"]
 def _claim(data: Outline) -> Choice | None:
     if not (data.lists and 3 <= data.occasions <= MOST_LISTS):
         return None
-    reason = "lists often depend on each other, and it covers best in simulations of that"
-    return Choice(Latent, reason, Latent.assumes, particularity=4, gives_way=True)
+    reason = "with as many terms as the overlaps allow (--terms auto), it covers best on lists"
+    fields = {"terms": "auto"}
+    return Choice(LogLinear, reason, LogLinear.assumes, 4, fields, gives_way=True)
 
 
 LISTS = Family(
     models=(LogLinear, Graphs, Latent),
     designs=(ListsDesign,),
-    beside={LogLinear: {"terms": "bic"}, Graphs: {}, Latent: {}},
+    beside={LogLinear: {"terms": "auto"}, Graphs: {}, Latent: {}},
     options=(
         Option(
-            "terms", str, "loglinear: as in a:b,c:d; pairs, darroch, chao; or bic.", "LIST", "terms"
+            "terms",
+            str,
+            "loglinear: such as a:b,c:d, with pairs, darroch or chao; or bic; or auto.",
+            "LIST",
+            sets="terms",
         ),
         Option(
             "prior_count", float, "graphs: in each cell; by default 1/2^lists.", "X", "prior_count"
@@ -34,6 +39,11 @@ LISTS = Family(
         "dependence": "The data leave room for more dependence between the lists than this model "
         "found, enough to put N outside this interval. Quote the interval with all pairs beside "
         "it, unless you know that the lists are unrelated.",
+        "strong_dependence": "The lists plainly depend on each other, and allowing for that moved "
+        "N by more than its own uncertainty. Dependence of a higher order, which these data cannot "
+        "show, may then move it too: see --highest-interaction and `crjax compare`.",
+        "too_sparse": "The lists overlap too little to estimate their dependence, so this is N if "
+        "there is none, and it may be far off. Merge lists that are alike, or see `crjax compare`.",
         "complete_graph": "The complete graph has real weight, and under it only the prior count "
         "says how many are on no list. Compare N without it, and other values of --prior-count.",
         "lower_bound": "Chao's terms give a lower bound. If people differ, N may be well above it.",

@@ -8,7 +8,7 @@ from scipy import special
 
 from crjax.families.lists.decomposable import cliques, every_graph
 from crjax.families.lists.table import label
-from crjax.families.lists.terms import Term, highest
+from crjax.families.lists.terms import PAIRS, Term, highest, of_order
 
 _MOST_COMPONENTS = 100
 _COLUMNS = ("estimate", "lower", "upper")
@@ -24,7 +24,8 @@ def of_terms(
         cells = highest([term.cell for term in own])
         words = [label(cell, names) for cell in cells if cell.bit_count() > 1]
         words += {term.label(names).partition("[")[0] for term in own if not term.is_interaction}
-        return ",".join(words)
+        is_pairs = len(cells) > 2 and sorted(cells) == of_order(2, len(names))
+        return ",".join([PAIRS, *words[len(cells) :]] if is_pairs else words)
 
     betas = found["_terms"]
     chosen = [written(~np.isnan(beta)) for beta in betas]

@@ -46,7 +46,9 @@ class OfLists(Model):
 
     def _is_valid(self, data: Data) -> Array:
         parts = parts_of(data, self.name)
-        return jnp.stack([one.is_valid() & ~one.counts().has_losses() for one in parts]).all()
+        return jnp.stack(
+            [one.is_valid() & (one.lost is None or ~jnp.any(one.lost)) for one in parts]
+        ).all()
 
     def labels(self, name: str, shape: tuple[int, ...]) -> list[str]:
         return super().labels("N" if name == "strata" else name, shape)
@@ -62,11 +64,11 @@ class OfLists(Model):
         )
 
     @property
-    def _chooses_dependence(self) -> bool:
+    def _drops_weak_dependence(self) -> bool:
         return True
 
     def _rival(self, data: Data) -> dict[str, Any]:
-        if data.occasions == 2 or not self._chooses_dependence:
+        if data.occasions == 2 or not self._drops_weak_dependence:
             return {}
         return {"pairs": pairs.rival(tables_of(data, self.name))}
 

@@ -63,8 +63,8 @@ def parents_of(joined: Numbers, xp: ModuleType = jnp) -> tuple[Numbers, Numbers]
     decomposable. The order is that of a maximum cardinality search (Tarjan and Yannakakis 1984).
     """
     places = xp.arange(len(joined), dtype=np.int32)
-    taken, parents = places < 0, xp.zeros_like(joined)
-    for _ in range(len(joined)):
+    taken, parents = places == 0, xp.zeros_like(joined)
+    for _ in range(len(joined) - 1):
         earlier = joined & taken[None]
         chosen = places == xp.where(taken, -1, earlier.sum(1)).argmax().astype(np.int32)
         parents, taken = parents | (earlier & chosen[:, None]), taken | chosen

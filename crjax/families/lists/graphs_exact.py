@@ -160,7 +160,7 @@ def _summed(
     knots = whole(first * jnp.log(top + 2))
     # A narrow peak may lie next to the stretch that seems highest.
     found = jnp.pad(totals(factors_at(knots).by_graph()) ** 0.25, 1)
-    is_used = jnp.diff(knots) > 0
+    is_used = jnp.sign(jnp.diff(knots))
     wanted = jnp.maximum(found[1:-1], jnp.maximum(found[:-2], found[2:])) * is_used
     wanted = jnp.append(0, jnp.cumsum(wanted / wanted.sum() + 0.2 * is_used / _KNOTS[0]))
     knots = whole(jnp.interp(second * wanted[-1], wanted, jnp.log(knots + 2)))

@@ -7,20 +7,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln, xlogy
 
 from crjax.families.lists import poisson, search
-from crjax.families.lists.terms import Term
+from crjax.families.lists.terms import CHAO, Term
 from crjax.inference import goodness
 from crjax.inference.estimators import summarised
 from crjax.inference.profile import normal_interval
 from crjax.inference.summary import Estimates, Settings, Summary, flagged
+from crjax.numerics.elementary import log
 from crjax.numerics.lanes import batch_last
 from crjax.numerics.loops import repeat
+from crjax.numerics.special import log_rising
 from crjax.numerics.unstable import in_small_batches
+from crjax.types.pytree import Numbers
 from crjax.updates.bits import Stream
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-5
 
 
 class Found(NamedTuple):
@@ -43,20 +45,19 @@ def _in_lanes(terms: tuple[Term, ...], profiled: bool, counts: Array, on: Array,
     on = _without_negative(terms, counts, on)
     problem = poisson.Problem.of(terms, counts, on)
     fit = poisson.fit(problem, _TOLERANCE)
-    variances, unseen = poisson.variances(problem, fit.beta), jnp.exp(fit.beta[0])
-    variance = unseen + unseen**2 * variances[0]
+    unseen, variance = jnp.exp(fit.beta[0]), poisson.variance_of_unseen(problem, fit.beta)
     ends = jnp.zeros((2, len(unseen)), unseen.dtype)
     if profiled:
         ends = poisson.profile_interval(problem, fit, jnp.sqrt(variance), z)
     beta = jnp.where(problem.free, fit.beta, jnp.where(on, -jnp.inf, jnp.nan))
-    sds = jnp.where(problem.free, jnp.sqrt(variances), jnp.nan)
+    sds = jnp.where(problem.free, jnp.sqrt(poisson.variances(problem, fit.beta, len(on))), jnp.nan)
     means = jnp.where(problem.observed, jnp.exp(problem.logs(fit.beta)), 0)
     return Found(beta, sds, unseen, variance, ends, means, fit.exists, fit.identified)
 
 
 def _without_negative(terms: tuple[Term, ...], counts: Array, on: Array) -> Array:
     """Heterogeneity cannot make Chao's terms negative, so the lowest leaves until none is."""
-    of_chao = np.array([not (term.is_interaction or term.weights[1]) for term in terms])[:, None]
+    of_chao = np.array([term.name.startswith(CHAO) for term in terms])[:, None]
     on = jnp.broadcast_to(on, (len(terms), max(on.shape[1], counts.shape[1])))
 
     def drop(_: Array, on: Array) -> Array:
@@ -67,7 +68,7 @@ def _without_negative(terms: tuple[Term, ...], counts: Array, on: Array) -> Arra
     return repeat(int(of_chao.sum()), drop, on) if of_chao.any() else on
 
 
-def fitted(terms: tuple[Term, ...], table: Array, on: Array, settings: Settings) -> Found:
+def fitted(terms: tuple[Term, ...], table: Array, on: Numbers, settings: Settings) -> Found:
     in_lanes = partial(_in_lanes, terms, settings.interval == "profile")
     return batch_last(in_lanes)(table, on, settings.z)
 
@@ -117,10 +118,12 @@ def summary_of(
     summary.estimates.update(_coefficients(found, labels, settings, in_strata))
 
     parameters = (~jnp.isnan(found.beta)).sum().astype(seen.dtype)
-    log_likelihood = (xlogy(tables, found.means) - found.means - gammaln(tables + 1)).sum()
+    log_likelihood = (
+        _x_log(tables, found.means) - found.means - log_rising(1 + 0 * tables, tables)
+    ).sum()
     extras = {
         "log_likelihood": log_likelihood,
-        "deviance": 2 * (xlogy(tables, tables) - xlogy(tables, found.means)).sum(),
+        "deviance": 2 * _x_log(tables, tables / found.means).sum(),
         "df": ((found.means > 0).sum() - jnp.isfinite(found.beta).sum()).astype(seen.dtype),
         "aic": 2 * (parameters - log_likelihood),
         "bic": parameters * jnp.log(seen.sum()) - 2 * log_likelihood,
@@ -130,6 +133,11 @@ def summary_of(
     return flagged(
         summary._replace(extras=extras), {"poor_fit": misfit.rejects & (extras["df"] > 0)}
     )
+
+
+def _x_log(x: Array, y: Array) -> Array:
+    """As `xlogy`, which a CPU does not vectorise."""
+    return jnp.where(x > 0, x * log(y), 0)
 
 
 def _coefficients(

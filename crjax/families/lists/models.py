@@ -21,6 +21,7 @@ from crjax.families.lists import (
     poisson,
     search,
     terms,
+    widest,
 )
 from crjax.families.lists.base import BayesianOfLists, ListsState, OfLists, in_each_stratum
 from crjax.families.lists.graphs_exact import ENUMERATED
@@ -34,7 +35,7 @@ from crjax.families.lists.table import (
     seen_in,
     tables_of,
 )
-from crjax.families.lists.terms import Term
+from crjax.families.lists.terms import AUTO, CHAO, SEARCH, Term
 from crjax.inference import size
 from crjax.inference.capabilities import Capabilities, Exact, PointEstimate, Sampler, Values
 from crjax.inference.limits import likelihood_status
@@ -46,13 +47,20 @@ from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static
 from crjax.types.status import Error, Status, first_failure
 from crjax.updates.bits import Stream
 
+_INTERVALS = {
+    None: ("profile", "log-normal", "wald"),
+    SEARCH: ("bootstrap",),
+    AUTO: ("log-normal", "wald"),
+}
+
 
 class LogLinear(OfLists):
     """The log of each cell's mean adds up an effect of each list, and the interactions named.
 
     Attributes:
         terms: such as "a:b,c:d" by the lists' names; each brings those that it contains. "pairs"
-            is all pairs; "darroch" and "chao" add heterogeneity. "bic" alone searches for terms.
+            is all pairs; "darroch" and "chao" add heterogeneity. Alone, "bic" searches for the
+            terms, and "auto" takes all that the overlaps can estimate.
     """
 
     terms: Any = static(default=())
@@ -61,7 +69,7 @@ class LogLinear(OfLists):
     defaults = {"draws": 1000}
     advice = {
         Status.NO_ESTIMATE: "with these terms, too few overlaps are left to tell how many are on "
-        "no list. Use fewer terms, or merge lists"
+        "no list. Use fewer terms, merge lists, or take the lower limit of --model graphs"
     }
 
     def __post_init__(self) -> None:
@@ -70,27 +78,31 @@ class LogLinear(OfLists):
         vars(self)["terms"] = tuple(filter(None, (str(word).strip() for word in given)))
 
     @property
-    def _searches(self) -> bool:
-        return terms.SEARCH in map(str.lower, self.terms)
+    def _rule(self) -> str | None:
+        """By which the data choose the terms."""
+        return next((one for one in map(str.lower, self.terms) if one in (SEARCH, AUTO)), None)
 
     def rules(self) -> Rules:
-        return {"bic takes no other terms beside it": not self._searches or len(self.terms) == 1}
+        is_alone = not self._rule or len(self.terms) == 1
+        return {f"{self._rule} takes no other terms beside it": is_alone}
 
     @property
     def capabilities(self) -> Capabilities:
-        intervals = ("bootstrap",) if self._searches else ("profile", "log-normal", "wald")
-        route = PointEstimate(
-            self._estimate, ("mle",), intervals, work=2000 if self._searches else 2
+        intervals = _INTERVALS[self._rule]
+        work = 2000 if self._rule == SEARCH else 2
+        return self._capabilities(
+            point_estimate=PointEstimate(self._estimate, ("mle",), intervals, work)
         )
-        return self._capabilities(point_estimate=route)
 
     @property
-    def _chooses_dependence(self) -> bool:
-        return self._searches
+    def _drops_weak_dependence(self) -> bool:
+        return self._rule == SEARCH
 
     def _terms(self, data: Data) -> tuple[Term, ...]:
         names = names_of(data, self.name)
-        return search.terms_for(len(names)) if self._searches else terms.named(self.terms, names)
+        if self._rule:
+            return (search if self._rule == SEARCH else widest).terms_for(len(names))
+        return terms.named(self.terms, names)
 
     def status(self, data: Data) -> Array:
         return likelihood_status(self._is_valid(data), seen_in(data, self.name).sum())
@@ -99,16 +111,24 @@ class LogLinear(OfLists):
         tables, own = tables_of(data, self.name), self._terms(data)
         settings = cast(settings, tables.dtype)
 
-        def of_stratum(bits: Stream, table: Array) -> loglinear.Found:
-            if self._searches:
-                return loglinear.searched(bits, own, table, settings)
-            return loglinear.fitted(own, table, jnp.ones(len(own), bool), settings)
+        def of_stratum(bits: Stream, table: Array) -> tuple[loglinear.Found, Array | None]:
+            if self._rule == SEARCH:
+                return loglinear.searched(bits, own, table, settings), None
+            if not self._rule:
+                return loglinear.fitted(own, table, np.ones(len(own), bool), settings), None
+            on, independent = widest.chosen(table)
+            found = loglinear.fitted(own, table, on, settings)
+            variance = found.variance + (widest.ALLOWANCE * found.unseen) ** 2
+            return found._replace(variance=variance), independent
 
-        found = in_each_stratum(of_stratum, key, tables)
+        found, independent = in_each_stratum(of_stratum, key, tables)
         labels = [term.label(names_of(data, self.name)) for term in own]
         summary = loglinear.summary_of(tables, found, labels, settings, isinstance(data, Strata))
-        if any(term.label(()).startswith(terms.CHAO) for term in own):
+        if any(term.name.startswith(CHAO) for term in own):
             summary.flags["lower_bound"] = jnp.asarray(True)
+        if independent is not None and data.occasions > 2:
+            size = summary.estimates["N"]
+            summary.flags.update(widest.doubts(found.beta, size, tables.sum(), independent.sum()))
         return summary._replace(status=first_failure(self.status(data), summary.status))
 
     def _own_account(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:

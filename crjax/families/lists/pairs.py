@@ -43,7 +43,7 @@ def rival(tables: Array) -> Rival:
         problem = poisson.Problem.of(terms, counts, jnp.ones((len(terms), counts.shape[1]), bool))
         found = poisson.fit(problem, tolerance=1e-4)
         unseen = jnp.where(found.exists, jnp.exp(found.beta[0]), jnp.nan)
-        return unseen, unseen + unseen**2 * poisson.variances(problem, found.beta)[0]
+        return unseen, poisson.variance_of_unseen(problem, found.beta)
 
     unseen, variance = (x.sum() for x in jax.vmap(batch_last(in_lanes))(tables))
     return Rival(jnp.log(unseen), jnp.sqrt(variance) / unseen)

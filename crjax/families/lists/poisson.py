@@ -148,12 +148,18 @@ def _unless(ended: Array, old: Tree, new: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(ended, a.shape), a, b), old, new)
 
 
-def variances(problem: Problem, beta: Array) -> Array:
-    """Of the coefficients."""
+def variances(problem: Problem, beta: Array, count: int) -> Array:
+    """Of the first `count` coefficients."""
     information = problem.information(jnp.where(problem.observed, jnp.exp(problem.logs(beta)), 0))
-    identity = jnp.broadcast_to(jnp.eye(len(beta), dtype=beta.dtype)[..., None], information.shape)
+    identity = jnp.eye(len(beta), count, dtype=beta.dtype)[..., None] + 0 * beta[:, None]
     inverse, _ = solved(information, identity)
-    return (inverse * identity).sum(1)
+    return jnp.diagonal(inverse).T
+
+
+def variance_of_unseen(problem: Problem, beta: Array) -> Array:
+    """Apart from the others, which a study does not need."""
+    unseen = jnp.exp(beta[0])
+    return unseen + unseen**2 * variances(problem, beta, 1)[0]
 
 
 class _Walk(NamedTuple):
@@ -197,7 +203,7 @@ def _walk(problem: Problem, start: _Walk, floor: Array | None, side: Array) -> _
 
         step += follows * ((place - walk.place) * (unseen + 1))[None]
         beta = walk.beta + step * jnp.minimum(2 / abs(step).max(0), 1)[None]
-        is_still = (gain < 1e-3) & (abs(place - walk.place) * jnp.sqrt(abs(bend) + 1) < 3e-3)
+        is_still = (gain < 1e-2) & (abs(place - walk.place) * jnp.sqrt(abs(bend) + 1) < 2e-2)
         new = _Walk(
             beta, place, value + slope * (place - walk.place) / 2, is_still | ~(gain < jnp.inf)
         )

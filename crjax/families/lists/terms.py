@@ -10,7 +10,7 @@ import numpy as np
 from crjax.families.lists.table import label
 from crjax.types.status import Error
 
-SEARCH, PAIRS, DARROCH, CHAO = "bic", "pairs", "darroch", "chao"
+SEARCH, AUTO, PAIRS, DARROCH, CHAO = "bic", "auto", "pairs", "darroch", "chao"
 
 
 class Term(NamedTuple):
@@ -18,6 +18,8 @@ class Term(NamedTuple):
 
     cell: int
     weights: tuple[float, ...]
+    name: str = ""
+    """Of a term of heterogeneity."""
 
     def times(self, other: "Term") -> "Term":
         both = tuple(a * b for a, b in zip(self.weights, other.weights, strict=True))
@@ -26,12 +28,10 @@ class Term(NamedTuple):
     @property
     def is_interaction(self) -> bool:
         """The intercept and the main effects count as such."""
-        return set(self.weights) == {1}
+        return not self.name
 
     def label(self, names: tuple[str, ...]) -> str:
-        if self.is_interaction:
-            return f"beta[{label(self.cell, names)}]" if self.cell else "intercept"
-        return DARROCH if self.weights[1] else f"{CHAO}[{self.weights.index(1)}]"
+        return self.name or (f"beta[{label(self.cell, names)}]" if self.cell else "intercept")
 
 
 def interactions(cells: list[int], lists: int) -> tuple[Term, ...]:
@@ -63,9 +63,10 @@ def named(words: tuple[str, ...], names: tuple[str, ...]) -> tuple[Term, ...]:
         raise Error("take just one of pairs, darroch and chao, since they overlap")
     terms = list(interactions(cells + of_order(2, lists) * (PAIRS in special), lists))
     if DARROCH in special:
-        terms.append(Term(0, tuple(j * j / 2 for j in times)))
+        terms.append(Term(0, tuple(j * j / 2 for j in times), DARROCH))
     if CHAO in special:
-        terms += [Term(0, tuple(max(j - many + 1.0, 0) for j in times)) for many in times[3:]]
+        for many in times[3:]:
+            terms.append(Term(0, tuple(max(j - many + 1.0, 0) for j in times), f"{CHAO}[{many}]"))
     return tuple(terms)
 
 

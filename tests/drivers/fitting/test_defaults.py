@@ -8,7 +8,7 @@ from checks import RATS
 import crjax as cj
 from crjax.drivers.common.messages import WARNINGS, warning
 from crjax.drivers.common.verdicts import merged, verdict
-from crjax.drivers.fitting.choosing import choose
+from crjax.drivers.fitting.choosing import planned
 
 RABBITS = cj.read("cottontails")
 
@@ -29,11 +29,16 @@ def codes(fit):
         (cj.read("mud-turtles"), cj.Sequential),
         (cj.read("nuttall-1974"), cj.Sequential),
         (cj.Strata([RATS, RABBITS]), cj.Stratified),
+        (RABBITS.replace(lists=tuple("abcdef")), cj.LogLinear),
+        (cj.Strata([RABBITS.replace(lists=tuple("abcdef"))] * 2), cj.LogLinear),
+        (cj.Histories([[1, 1], [0, 1]], lists=("a", "b")), cj.Mt),
+        (cj.Histories(np.tri(13), lists=tuple("abcdefghijklm")), cj.Averaged),
         (cj.Counts(np.ones(400), np.arange(400) > 0), cj.Mt),
     ],
 )
 def test_the_model_follows_from_the_kind_of_data(data, kind):
-    assert choose(data).kind is kind
+    _, choice = planned(data, lambda choice: cj.Analysis(choice.kind(**choice.fields)))
+    assert choice.kind is kind
 
 
 @pytest.mark.quick

@@ -59,6 +59,14 @@ def _binary(table: Table, choices: Choices) -> list[Column]:
         )
 
     found = [column for column in found if not is_row_total(column)]
+    # No one is lost without being caught, so such a column of deaths is a list of its own.
+    is_on_none = sum(column.flags == 1 for column in found) == 0
+    registers = [
+        column
+        for column in table.all_with("losses")
+        if found and column.binary_share == 1 and np.any(is_on_none & (column.flags == 1))
+    ]
+    found = sorted(found + registers, key=table.columns.index)
     if len(found) < 2:
         return found
     span = table.columns[table.columns.index(found[0]) : table.columns.index(found[-1]) + 1]
@@ -106,7 +114,9 @@ def _occasion_columns(source: Source, lists: bool) -> list[Column]:
             reading.warn(
                 "occasions_guessed",
                 f"All of the 0/1 columns {listed([column.name for column in binary])} were taken "
-                f"as {'lists' if lists else 'occasions'}. If one is not, use --occasions.",
+                f"as {'lists' if lists else 'occasions'}. If one is not, use --occasions."
+                + " In either case, --layout lists confirms that they are lists."
+                * lists,
             )
         return binary
     if choices.occasion_names:
