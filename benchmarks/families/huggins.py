@@ -122,10 +122,11 @@ SCALED = {
 if len(sys.argv) == 3:
     one_fit(sys.argv[1], int(sys.argv[2]))
 else:
+    # These come first, since a child's peak of memory starts at that of its parent.
+    for name in SCALED:
+        for N in (1250, 12_500, 125_000):
+            subprocess.run([sys.executable, __file__, name, str(N)], check=True)
     if shutil.which("Rscript"):
         studies()
     else:
         print("R is not installed, so VGAM is skipped (Debian: apt install r-cran-vgam)")
-    for name in SCALED:
-        for N in (1250, 12_500, 125_000):
-            subprocess.run([sys.executable, __file__, name, str(N)], check=True)

@@ -82,15 +82,16 @@ def latent():
         each = [lists_peer.chain(rng, on, people, 10, 100_000, 500_000) for _ in range(8)]
         return np.array(each)[:, ::20]
 
-    within = {}
+    within, ess_of_each = {}, jax.jit(jax.vmap(lambda chain: cj.diagnose(chain).ess))
 
     def sampler(name, draw):
         def watched(seed):
             sizes, seconds = common.timed(draw, seed)
             with jax.enable_x64(True):
-                each = [cj.diagnose(np.float64(own)[None])["ess"] for own in sizes]
+                each = ess_of_each(np.asarray(sizes, float)[:, None])
+            print(f"{name}, round {seed}: {seconds:.0f} s", file=sys.stderr, flush=True)
             within.setdefault(name, []).append(np.sum(each) / seconds)
-            return common.watched(np.float64(sizes).T, common.ends_of(row)), seconds
+            return common.watched(np.asarray(sizes, float).T, common.ends_of(row)), seconds
 
         return watched
 

@@ -1,15 +1,13 @@
 """The latent classes by simulation-based calibration, and against LCMCR."""
 
-import jax
 import numpy as np
 import oracles
 import pytest
 from checks import ALARM, as_float32, assert_calibrated, calibration_ranks, uniformity
-from overlaps import codes, field, interval, members, peers, reordered
+from overlaps import SPINA_BIFIDA, codes, field, interval, members, peers, reordered
 from scipy import special, stats
 
 import crjax as cj
-from crjax.families.lists import latent
 
 LISTS, CLASSES, MOST = 3, 4, 200
 
@@ -38,22 +36,15 @@ def from_the_prior(count=2048):
     return as_float32(data), {name: values[usable] for name, values in truth.items()}
 
 
-def ranks():
-    model = as_float32(cj.Latent(cj.PowerLaw(0.5, max=MOST), classes=CLASSES))
+def ranks(delta):
+    model = as_float32(cj.Latent(cj.PowerLaw(delta, max=MOST), classes=CLASSES))
     return calibration_ranks(model, *from_the_prior(), draws=19, warmup=100, thin=6)
 
 
-def test_calibration():
-    assert_calibrated(ranks())
-
-
-def test_calibration_catches_a_planted_bug(monkeypatch):
-    """The prior on alpha gets the rate 4 in place of the scale 4."""
-    monkeypatch.setattr(latent, "RATE", 4.0)
-    jax.clear_caches()
-    found = ranks()
-    jax.clear_caches()
-    assert uniformity(found["_sticks 0"]) < ALARM
+def test_calibration_holds_and_catches_a_planted_bug():
+    """With the bug, the sampler keeps the prior 1/N under which it sums N out."""
+    assert_calibrated(ranks(0.5))
+    assert uniformity(ranks(1.0)["N 0"]) < ALARM
 
 
 def test_on_the_uk_lists_the_chains_agree_with_each_other_and_with_lcmcr():
@@ -68,11 +59,15 @@ def test_on_the_uk_lists_the_chains_agree_with_each_other_and_with_lcmcr():
             [seed["median"], *seed["interval_95"]], [0.5, 0.025, 0.975], strict=True
         ):
             assert abs(size.cdf(end) - share) < 5 * error * np.sqrt(share * (1 - share))
-    assert interval(cj.fit(cj.Latent(), reordered(data, [4, 2, 0, 1, 3]), draws=1000)) == interval(
-        fit
-    )
 
     cells, alone = cj.check(fit).predictive["overlaps"], 2 ** np.arange(5) - 1
     assert cells["expected"][alone] == pytest.approx(cells["observed"][alone], rel=0.15)
-    bounded = cj.fit(cj.Latent(cj.PowerLaw(1, max=25_000)), data, draws=1000)
-    assert "cut_off" in codes(bounded) and bounded.to_dict()["n_max"] == 25_000
+
+
+def test_the_order_of_the_lists_changes_nothing_and_a_bound_is_stated():
+    model = cj.Latent(cj.PowerLaw(1, max=720), classes=3)
+    usual, other = (
+        cj.fit(model, reordered(SPINA_BIFIDA, order), draws=200) for order in ([0, 1, 2], [2, 0, 1])
+    )
+    assert interval(usual) == interval(other)
+    assert "cut_off" in codes(usual) and usual.to_dict()["n_max"] == 720

@@ -59,18 +59,20 @@ def _binary(table: Table, choices: Choices) -> list[Column]:
         )
 
     found = [column for column in found if not is_row_total(column)]
-    # No one is lost without being caught, so such a column of deaths is a list of its own.
-    is_on_none = sum(column.flags == 1 for column in found) == 0
-    registers = [
-        column
-        for column in table.all_with("losses")
-        if found and column.binary_share == 1 and np.any(is_on_none & (column.flags == 1))
-    ]
-    found = sorted(found + registers, key=table.columns.index)
+    found = sorted(found + _registers_of_deaths(table, found), key=table.columns.index)
     if len(found) < 2:
         return found
     span = table.columns[table.columns.index(found[0]) : table.columns.index(found[-1]) + 1]
     return [one for one in span if one in found or (one in free and one.binary_share >= 0.5)]
+
+
+def _registers_of_deaths(table: Table, lists: list[Column]) -> list[Column]:
+    """No one is lost without being caught, so deaths of people on no other list are a list."""
+    if not lists or any(names.shows_order(column.name) for column in lists):
+        return []
+    is_on_none = sum(column.flags == 1 for column in lists) == 0
+    deaths = [column for column in table.all_with("losses") if column.binary_share == 1]
+    return [column for column in deaths if np.any(is_on_none & (column.flags == 1))]
 
 
 def _are_lists(source: Source) -> bool:
