@@ -8,6 +8,7 @@ from overlaps import SPINA_BIFIDA, codes, field, interval, members, peers, reord
 from scipy import special, stats
 
 import crjax as cj
+from crjax.families.lists import latent
 
 LISTS, CLASSES, MOST = 3, 4, 200
 
@@ -36,15 +37,23 @@ def from_the_prior(count=2048):
     return as_float32(data), {name: values[usable] for name, values in truth.items()}
 
 
-def ranks(delta):
-    model = as_float32(cj.Latent(cj.PowerLaw(delta, max=MOST), classes=CLASSES))
+def ranks(kind):
+    model = as_float32(kind(cj.PowerLaw(0.5, max=MOST), classes=CLASSES))
     return calibration_ranks(model, *from_the_prior(), draws=19, warmup=100, thin=6)
 
 
-def test_calibration_holds_and_catches_a_planted_bug():
-    """With the bug, the sampler keeps the prior 1/N under which it sums N out."""
-    assert_calibrated(ranks(0.5))
-    assert uniformity(ranks(1.0)["N 0"]) < ALARM
+def test_calibration():
+    assert_calibrated(ranks(cj.Latent))
+
+
+def test_calibration_catches_a_planted_bug(monkeypatch):
+    """The prior on alpha gets the rate 4 in place of the scale 4."""
+
+    class TracedAnew(cj.Latent):
+        pass
+
+    monkeypatch.setattr(latent, "RATE", 4.0)
+    assert uniformity(ranks(TracedAnew)["_sticks 0"]) < ALARM
 
 
 def test_on_the_uk_lists_the_chains_agree_with_each_other_and_with_lcmcr():
