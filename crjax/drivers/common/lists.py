@@ -8,7 +8,7 @@ import numpy as np
 from crjax.drivers.common.data import frequencies_of, pooled
 from crjax.drivers.common.messages import Warned, warning
 from crjax.inference.model import Model
-from crjax.types.data import MOST_LISTS, Data, Histories, lists_of
+from crjax.types.data import MOST_LISTS, Data, histories_of, lists_of
 
 
 def names(model: Model, data: Data) -> tuple[str, ...]:
@@ -23,10 +23,10 @@ def faults(model: Model, data: Data) -> Iterator[Warned]:
         return
     if len(own) > MOST_LISTS:
         yield warning("many_lists")
-    if len({part.occasions for part in vars(data).get("parts", [data])}) > 1:
+    # Strata that cannot be pooled into histories have no overlaps in common.
+    if len({(type(part), part.occasions) for part in vars(data).get("parts", [data])}) > 1:
         return
-    data = pooled(data)
-    assert isinstance(data, Histories)
+    data = histories_of(pooled(data), model.name)
     overlaps = data.patterns.T * frequencies_of(data) @ data.patterns
     sizes = np.diag(overlaps)
     if np.count_nonzero(sizes) == 2:

@@ -132,8 +132,7 @@ class LogLinear(OfLists):
         return summary._replace(status=first_failure(self.status(data), summary.status))
 
     def _own_account(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        seen = cell_counts(data).sum()
-        return accounts.of_terms(self._terms(data), found, names_of(data, self.name), seen)
+        return accounts.of_terms(self._terms(data), found, names_of(data, self.name), data.seen)
 
     def _cells(self, draw: Values, data: Data) -> np.ndarray:
         beta = np.maximum(np.nan_to_num(draw["_terms"]), -700)

@@ -28,6 +28,12 @@ def test_a_list_that_adds_nothing_is_named(column, code, words):
     assert words in {one["code"]: one["message"] for one in warnings}[code]
 
 
+@pytest.mark.quick
+def test_strata_of_lists_and_of_counts_together_have_no_faults_to_name():
+    data = cj.Strata([SPINA_BIFIDA, cj.Counts([30, 20, 10], [0, 8, 12])])
+    assert codes(cj.fit(cj.Mt(), data))[-1] == "pooled"
+
+
 def test_two_lists_cannot_show_dependence():
     data = of_cells([60, 40, 20])
     fit = cj.fit(cj.LogLinear(), data)
