@@ -2,6 +2,7 @@
 
 import io
 import os
+import pwd
 import subprocess
 import sys
 import time
@@ -129,3 +130,31 @@ def test_a_wait_is_told_on_a_terminal_and_wiped(on_a_terminal, monkeypatch):
     *lines, last = screen.getvalue().split("\r")
     assert last == "the answer\n" and any("compiling Mh" in line for line in lines) == on_a_terminal
     assert not lines or lines[-1].isspace()
+
+
+def test_a_user_without_a_home_only_lacks_the_cache(monkeypatch, capsys):
+    def unknown(uid):
+        raise KeyError(uid)
+
+    for name in ("HOME", "XDG_CACHE_HOME", "CRJAX_NO_CACHE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(pwd, "getpwuid", unknown)
+    main(["fit", "bears", "--model", "chapman"])
+    assert "N is about" in capsys.readouterr().out
+
+
+def test_only_its_user_can_read_the_cache(builds, tmp_path):
+    tmp_path.chmod(0o755)
+    builds(tmp_path)
+    assert [path.stat().st_mode & 0o777 for path in (tmp_path, *tmp_path.iterdir())] == [
+        0o700,
+        0o600,
+    ]
+
+
+def test_another_version_of_the_backend_is_another_entry(builds, tmp_path, monkeypatch):
+    cpu, *_ = jax.devices("cpu")
+    assert cpu.client.platform_version in cache._backend(cpu)
+    builds(tmp_path)
+    monkeypatch.setattr(cache, "_backend", lambda device: ("cpu", "later"))
+    assert (builds(tmp_path), builds(tmp_path)) == (1, 0)

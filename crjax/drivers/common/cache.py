@@ -42,7 +42,7 @@ def fetched(described: object, device: jax.Device, build: Callable[[], Compiled]
     if not _folders:
         return build()
     try:
-        key = repr((_spelled(described), device.platform, device.device_kind, device.id))
+        key = repr((_spelled(described), _backend(device)))
         path = _private(_folders[-1]) / hashlib.sha256(_setting() + key.encode()).hexdigest()
     except (OSError, _ForeignCode):
         return build()
@@ -54,6 +54,11 @@ def fetched(described: object, device: jax.Device, build: Callable[[], Compiled]
         with contextlib.suppress(Exception):
             _write(path, program)
     return program
+
+
+def _backend(device: jax.Device) -> tuple[object, ...]:
+    """The platform's version tells apart the drivers and plugins that one jaxlib can load."""
+    return device.platform, device.client.platform_version, device.device_kind, device.id
 
 
 class _ForeignCode(Exception):
@@ -80,6 +85,8 @@ def _private(folder: Path) -> Path:
     found = folder.stat()
     if hasattr(os, "getuid") and (found.st_uid != os.getuid() or found.st_mode & 0o022):
         raise PermissionError(folder)
+    if found.st_mode & 0o077:
+        folder.chmod(0o700)
     return folder
 
 
@@ -123,7 +130,7 @@ def _read(path: Path, device: jax.Device) -> Compiled:
 def _write(path: Path, program: Compiled) -> None:
     """Then drop the entries that were used longest ago, down to the limit."""
     content = zlib.compress(pickle.dumps(serialised(program)), 1)
-    write_atomically(path, _checksum(path, content) + content)
+    write_atomically(path, _checksum(path, content) + content, mode=0o600)
     entries = [(entry.stat(), entry) for entry in path.parent.iterdir()]
     total = 0
     for found, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime):

@@ -2,12 +2,14 @@
 
 import contextlib
 import functools
+import logging
 import math
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jaxlib
 import numpy as np
 from jax.stages import Compiled, Lowered
 
@@ -141,8 +143,20 @@ def build(signature: Signature) -> Compiled:
     device, options = signature.device, None
     if device.platform == "cpu":
         options = known_options(_CPU_OPTIONS[signature.brief] | _OWN_THREAD)
+        if missing := _OWN_THREAD.keys() - options.keys():
+            _warn_of_deadlock(*missing)
     with _minding_memory(device):
         return lowered(signature, jax.sharding.make_single_device_sharding(device)).compile(options)
+
+
+@functools.cache
+def _warn_of_deadlock(option: str) -> None:
+    logging.getLogger("crjax").warning(
+        "jaxlib %s refuses the option %s, which prevents a deadlock when several fits run at once. "
+        "If a run hangs, install another version of jax, or run it on one core",
+        jaxlib.__version__,
+        option,
+    )
 
 
 def working_bytes(program: Compiled) -> int:

@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from functools import partial
 from pathlib import Path
 
 from crjax.types.status import Error
@@ -9,7 +10,7 @@ from crjax.types.status import Error
 UNFINISHED = ".crjax-unfinished-"
 
 
-def write_atomically(path: Path, content: bytes, durable: bool = False) -> None:
+def write_atomically(path: Path, content: bytes, durable: bool = False, mode: int = 0o666) -> None:
     """The file is whole or as it was."""
     if path.exists() and not path.is_file():
         path.write_bytes(content)
@@ -17,7 +18,7 @@ def write_atomically(path: Path, content: bytes, durable: bool = False) -> None:
     path = path.resolve()
     unfinished = path.with_name(UNFINISHED + uuid.uuid4().hex)
     try:
-        with unfinished.open("wb") as file:
+        with open(unfinished, "wb", opener=partial(os.open, mode=mode)) as file:
             file.write(content)
             if durable:
                 file.flush()

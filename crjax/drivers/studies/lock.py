@@ -38,8 +38,10 @@ def _acquired(folder: Path) -> "BaseFileLock":
     """The system's lock, which a crash releases; or else a file whose existence is the lock."""
     from filelock import FileLock, SoftFileLock
 
+    # Left to fall back by itself, filelock would take a leftover lock file for a held lock.
+    native = FileLock(folder / LOCK, fallback_to_soft=False)
     try:
-        return _wait_for(FileLock(folder / LOCK), "End that process if it is stuck")
+        return _wait_for(native, "End that process if it is stuck")
     except NotImplementedError:
         pass
     except OSError as problem:

@@ -20,7 +20,9 @@ crjax = group_of([fit.fit, fit.compare, fit.sensitivity, fit.contrast, study.stu
 def run(arguments: Sequence[str] | None) -> None:
     with contextlib.ExitStack() as settings:
         if os.environ.get("CRJAX_NO_CACHE", "") in ("", "0"):
-            settings.enter_context(cache.kept_in(user_cache_path("crjax", appauthor=False)))
+            # A user without a home, as in a container, has no cache.
+            with contextlib.suppress(RuntimeError, KeyError, OSError):
+                settings.enter_context(cache.kept_in(user_cache_path("crjax", appauthor=False)))
         try:
             crjax.main(arguments, "crjax", standalone_mode=False)
         except (Error, OSError) as problem:

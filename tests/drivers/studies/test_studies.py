@@ -121,6 +121,13 @@ def test_a_compiler_option_that_is_unknown_is_dropped(monkeypatch):
     assert compiled(lambda x: x + 1, brief=True)(1.0) == 2
 
 
+def test_losing_the_option_against_deadlocks_is_told(monkeypatch, caplog):
+    assert compiled(lambda x: x + 1, brief=True)(1.0) == 2 and not caplog.text
+    monkeypatch.setattr(compiling, "_OWN_THREAD", {"xla_cpu_renamed": False})
+    assert compiled(lambda x: x + 2, brief=True)(1.0) == 3
+    assert "refuses the option xla_cpu_renamed, which prevents a deadlock" in caplog.text
+
+
 def test_your_own_simulator_and_estimator():
     def simulator(key):
         return 100 + 10 * jax.random.normal(key), 100
