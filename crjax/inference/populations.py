@@ -11,7 +11,7 @@ from crjax.numerics.elementary import log
 from crjax.numerics.form import dot
 from crjax.numerics.search import bisect
 from crjax.types.covariates import BINARY, Covariates
-from crjax.types.pytree import DType, Numbers, Pytree, Rules
+from crjax.types.pytree import DType, Numbers, Pytree, Rules, is_finite
 from crjax.updates.bits import Stream
 
 _KINDS: dict[str, Callable[[Stream, DType], Array]] = {
@@ -39,11 +39,11 @@ def as_kinds(given: object) -> tuple[str, ...]:
 
 
 def covariate_rules(kinds: tuple[str, ...], slopes: Numbers) -> Rules:
-    one_each = np.shape(slopes) in ((), (len(kinds),)) and (bool(kinds) or not np.any(slopes))
+    one_each = np.shape(slopes) in ((), (len(kinds),)) and (bool(kinds) or slopes == 0)
     return {
         f"each covariate must be one of {', '.join(_KINDS)}": set(kinds) <= set(_KINDS),
         "slopes must be one number for each of the covariates": one_each,
-        "slopes must be finite": np.isfinite(slopes),
+        "slopes must be finite": is_finite(slopes),
     }
 
 

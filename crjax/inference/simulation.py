@@ -5,15 +5,26 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.core import Tracer
 
 from crjax.inference.populations import Population
 from crjax.numerics.form import by_form, for_its_platform
 from crjax.numerics.loops import scan
 from crjax.numerics.unstable import varying
-from crjax.types.data import MOST_OCCASIONS, Counts, Data, Histories, sum_before
-from crjax.types.pytree import DType, Numbers, Pytree, Rules, cast, static
+from crjax.types.data import MOST_OCCASIONS, Counts, Data, Histories, Strata, sum_before
+from crjax.types.pytree import (
+    DType,
+    Numbers,
+    Pytree,
+    Rules,
+    cast,
+    fields_of,
+    float_dtype,
+    is_static,
+    static,
+    whole_if_it_is,
+)
 from crjax.types.status import Error
 from crjax.updates.bits import Stream, stream
 from crjax.updates.variates import draw_binomial
@@ -37,6 +48,12 @@ class Simulator(Pytree):
     has_counts: ClassVar[bool] = True
     """Whether it can give counts per occasion, in place of its rows."""
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, field in fields_of(type(self)).items():
+            if is_static(field):
+                vars(self)[name] = whole_if_it_is(getattr(self, name))
+
     @property
     def gives_covariates(self) -> bool:
         return False
@@ -59,10 +76,36 @@ def simulate(key: Array, design: Simulator, histories: bool | int = False) -> Da
     """One data set from a design; `vmap` it for more. An impossible design gives NaN.
 
     It gives `Counts` of shape (occasions,), or with `histories=True` the same data as `Histories`,
-    padded to a fixed shape. If N is traced, pass its largest value as `histories`.
+    padded to a fixed shape. If N is traced, pass its largest value as `histories`. Counts have
+    no gradient in the design, so asking for one is an error.
     """
     animals = design.animals() if histories is True else int(histories)
-    return design.replicate(key, animals).data
+    design = jax.tree.map(lambda x: _without_gradient(x) if isinstance(x, Tracer) else x, design)
+    data = design.replicate(key, animals).data
+    rules = cast(design, float_dtype(design)).rules().values()
+    return _unless_impossible(data, jnp.array([jnp.all(holds) for holds in rules], bool).all())
+
+
+@jax.custom_jvp
+def _without_gradient(value: Array) -> Array:
+    return value
+
+
+@_without_gradient.defjvp
+def _refuse_gradient(values: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    raise Error(
+        "simulated counts are whole numbers, so they have no gradient in the design. To hold the "
+        "data fixed, pass the design through jax.lax.stop_gradient"
+    )
+
+
+def _unless_impossible(data: Data, is_possible: Numbers) -> Data:
+    """With NaN for each number of animals. Patterns stay, since a batch may share them."""
+    if isinstance(data, Strata):
+        return data.replace(parts=[_unless_impossible(part, is_possible) for part in data.parts])
+    if (frequencies := vars(data).get("frequencies")) is not None:
+        return data.replace(frequencies=jnp.where(is_possible, frequencies, jnp.nan))
+    return jax.tree.map(lambda leaf: jnp.where(is_possible, leaf, jnp.nan), data)
 
 
 def size_rules(N: Numbers) -> Rules:
@@ -70,7 +113,7 @@ def size_rules(N: Numbers) -> Rules:
 
 
 def capture_rules(p: Numbers, recapture_ratio: Numbers) -> Rules:
-    recapture = np.atleast_1d(p * recapture_ratio)
+    recapture = p * recapture_ratio
     return {
         "p must lie between 0 and 1": (p >= 0) & (p <= 1),
         "p times recapture_ratio must lie between 0 and 1": (recapture >= 0) & (recapture <= 1),

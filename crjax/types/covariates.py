@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from crjax.types.names import distinct_names
 from crjax.types.pytree import Numbers, Pytree, static
 from crjax.types.status import Error
 
@@ -39,6 +40,7 @@ class Covariates(Pytree):
             if matrix.ndim not in (1, 2):
                 raise Error('give covariates by name, as in {"sex": [...], "weight": [...]}')
             given = {f"x{i}": x for i, x in enumerate(matrix.reshape(len(matrix), -1).T, 1)}
+        distinct_names(given, "covariates")
         coded = {str(name): _coded(str(name), column) for name, column in given.items()}
         if not coded:
             return None

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from crjax.types.covariates import Covariates
+from crjax.types.names import distinct_names
 from crjax.types.pytree import Numbers, Pytree, Tree, cast, float_dtype, static
 from crjax.types.status import Error
 
@@ -142,6 +143,7 @@ class Histories(Data):
         vars(self)["occasion_covariates"] = Covariates.of(self.occasion_covariates)
         super().__post_init__()
         vars(self)["lists"] = tuple(self.lists)
+        distinct_names(self.lists, "lists")
 
     @classmethod
     def from_frequencies(cls, animals: Numbers, occasions: int) -> "Histories":
@@ -256,7 +258,7 @@ class Strata(Data):
         are_data = all(isinstance(part, Counts | Histories | OneList) for part in parts)
         if not parts or not are_data or len(names) != len(parts):
             raise Error("Strata need one or more Counts or Histories, with a name for each")
-        vars(self).update(parts=parts, names=names)
+        vars(self).update(parts=parts, names=distinct_names(names, "strata"))
 
     @property
     def occasions(self) -> int:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.types.pytree import Numbers, Pytree, Rules
+from crjax.types.pytree import Numbers, Pytree, Rules, is_finite
 from crjax.types.status import Error
 
 
@@ -18,12 +18,8 @@ class Prior(Pytree):
         return jnp.stack([jnp.all(holds) for holds in self.rules().values()]).all()
 
 
-def _finite(value: Numbers) -> Numbers:
-    return abs(value) < math.inf
-
-
 def _positive(value: Numbers) -> Numbers:
-    return (value > 0) & _finite(value)
+    return (value > 0) & is_finite(value)
 
 
 class Beta(Prior):
@@ -37,7 +33,7 @@ class Beta(Prior):
 
     def rules(self) -> Rules:
         return {
-            "a must be finite and at least 0": (self.a >= 0) & _finite(self.a),
+            "a must be finite and at least 0": (self.a >= 0) & is_finite(self.a),
             "b must be finite and above 0": _positive(self.b),
         }
 
@@ -91,7 +87,7 @@ class LogitNormal(Prior):
 
     def rules(self) -> Rules:
         return {
-            "mu must be finite": _finite(self.mu),
+            "mu must be finite": is_finite(self.mu),
             "sigma must be above 0": _positive(self.sigma),
         }
 
@@ -134,7 +130,10 @@ class HierLogitNormal(Prior):
     def rules(self) -> Rules:
         sigma = self.sigma_scale if self.sigma is None else self.sigma
         positive = _positive(self.tau) & _positive(sigma)
-        return {"eta must be finite": _finite(self.eta), "tau and sigma must be above 0": positive}
+        return {
+            "eta must be finite": is_finite(self.eta),
+            "tau and sigma must be above 0": positive,
+        }
 
 
 CapturePrior = Beta | LogitNormal | HierBeta | HierLogitNormal
@@ -186,7 +185,7 @@ class PowerLaw(SizePrior):
     delta: Numbers = 1.0
 
     def rules(self) -> Rules:
-        usable = (self.delta >= 0) & _finite(self.delta)
+        usable = (self.delta >= 0) & is_finite(self.delta)
         return super().rules() | {"delta must be finite and at least 0": usable}
 
 

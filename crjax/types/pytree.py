@@ -68,6 +68,19 @@ def _as_leaf(value: Numbers, holds_counts: bool) -> Numbers:
     return as_array(value, float)
 
 
+def is_finite(value: Numbers) -> Numbers:
+    """Elementwise, on the host or traced, as a rule must be."""
+    return abs(value) < np.inf
+
+
+def whole_if_it_is(value: Any) -> Any:
+    """1e3 as 1000, also in a list; all else as it is."""
+    if type(value) is list:
+        return list(map(whole_if_it_is, value))
+    is_whole = isinstance(value, float | np.integer) and float(value).is_integer()
+    return int(value) if is_whole and abs(value) <= 2**53 else value
+
+
 def fields_of(kind: type) -> dict[str, dataclasses.Field[object]]:
     return {field.name: field for field in dataclasses.fields(kind)}
 

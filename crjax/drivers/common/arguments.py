@@ -76,7 +76,8 @@ def check_rules(thing: object) -> None:
     for name in fields_of(type(thing)):
         check_rules(getattr(thing, name))
     try:
-        rules = on_host(thing).rules()
+        with np.errstate(invalid="ignore"):
+            rules = on_host(thing).rules()
     except ValueError as problem:
         raise Error(f"the values in {type(thing).__name__} do not go together: {problem}") from None
     for rule, holds in rules.items():

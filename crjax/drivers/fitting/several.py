@@ -16,6 +16,7 @@ from crjax.drivers.fitting.result import Fit, with_details
 from crjax.inference.family import Choice
 from crjax.inference.model import Model
 from crjax.types.data import Data
+from crjax.types.names import distinct_names
 from crjax.types.pytree import fields_of
 from crjax.types.status import Error
 
@@ -117,6 +118,7 @@ def fit_planned(
 def fit_each(model: Model, data: Mapping[Any, Data], method: str = "auto", **options: Any) -> Fits:
     """Fit one model to several data sets, by name, as one batch. Options are as for `fit`."""
     analysis = Analysis(model, method, **options)
+    distinct_names(data, "data sets")
     return fit_labelled({str(label): (analysis, one) for label, one in data.items()})
 
 
@@ -136,9 +138,11 @@ def sensitivity(
     for name in grid:
         if name not in fields:
             raise Error(f"{model.name} has no field {name!r}. {suggestion(name, fields)}")
-    jobs = {}
+    jobs: dict[str, Job] = {}
     for values in itertools.product(*grid.values()):
         changes = dict(zip(grid, values, strict=True))
         label = ", ".join(f"{name} = {spec(value)}" for name, value in changes.items())
+        # Values that print alike are still different fits.
+        label += f" ({len(jobs) + 1})" * (label in jobs)
         jobs[label] = Analysis(model.replace(**changes), method, **options), data
     return fit_labelled(jobs)

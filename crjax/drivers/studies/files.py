@@ -16,7 +16,8 @@ from crjax.drivers.common.registry import DESIGNS
 from crjax.drivers.options import STRICT, build_analysis, validated
 from crjax.drivers.studies.study import Study
 from crjax.inference.simulation import Simulator
-from crjax.types.pytree import fields_of, has_default, is_static
+from crjax.types.names import distinct_names
+from crjax.types.pytree import fields_of, has_default, is_static, whole_if_it_is
 from crjax.types.status import Error
 
 MOST_DESIGNS = 10_000
@@ -25,7 +26,7 @@ MOST_DESIGNS = 10_000
 class _File(BaseModel):
     model_config = STRICT
 
-    seed: int = 0
+    seed: int | float = 0
     replicates: int | float
     design: dict[str, dict[str, Any]]
     analysis: dict[str, dict[str, Any]]
@@ -45,16 +46,17 @@ def read_study(path: str | os.PathLike[str]) -> Study:
         analyses = {}
         for name, table in file.design.items():
             with located(f"[design.{name}]"):
-                designs |= _designs(name, table)
+                own = _designs(name, table)
+                distinct_names([*designs, *own], "designs")
+                designs |= own
         for name, table in file.analysis.items():
             with located(f"[analysis.{name}]"):
                 analyses[name] = _analysis(table)
-        replicates: Any = int(file.replicates) if file.replicates % 1 == 0 else file.replicates
-        return Study(designs, analyses, replicates, file.seed)
+        return Study(designs, analyses, whole_if_it_is(file.replicates), whole_if_it_is(file.seed))
 
 
 def _analysis(table: dict[str, Any]) -> Analysis:
-    options = {key: value for key, value in table.items() if key != "model"}
+    options = {key: whole_if_it_is(value) for key, value in table.items() if key != "model"}
     if "model" not in table:
         raise Error("the key 'model' is missing")
     return build_analysis(table["model"], options)
@@ -68,6 +70,9 @@ def _designs(name: str, table: dict[str, Any]) -> dict[str, Simulator]:
     if not isinstance(grid, dict) or not all(isinstance(v, list) and v for v in grid.values()):
         raise Error("each key of a grid needs a list of one or more values")
     whole(math.prod(map(len, grid.values())), "the number of designs in a grid", 1, MOST_DESIGNS)
+    for key, values in grid.items():
+        for value in (value for place, value in enumerate(values) if value in values[:place]):
+            raise Error(f"the grid has {key} = {value} twice")
     designs = {}
     for combination in itertools.product(*grid.values()):
         varied = dict(zip(grid, combination, strict=True))

@@ -30,7 +30,7 @@ def _of_fit(fit: Fit) -> list[Panel]:
     has_posterior = "N" in fit.details.distributions
     applies: dict[Callable[..., Axes], bool] = {
         fits.posterior: has_posterior,
-        fits.sizes: "N[1]" in fit.estimates,
+        fits.sizes: any(name.startswith("N[") for name in fit.estimates),
         fits.side_by_side: "N" in fit.estimates and not fit.details.distributions,
         fits.traces: fit.method == "gibbs",
         fits.minimum: fit.model.outside_marks and has_posterior,

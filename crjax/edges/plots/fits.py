@@ -198,18 +198,24 @@ def _intervals(ax: Axes, rows: list[dict[str, Any]], upright: bool) -> None:
 
 
 def sizes(fit: Fit, ax: Axes = None) -> Axes:
-    """N on each occasion, or in each stratum, with intervals."""
-    rows = [values for name, values in fit.estimates.items() if name.startswith("N[")]
+    """N on each occasion, in each stratum, or at each level of a covariate, with intervals."""
+    rows = {name[2:-1]: row for name, row in fit.estimates.items() if name.startswith("N[")}
     if not rows:
         raise Error(f"{fit.model.name} has one size only")
-    strata = fit.details.extras.get("strata")
+    side, names = "Group", list(rows)
+    if strata := fit.details.extras.get("strata"):
+        side, names = "Stratum", strata
+    elif all(map(str.isdecimal, rows)):
+        # An occasion without an estimate keeps its place.
+        rows = {str(j): rows.get(str(j), {}) for j in range(1, max(map(int, rows)) + 1)}
+        side, names = "Occasion", []
     title = f"{fit.model.name}: sizes with {100 * fit.level:g}% intervals"
-    ax = prepared(ax, title, "Stratum" if strata else "Occasion", "Population size")
-    _intervals(ax, rows, upright=True)
+    ax = prepared(ax, title, side, "Population size")
+    _intervals(ax, list(rows.values()), upright=True)
     whole_ticks(ax.xaxis)
     ax.set_xlim(0.5, len(rows) + 0.5)
-    if strata and len(strata) <= 30:
-        ax.set_xticks(range(1, len(rows) + 1), [literal(name, 14) for name in strata])
+    if 0 < len(names) <= 30:
+        ax.set_xticks(range(1, len(rows) + 1), [literal(name, 14) for name in names])
     return ax
 
 

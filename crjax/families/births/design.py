@@ -30,7 +30,7 @@ class BirthsDesign(Simulator):
     kind = "births"
 
     def rules(self) -> Rules:
-        never_falls = np.ndim(self.N) == 1 and np.diff(self.N) >= 0
+        never_falls = np.ndim(self.N) == 1 and self.N[1:] >= self.N[:-1]
         growth = {"N must be a list of sizes that never fall": never_falls}
         return size_rules(self.N) | capture_rules(self.p, self.recapture_ratio) | growth
 

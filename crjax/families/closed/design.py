@@ -20,7 +20,7 @@ from crjax.inference.simulation import (
 )
 from crjax.numerics.loops import scan
 from crjax.types.data import Counts
-from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static
+from crjax.types.pytree import Numbers, Rules, cast, float_dtype, is_finite, static
 from crjax.types.status import Error
 from crjax.updates.bits import stream
 from crjax.updates.variates import draw_binomial
@@ -125,12 +125,12 @@ class SequentialDesign(Simulator):
 
     def rules(self) -> Rules:
         def fits(counts: Numbers) -> Numbers:
-            return np.all((counts >= 0) & (counts % 1 == 0) & (counts <= self.N))
+            return ((counts >= 0) & (counts % 1 == 0) & (counts <= self.N)).all()
 
         both_fit = fits(self.caught) & fits(self.marked)
         return size_rules(self.N) | {
             "caught and marked must be whole numbers from 0 to N": both_fit,
-            "growth must be above -1": self.growth > -1,
+            "growth must be finite and above -1": (self.growth > -1) & is_finite(self.growth),
         }
 
     def replicate(self, key: Array, animals: int = 0) -> Replicate:

@@ -12,7 +12,7 @@ from crjax.families.lists.table import list_count, members
 from crjax.inference.simulation import Replicate, Simulator, as_wanted, size_rules
 from crjax.numerics.form import dot
 from crjax.types.data import MOST_LISTS, Histories, Strata
-from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static
+from crjax.types.pytree import Numbers, Rules, cast, float_dtype, is_finite, static
 from crjax.updates.bits import Stream, stream
 from crjax.updates.variates import draw_multinomial
 
@@ -36,17 +36,17 @@ class ListsDesign(Simulator):
     kind = "lists"
 
     def rules(self) -> Rules:
-        classes, lists = np.atleast_2d(self.p).shape[-2:]
+        classes, lists = (1, 1, *np.shape(self.p))[-2:]
         weights = np.ones(classes) if self.weights is None else self.weights
         is_matrix = 2 <= lists <= MOST_LISTS and np.ndim(self.p) <= 2
         has_pairs = np.shape(self.dependence) in ((), (lists * (lists - 1) // 2,))
-        has_weights = np.shape(weights) == (classes,) and np.all(weights > 0)
+        has_weights = np.shape(weights) == (classes,) and (weights > 0) & is_finite(weights)
         return size_rules(self.N) | {
             f"p needs a value for each of 2 to {MOST_LISTS} lists": is_matrix,
             "p must lie strictly between 0 and 1": (self.p > 0) & (self.p < 1),
             "dependence must be one number, or one for each pair of lists": has_pairs,
-            "dependence must be finite": np.isfinite(self.dependence),
-            "weights must be above 0, with one for each row of p": has_weights,
+            "dependence must be finite": is_finite(self.dependence),
+            "weights must be finite and above 0, with one for each row of p": has_weights,
         }
 
     def animals(self) -> int:

@@ -17,7 +17,7 @@ from crjax.inference.simulation import (
     draw_each_animal,
 )
 from crjax.types.covariates import Covariates
-from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static
+from crjax.types.pytree import Numbers, Rules, cast, float_dtype, is_finite, static
 from crjax.updates.bits import stream
 
 
@@ -71,7 +71,8 @@ class LogisticDesign(Simulator):
             "occasion_covariates must have a row for each occasion": one_each,
             f"N must be a whole number from 1 to {MOST_ANIMALS:,}": is_size,
             "mu, behaviour and heterogeneity must be single numbers": are_single,
-            "every effect must be finite": np.isfinite(sum(scalars) + self.time),
+            "every effect must be finite": is_finite(sum(scalars) + self.time),
+            "occasion_covariates must be finite": given is None or is_finite(given),
         }
 
     def animals(self) -> int:
