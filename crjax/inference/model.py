@@ -59,6 +59,8 @@ class Model(Pytree):
     """The cause of each failure and its remedy, where the model can say more than the default."""
     defaults: ClassVar[dict[str, int]] = {}
     """`draws`, `warmup` and `thin`, where a fit needs other values than the usual ones."""
+    revisions: ClassVar[dict[str, int]] = {}
+    """By method, from 1. Raise one when a study would give other rows, so that none is resumed."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -12,7 +12,7 @@ from crjax.inference.summary import Settings
 from crjax.numerics.form import by_form, for_its_platform
 from crjax.numerics.loops import scan, with_row
 from crjax.types.data import Data
-from crjax.types.pytree import choose
+from crjax.types.pytree import choose, float_dtype
 from crjax.types.status import Error, first_failure, unless_failed
 from crjax.updates.bits import numbered_keys
 
@@ -69,10 +69,13 @@ def sample(
         return Chain(kept, first_failure(status, info.status), acceptance, state), None
 
     empty = jax.tree.map(lambda value: jnp.zeros((draws, *value.shape), value.dtype), record)
-    start = Chain(empty, model.status(data), jnp.zeros((), record["N"].dtype), state)
+    start = Chain(empty, model.status(data), jnp.zeros((), float_dtype(record["N"])), state)
     chain, _ = scan(sweep, start, jnp.arange(warmup + draws * thin, dtype=jnp.int32))
     return chain._replace(
-        draws=jax.tree.map(lambda column: unless_failed(chain.status, column), chain.draws),
+        draws=jax.tree.map(
+            lambda column: unless_failed(chain.status, column.astype(float_dtype(column))),
+            chain.draws,
+        ),
         acceptance=chain.acceptance / (draws * thin),
     )
 

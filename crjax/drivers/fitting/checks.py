@@ -8,6 +8,7 @@ import numpy as np
 from crjax.drivers.common import covariates, lists, messages
 from crjax.drivers.common.analysis import MOST_KEPT, ONE_FIT, Analysis
 from crjax.drivers.common.data import checked, host_counts, over_rows, pooled, suited, usable
+from crjax.drivers.common.own_code import refuse_ignored_losses
 from crjax.inference.limits import Tail
 from crjax.inference.model import Model
 from crjax.inference.summary import Settings, Summary
@@ -44,6 +45,7 @@ def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False)
         raise Error("several models at once are fitted by compare")
     data = checked(data)
     model, used = analysis.model, suited(analysis.model, data)
+    refuse_ignored_losses(model, used)
     analysis = analysis.for_data(used)
     inputs = Inputs(
         seed=np.int64(analysis.seed),

@@ -110,8 +110,10 @@ def _distributions(model: Model, output: Output) -> dict[str, Distribution]:
         return {}
     found = {}
     for name, columns in output.summary.estimates.items():
-        for label, index in elements(model, name, np.shape(columns["estimate"])):
-            exponent = float(np.asarray(output.tails[name].exponent)[index])
+        # A model may give one tail for all the elements of a size.
+        exponents = np.broadcast_to(output.tails[name].exponent, np.shape(columns["estimate"]))
+        for label, index in elements(model, name, exponents.shape):
+            exponent = float(exponents[index])
             if name in output.tables:
                 sizes, cumulative = output.tables[name]
                 found[label] = from_cdf(sizes[:, *index], cumulative[:, *index], exponent)

@@ -7,12 +7,14 @@ from importlib import metadata
 from typing import Any, NamedTuple, TypeAlias
 
 from crjax.drivers.studies.chunks import STREAMS
+from crjax.drivers.studies.fingerprints import Fingerprints
 from crjax.drivers.studies.formats import UNNAMED
 from crjax.drivers.studies.study import Description
 
-FORMAT = 2
+FORMAT = 3
 Manifest: TypeAlias = dict[str, Any]
 """docs/studies.md lists its keys."""
+Revisions: TypeAlias = dict[str, dict[str, int]]
 
 
 class Hardware(NamedTuple):
@@ -33,7 +35,9 @@ def versions() -> dict[str, str]:
     return found
 
 
-def new_manifest(study: dict[str, Any], functions: dict[str, str], hardware: Hardware) -> Manifest:
+def new_manifest(
+    study: dict[str, Any], own: Fingerprints, revisions: Revisions, hardware: Hardware
+) -> Manifest:
     return {
         "crjax_format": FORMAT,
         "versions": versions(),
@@ -42,7 +46,9 @@ def new_manifest(study: dict[str, Any], functions: dict[str, str], hardware: Har
         "streams": STREAMS,
         "platform": hardware.platform,
         "precision": hardware.precision,
-        "functions": functions,
+        "functions": own.functions,
+        "code": own.code,
+        "revisions": revisions,
     }
 
 
@@ -68,9 +74,17 @@ def _completed(stored: Any, whole: Any, given: Any) -> Any:
     return found | {name: x for name, x in whole.items() if name not in stored | given}
 
 
-def other_functions(stored: Manifest, functions: dict[str, str]) -> str | None:
-    """Why the user's own functions cannot be taken for those of the stored study, if so."""
-    changed = [name for name in functions if functions[name] != stored["functions"].get(name)]
+def other_code(stored: Manifest, own: Fingerprints) -> str | None:
+    """Why the user's own code cannot be taken for that of the stored study, if so."""
+    if "code" in stored:
+        places = own.code | stored["code"]
+        changed = [place for place in places if own.code.get(place) != stored["code"].get(place)]
+    else:
+        changed = [
+            f"the design {name!r} or an analysis"
+            for name, found in own.functions.items()
+            if found != stored["functions"].get(name)
+        ][:1]
     if not changed:
         return None
     before, now = stored["versions"], versions()
@@ -79,13 +93,31 @@ def other_functions(stored: Manifest, functions: dict[str, str]) -> str | None:
         if package in before and before[package] != now.get(package):
             return (
                 f"it was begun under {package} {before[package]}, and this is {package} "
-                f"{now.get(package)}, so there is no telling whether your own functions still "
-                f"compute the same. Resume it under {package} {before[package]}, or use a new "
+                f"{now.get(package)}, so there is no telling whether your own code still "
+                f"computes the same. Resume it under {package} {before[package]}, or use a new "
                 f"folder. {_STILL_OPENS}"
             )
     return other_streams(stored) or (
-        f"it holds another study: a function of your own has changed, in the design {changed[0]!r} "
-        "or in an analysis. Use a new folder"
+        "it holds another study: a model, a design or a function of your own has changed, in "
+        f"{' and '.join(changed)}. Restore its code, or use a new folder. {_STILL_OPENS}"
+    )
+
+
+def other_methods(stored: Manifest, revisions: Revisions) -> str | None:
+    """Which analyses crjax would now compute otherwise. Formats 1 and 2 have first revisions."""
+    then = stored.get("revisions", {})
+    changed = [
+        f"{name!r} ({model}, revision {before} then and {now} now)"
+        for name, by_model in revisions.items()
+        for model, now in by_model.items()
+        if (before := then.get(name, {}).get(model, 1)) != now
+    ]
+    if not changed:
+        return None
+    return (
+        f"crjax has changed how it computes the analysis {' and '.join(changed)}, so new "
+        "replicates of that would not belong with the stored ones. Run it anew in another folder, "
+        f"or resume under the crjax that began it. {_STILL_OPENS}"
     )
 
 

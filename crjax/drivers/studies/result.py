@@ -1,12 +1,15 @@
 """What a study returns."""
 
 import dataclasses
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from crjax.drivers.common import messages
 from crjax.drivers.common.results import Json, Result, Row, View
 from crjax.drivers.studies.measures import with_error
+
+Columns: TypeAlias = dict[str, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -24,9 +27,16 @@ class StudyResult(Result):
 
     rows: list[Row]
     complete: bool
-    results: dict[str, np.ndarray]
+    results: Columns
     study: dict[str, Json]
     device: str = "cpu"
+
+    def __getattribute__(self, name: str) -> Any:
+        """Many stored results come as the function that reads them."""
+        value = super().__getattribute__(name)
+        if name == "results" and callable(value):
+            value = vars(self)[name] = value()
+        return value
 
     def to_dict(self) -> dict[str, Json]:
         return {"rows": self.rows, "complete": self.complete, "device": self.device}

@@ -9,14 +9,15 @@ from collections.abc import Callable, Iterator
 
 from crjax.drivers.common.arguments import one_of, whole
 from crjax.drivers.common.devices import DEVICES, devices_for
-from crjax.drivers.studies import manifest
+from crjax.drivers.studies import fingerprints, manifest
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.chunks import Chunk, plan_job, run_chunk
+from crjax.drivers.studies.fingerprints import Fingerprints
 from crjax.drivers.studies.jobs import Job, Task
 from crjax.drivers.studies.manifest import Hardware
 from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.store import Store
-from crjax.drivers.studies.study import Description, Study, fingerprints
+from crjax.drivers.studies.study import Description, Study
 from crjax.drivers.studies.tally import Tally
 from crjax.drivers.studies.workers import LocalThreads, Workers, as_finished, result_of
 from crjax.types.status import Error
@@ -43,13 +44,14 @@ def run(
 
     device = one_of(device, DEVICES, "device")
 
-    tally = Tally()
+    tally, store = Tally(), None if out is None else Store(out)
     with contextlib.closing(LocalThreads(device)) as threads:
         work = _Run(study, cluster or threads, share, shares, chunk_size, device)
-        for chunk in work.in_memory(keep) if out is None else work.through(Store(out), keep):
+        for chunk in work.through(store, keep) if store else work.in_memory(keep):
             tally.add(chunk)
             progress(chunk.stop - chunk.start)
-    return tally.result(Description.of(study).whole, work.platform)
+    result = tally.result(Description.of(study).whole, work.platform)
+    return store.with_replicates(result, tally.tasks(result.study)) if store else result
 
 
 @dataclasses.dataclass
@@ -74,14 +76,14 @@ class _Run:
         if resumed:
             self.platform = store.manifest["platform"]
             store.refuse(manifest.other_study(store.manifest, described))
-        functions = {}
-        if self.study.has_own_functions:
-            functions = result_of(self.workers, fingerprints, self.study)
+        own, revisions = Fingerprints({}, {}), fingerprints.revisions(self.study)
+        if not fingerprints.is_all_ours(self.study):
+            own = result_of(self.workers, fingerprints.fingerprints, self.study)
         # Results that are kept must stay those of the whole study.
         keep = keep or store.keeps_replicates
 
         if resumed:
-            store.refuse(manifest.other_functions(store.manifest, functions))
+            store.refuse(manifest.other_code(store.manifest, own))
             missing = []
             for task in self._tasks(store.manifest["chunk_sizes"]):
                 chunk = store.read(task.design, task.start, keep)
@@ -93,7 +95,8 @@ class _Run:
             store.refuse(manifest.other_streams(store.manifest))
 
         hardware = self._hardware()
-        store.open(manifest.new_manifest(described.whole, functions, hardware), described)
+        new = manifest.new_manifest(described.whole, own, revisions, hardware)
+        store.open(new, described, fingerprints.has_own_classes(self.study))
         tasks = self._tasks(store.manifest["chunk_sizes"])
         if resumed:
             tasks = itertools.compress(tasks, missing)

@@ -5,14 +5,17 @@ docs/studies.md gives the format.
 """
 
 import contextlib
+import dataclasses
 import hashlib
 import io
 import json
+import logging
 import os
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -20,16 +23,19 @@ from crjax.drivers.common.writing import UNFINISHED, write_atomically
 from crjax.drivers.studies import formats
 from crjax.drivers.studies import manifest as manifests
 from crjax.drivers.studies.chunks import Chunk
+from crjax.drivers.studies.fingerprints import Fingerprints
 from crjax.drivers.studies.jobs import Task
 from crjax.drivers.studies.lock import LOCK, taking_turns
 from crjax.drivers.studies.manifest import FORMAT, Manifest
-from crjax.drivers.studies.result import StudyResult
+from crjax.drivers.studies.result import Columns, StudyResult
 from crjax.drivers.studies.study import Description
 from crjax.drivers.studies.tally import NUMBERS, Tally, table
 from crjax.types.status import Error
 
 _MANIFEST = "manifest.json"
 _KEYS = {"study", "chunk_sizes", "streams", "versions", "platform", "precision", "functions"}
+_MOST_READ_AT_ONCE = 1_000_000
+"""More results than this are read when they are first used."""
 
 
 class _Files(NamedTuple):
@@ -78,20 +84,29 @@ class Store:
             manifest["study"] = formats.from_format_1(manifest["study"])
         self.manifest = manifest
 
-    def open(self, new: Manifest, study: Description) -> None:
+    def open(self, new: Manifest, study: Description, own_classes: bool) -> None:
         """Make ready to write chunks: begin the study, or join or extend the stored one."""
         # A refusal comes before the lock, which would leave a file behind.
-        self._joins(new, study)
+        if self._joins(new, study) and self._lacks_digests(new) and own_classes:
+            logging.getLogger("crjax").warning(
+                "%s was stored without a digest of your own models and designs, so a change in "
+                "their code cannot be detected this once. If you changed any, use a new folder",
+                self.folder,
+            )
         with self._writing():
             replicates = new["study"]["replicates"]
             if not self._joins(new, study):
                 self.manifest = new
-            elif self.manifest["study"]["replicates"] < replicates:
+            elif self.manifest["study"]["replicates"] < replicates or self._lacks_digests(new):
                 self.manifest["study"]["replicates"] = replicates
+                self.manifest["code"] = new["code"]
             else:
                 return
             content = json.dumps(self.manifest, indent=1).encode()
             write_atomically(self.folder / _MANIFEST, content, durable=True)
+
+    def _lacks_digests(self, new: Manifest) -> bool:
+        return bool(new["code"]) and "code" not in self.manifest
 
     def _joins(self, new: Manifest, study: Description) -> bool:
         """Whether a study is stored. It must be one that this run can add to."""
@@ -99,7 +114,10 @@ class Store:
             return False
         self.refuse(manifests.other_study(self.manifest, study))
         self.refuse(manifests.other_streams(self.manifest))
-        self.refuse(manifests.other_functions(self.manifest, new["functions"]))
+        self.refuse(manifests.other_methods(self.manifest, new["revisions"]))
+        self.refuse(
+            manifests.other_code(self.manifest, Fingerprints(new["functions"], new["code"]))
+        )
         self.refuse(manifests.other_hardware(self.manifest, new["platform"], new["precision"]))
         return True
 
@@ -135,6 +153,35 @@ class Store:
                 if payload:
                     path.parent.mkdir(exist_ok=True)
                     write_atomically(path, payload)
+
+    def with_replicates(self, result: StudyResult, chunks: list[Task]) -> StudyResult:
+        """With the results of all these chunks, if they were kept."""
+        if not self.keeps_replicates:
+            return result
+        load = partial(self._replicates, chunks, result.results)
+        is_large = sum(row["replicates"] for row in result.rows) > _MOST_READ_AT_ONCE
+        return dataclasses.replace(result, results=cast(Any, load) if is_large else load())
+
+    def _replicates(self, chunks: list[Task], preview: Columns) -> Columns:
+        from pyarrow import parquet
+
+        parts, lacking = [], 0
+        for design, start, stop in chunks:
+            if self.read(design, start, keep=True):
+                columns = parquet.ParquetFile(self._files(design, start).parquet).read()
+                parts.append({name: columns[name].to_numpy() for name in columns.column_names})
+            else:
+                lacking += stop - start
+        if lacking:
+            logging.getLogger("crjax").warning(
+                "%s lacks the results of %d replicates, which were not kept or are damaged. "
+                "Running the study again restores them",
+                self.folder,
+                lacking,
+            )
+        if not parts:
+            return preview
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def read(self, design: str, start: int, keep: bool) -> Chunk | None:
         """None if it is absent or damaged, or if it is to be kept and lacks its replicates."""
@@ -210,4 +257,6 @@ def load_study(folder: str | os.PathLike[str]) -> StudyResult:
     for task in Task.all(store.manifest["chunk_sizes"], study["replicates"]):
         if chunk := store.read(task.design, task.start, keep=False):
             tally.add(chunk)
-    return tally.result(study, store.manifest["platform"])
+    return store.with_replicates(
+        tally.result(study, store.manifest["platform"]), tally.tasks(study)
+    )

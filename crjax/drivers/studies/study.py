@@ -4,22 +4,18 @@ import dataclasses
 import hashlib
 import json
 import math
-import re
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
 from crjax.drivers.common.analysis import IN_A_STUDY, MOST_KEPT, Analysis
 from crjax.drivers.common.arguments import check_rules, located, whole
 from crjax.drivers.common.results import Json
-from crjax.inference.estimators import OwnEstimator
 from crjax.inference.simulation import OwnDesign, Simulator
+from crjax.types.names import distinct_names
 from crjax.types.pytree import has_default
 from crjax.types.status import Error
-from crjax.updates.bits import as_key
 
 MOST_REPLICATES = 2_000_000_000
 Part = TypeVar("Part")
@@ -48,15 +44,11 @@ class Study:
         vars(self)["designs"] = _by_name(self.designs, "design", _design)
         vars(self)["analyses"] = _by_name(self.analyses, "analysis", _analysis)
 
-    @property
-    def has_own_functions(self) -> bool:
-        parts = [*self.designs.values(), *(analysis.model for analysis in self.analyses.values())]
-        return any(isinstance(part, OwnDesign | OwnEstimator) for part in parts)
-
 
 def _by_name(given: object, what: str, convert: Callable[[Any], Part]) -> dict[str, Part]:
     if not isinstance(given, Mapping) or not given:
         raise Error(f"a study needs at least one {what}, in a dict by name")
+    distinct_names(given, f"of the {what} entries")
     converted = {}
     for name, value in given.items():
         with located(f"{what} {name!r}"):
@@ -123,30 +115,3 @@ class Description(NamedTuple):
 
 def digest(*described: Json) -> bytes:
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).digest()
-
-
-def fingerprints(study: Study) -> dict[str, str]:
-    """Of users' own functions: of what they compute, so that a resume notices a change."""
-    functions = {
-        name: a.model.function
-        for name, a in study.analyses.items()
-        if isinstance(a.model, OwnEstimator)
-    }
-    found = {}
-    with jax.enable_x64(True):
-        key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
-        for name, design in study.designs.items():
-            traced = [jax.make_jaxpr(design.function)(key)] if isinstance(design, OwnDesign) else []
-            if functions:
-                animals = design.animals() if design.gives_covariates else 0
-                data = jax.eval_shape(partial(design.replicate, animals=animals), key).data
-                traced += [
-                    jax.make_jaxpr(functions[label])(key, data) for label in sorted(functions)
-                ]
-            if traced:
-                texts = [
-                    [re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", str(one)), describe(one.consts)]
-                    for one in traced
-                ]
-                found[name] = digest(texts).hex()
-    return found

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from crjax.drivers.studies.chunks import Chunk, Totals, add_totals
+from crjax.drivers.studies.jobs import Task
 from crjax.drivers.studies.measures import measures
 from crjax.drivers.studies.result import StudyResult
 from crjax.types.status import Status
@@ -37,12 +38,19 @@ class Tally:
         self.totals: dict[str, Totals] = defaultdict(dict)
         self.done: Counter[str] = Counter()
         self.kept: list[Chunk] = []
+        self._tasks: list[Task] = []
 
     def add(self, chunk: Chunk) -> None:
         add_totals(self.totals[chunk.design], chunk.totals)
         self.done[chunk.design] += chunk.stop - chunk.start
+        self._tasks.append(Task(chunk.design, chunk.start, chunk.stop))
         if chunk.results:
             self.kept.append(chunk)
+
+    def tasks(self, study: dict[str, Any]) -> list[Task]:
+        """Those that are in, in the order of the rows."""
+        places = {design: place for place, design in enumerate(study["designs"])}
+        return sorted(self._tasks, key=lambda task: (places[task.design], task.start))
 
     def result(self, study: dict[str, Any], device: str) -> StudyResult:
         """`study` is as `describe` gives it, and sets the order of the rows."""

@@ -17,7 +17,7 @@ import pytest
 from stored_studies import LONG, SMALL, STORED, long_study_command, wait_for_chunks
 
 import crjax as cj
-from crjax.drivers.studies import lock
+from crjax.drivers.studies import lock, store
 from crjax.drivers.studies.chunks import STREAMS
 from crjax.drivers.studies.study import Description
 
@@ -111,6 +111,47 @@ def test_extending_keeps_what_is_done_and_parquet_holds_every_replicate(tmp_path
     assert (frame.estimate - frame.truth).mean() == pytest.approx(row["bias"])
 
 
+@pytest.mark.parametrize("at_once", [0, 10**6])
+def test_kept_results_are_all_there(at_once, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(store, "_MOST_READ_AT_ONCE", at_once)
+    expected = pd.DataFrame(cj.run_study(SMALL, keep=True).results)
+    assert len(expected) == 600
+    ran = cj.run_study(SMALL, out=tmp_path, keep=True, chunk_size=256)
+    for result in (ran, cj.load_study(tmp_path), cj.run_study(SMALL, out=tmp_path)):
+        pd.testing.assert_frame_equal(pd.DataFrame(result.results), expected)
+    (tmp_path / "replicates" / "1-0000000512.parquet").write_bytes(b"damaged")
+    assert len(cj.load_study(tmp_path).results["truth"]) == 512
+    assert "lacks the results of 88 replicates" in caplog.text
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_study_is_extended_unless_its_own_method_changed(version, tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / f"format-{version}", tmp_path / "study")
+    longer = dataclasses.replace(SMALL, replicates=800)
+    monkeypatch.setattr(cj.Chapman, "revisions", {"moments": 2})
+    with monkeypatch.context() as mended:
+        mended.setattr(cj.PollockOtto, "revisions", {"moments": 2})
+        before = contents(folder)
+        with pytest.raises(cj.Error, match=r"analysis 'removal' .* revision 1 then and 2 now"):
+            cj.run_study(longer, out=folder)
+        assert cj.run_study(SMALL, out=folder).complete and contents(folder) == before
+    assert cj.run_study(longer, out=folder).rows[0] == nearly(cj.run_study(longer).rows[0])
+
+
+def nearly(row):
+    """Stored chunks may come from another processor."""
+    return {name: pytest.approx(x) if isinstance(x, float) else x for name, x in row.items()}
+
+
+def test_a_refusal_names_only_the_analyses_that_changed(tmp_path, monkeypatch):
+    study = cj.Study(SMALL.designs, {"kept": cj.PollockOtto(), "mended": cj.Schnabel()}, 256)
+    cj.run_study(study, out=tmp_path)
+    monkeypatch.setattr(cj.Schnabel, "revisions", {"moments": 2})
+    with pytest.raises(cj.Error, match="'mended'") as refusal:
+        cj.run_study(dataclasses.replace(study, replicates=512), out=tmp_path)
+    assert "'kept'" not in str(refusal.value)
+
+
 def test_another_study_or_a_foreign_folder_is_left_untouched(tmp_path):
     shutil.copytree(STORED / "format-1", tmp_path / "study")
     (tmp_path / "foreign").mkdir()
@@ -142,8 +183,8 @@ def test_a_study_stored_under_older_streams_opens_whole_and_is_not_extended(tmp_
 @pytest.mark.quick
 def test_the_streams_are_those_of_their_version():
     """If this fails, raise `STREAMS`, and store the study anew."""
-    manifest = json.loads((STORED / "format-2" / "manifest.json").read_text())
-    (stored,), (now,) = cj.load_study(STORED / "format-2").rows, cj.run_study(SMALL).rows
+    manifest = json.loads((STORED / "format-3" / "manifest.json").read_text())
+    (stored,), (now,) = cj.load_study(STORED / "format-3").rows, cj.run_study(SMALL).rows
     assert manifest["streams"] == STREAMS
     assert now["bias"] == pytest.approx(stored["bias"], rel=1e-12)
 
@@ -204,19 +245,21 @@ def test_a_resume_tells_a_new_jax_from_a_new_function(tmp_path):
     with pytest.raises(cj.Error, match="a function of your own has changed"):
         cj.run_study(study(3), out=tmp_path)
     edit_manifest(tmp_path, lambda manifest: manifest["versions"].update(jax="0.9.0"))
-    edit_manifest(tmp_path, lambda manifest: manifest["functions"].update(small="another text"))
+    edit_manifest(
+        tmp_path, lambda manifest: manifest["code"].update({"the analysis 'own'": "other"})
+    )
     with pytest.raises(cj.Error, match=r"begun under jax 0\.9\.0, and this is jax 0\.1"):
         cj.run_study(study(2), out=tmp_path)
 
 
 @pytest.mark.parametrize("failure", [None, errno.ENOLCK, errno.ENOSYS])
-@pytest.mark.filterwarnings("ignore:flock not supported")
 def test_a_lock_is_waited_for_aloud_and_not_for_ever(tmp_path, monkeypatch, caplog, failure):
     def refuse(*arguments):
         raise OSError(failure, os.strerror(failure))
 
     if failure:
         monkeypatch.setattr(fcntl, "flock", refuse)
+    (tmp_path / lock.LOCK).touch()
     monkeypatch.setattr(lock, "SECONDS_IN_SILENCE", 0.1)
     monkeypatch.setattr(lock, "SECONDS_IN_ALL", 0.3)
     monkeypatch.setenv("SLURM_JOB_ID", "77")
@@ -231,8 +274,9 @@ def test_a_lock_is_waited_for_aloud_and_not_for_ever(tmp_path, monkeypatch, capl
     (rival := threading.Thread(target=hold)).start()
     try:
         assert held.wait(10)
-        with pytest.raises(cj.Error, match=f"gave up .* waiting for {holder}"):
+        with pytest.raises(cj.Error, match=f"gave up .* waiting for {holder}") as refusal:
             cj.run_study(SMALL, out=tmp_path)
+        assert (f"delete {tmp_path}/.crjax-lock-soft" in str(refusal.value)) == bool(failure)
     finally:
         finished.set()
         rival.join()
