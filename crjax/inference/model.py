@@ -54,7 +54,7 @@ class Model(Pytree):
     caveats: ClassVar[dict[str, str]] = {}
     """Warnings that go with every result, by code."""
     assumes: ClassVar[str] = ""
-    """What the data cannot test, if it has more to say than its name. It follows "if"."""
+    """What the data cannot test, in words that follow "this assumes that"."""
     advice: ClassVar[dict[Status, str]] = {}
     """The cause of each failure and its remedy, where the model can say more than the default."""
     defaults: ClassVar[dict[str, int]] = {}

@@ -1,9 +1,10 @@
 """Covariates on the host: the faults that would leave a coefficient, or N, without an answer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from crjax.drivers.common.messages import Warned
 from crjax.types.covariates import Covariates
 from crjax.types.data import (
     Data,
@@ -17,6 +18,10 @@ from crjax.types.data import (
 from crjax.types.status import Error
 
 MOST_TERMS = 60
+_ENOUGH = 10
+"""Among fewer animals, every value is rare."""
+_GAP, _GAP_IN_TIME = 3, 30
+"""Occasions are few, and one wet night can lie far from the rest."""
 _MERGE = "Merge levels, or leave the covariate out"
 
 
@@ -120,3 +125,58 @@ def separation(data: Data) -> str:
             if np.all(column[again] == end):
                 return f"Only those with {name} = {end:g} were seen twice. Leave the covariate out"
     return ""
+
+
+def odd_values(data: Data, frequencies: np.ndarray) -> Iterator[Warned]:
+    for table, weights, row in _tables(data, frequencies):
+        for name, values in table.to_dict().items():
+            yield from odd_among(name, np.asarray(values), weights, row, 1 + np.arange(len(values)))
+
+
+def odd_among(
+    name: str, values: np.ndarray, weights: np.ndarray, row: str, numbers: np.ndarray
+) -> Iterator[Warned]:
+    """A level that one animal has, and a number far from all the rest, such as 999 for unknown."""
+    values, weights, numbers = (x[weights > 0] for x in (values, weights, numbers))
+    distinct, first, places = np.unique(values, return_index=True, return_inverse=True)
+    animals, of_occasions = np.bincount(places, weights), row == "occasion"
+    if animals.sum() < (5 if of_occasions else _ENOUGH):
+        return
+    if (values.dtype == object or len(distinct) == 2) and not of_occasions:
+        if rare := [place for place in np.flatnonzero(animals == 1) if len(distinct) > 1]:
+            each = [f"{name} = {_shown(distinct[i])} ({row} {numbers[first[i]]})" for i in rare[:5]]
+            yield {
+                "code": "rare_level",
+                "message": f"Just one animal has {'; and just one '.join(each)}, so its chance of "
+                "capture, and how many it stands for, are barely known. Correct it if it is a "
+                "slip, or merge levels.",
+                "because": f"just one animal has {each[0]}",
+            }
+    elif values.dtype != object:
+        gap = _GAP_IN_TIME if of_occasions else _GAP
+        above = _far_above(distinct, animals, gap)
+        below = _far_above(-distinct[::-1], animals[::-1], gap)
+        for place in [len(distinct) - 1] * bool(above) + [0] * bool(below):
+            which = f"{name} = {_shown(distinct[place])} ({row} {numbers[first[place]]})"
+            others = distinct[below : len(distinct) - above]
+            yield {
+                "code": "extreme_covariate",
+                "message": f"The value {which} lies far from the rest, which run from "
+                f"{others[0]:g} to {others[-1]:g}, and can move N a long way. If it stands for a "
+                "missing value, or is a slip, put a likely one in its place.",
+                "because": f"{which} lies far from the other values",
+            }
+
+
+def _far_above(distinct: np.ndarray, animals: np.ndarray, gap: float) -> int:
+    """How many of the highest values lie past a gap of so many times the range of most others."""
+    below = np.cumsum(animals)[:-1] / animals.sum()
+    # The range leaves out the lowest tenth, so that a far value there hides none here.
+    low = distinct[np.argmax(np.append(below, 1) > 0.1)]
+    spread = distinct[:-1] - low
+    is_far = (np.diff(distinct) > gap * spread) & (spread > 0) & (below >= 0.6)
+    return int(len(is_far) - is_far.argmax()) if is_far.any() else 0
+
+
+def _shown(value: object) -> str:
+    return value if isinstance(value, str) else f"{value:.10g}"

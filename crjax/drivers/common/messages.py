@@ -31,12 +31,14 @@ WARNINGS = {
     "(--draws, --warmup).",
     "few_effective_draws": "A few draws carry most of the weight, so the result is not reliable. "
     "Take more (--draws).",
-    "poor_fit": "The data plainly reject this model, so N may be far off. Use one that allows for "
-    "more, as `crjax fit` without --model does; and ask whether animals came or went, or the "
-    "effort changed.",
+    "poor_fit": "The data plainly reject this model, so N may be far off. Ask whether the "
+    "population changed, the effort changed, or records were mismatched. `crjax fit` without "
+    "--model allows for more.",
+    "rough_interval": "Chance in the draws could move an end of the interval by over 2% of its "
+    "width.",
     "prior_matters": "These data put little or no upper limit on N, so the prior largely sets the "
-    "estimate and the upper limit. Quote the lower limit, try other priors (`crjax sensitivity`), "
-    "or collect more data.",
+    "estimate and the upper limit. Quote the lower limit, or collect more data. `crjax "
+    "sensitivity` compares other priors.",
     "prior_identifies": "Only the prior identifies this size: no amount of data overrules it. Try "
     "other priors, and report the one you used.",
     "prior_pulls": "With so few recaptures, even this vague prior moves N by a good part of its "
@@ -77,7 +79,8 @@ WARNINGS = {
     "contact, N is too high: use a truncated model with --one-inflated. If instead people differ "
     "more than the model allows, N is too low. `crjax fit` without --model allows for both.",
     "two_lists": "Two lists cannot show dependence, so N assumes that there is none. If being on "
-    "one makes the other likelier, N is too low; see --highest-interaction, or find a third list.",
+    "one makes the other likelier, N is too low; a third list would show that. "
+    "--highest-interaction shows how much it could matter.",
     "many_lists": f"The models of dependent lists take at most {MOST_LISTS}. Merge some that are "
     "alike, and use those models.",
     "empty_list": "No one is on an empty list, so it adds nothing. Leave it out.",
@@ -90,9 +93,9 @@ WARNINGS = {
     "pooled": "The strata were pooled. The stratified model, or --by, keeps them apart.",
     "no_upper_limit": "This interval has no upper limit. Quote the lower limit alone, or try "
     "another --interval, or a Bayesian fit.",
-    "not_closed": "A closure test fails, so animals may have come or gone. But heterogeneity or a "
-    "trap response also makes the tests for gains and losses fail, and changes over time make "
-    "Otis's fail. If the study was long, fit a shorter part of it.",
+    "not_closed": "The closure test for deaths fails: animals vanish part way through the study "
+    "more often than a closed population allows. If they died or left, the size changed, and this "
+    "estimate may fit no point in time. Fit a shorter part of the study (--occasions).",
     "counts_only": "Heterogeneity cannot be seen in counts, so no model with it was fitted. If "
     "animals differ, N is too low. Give each animal's history if you have it.",
     "approximate": "A classical fit has no posterior; a log-normal with its interval stands in. "

@@ -10,7 +10,7 @@ import numpy as np
 from tabulate import tabulate
 
 from crjax.drivers.common.messages import Warned
-from crjax.drivers.common.verdicts import merged, verdict
+from crjax.drivers.common.verdicts import NO_CHECK_FAILED, merged, verdict
 
 Json: TypeAlias = Any
 Row: TypeAlias = dict[str, Json]
@@ -88,18 +88,29 @@ class View(NamedTuple):
     """Whether to trust the answer, if the warnings and the proviso do not say."""
     source: str = ""
     """The file."""
+    guesses: Sequence[Warned] = ()
+    """How the file was read, where that rests on a weak sign."""
 
     @property
     def opening(self) -> str:
-        """One sentence: the file, the estimate, the interval, and whether to trust it."""
+        """The file, the estimate, the interval, what they rest on, and whether a check failed."""
         if not self.answer:
             return ""
-        sentence = f"{self.answer}; {self.trust or verdict(self.warnings, self.proviso)}."
+        conditions = " and ".join(dict.fromkeys(guess["message"] for guess in self.guesses))
+        statement = f"{self.answer}, if {conditions}" if conditions else self.answer
+        trust = self.trust or verdict(self.warnings, self.proviso)
+        sentence = f"{statement}{'.' if trust.startswith(NO_CHECK_FAILED) else ';'} {trust}."
         return f"{self.source}: {sentence}" if self.source else sentence[0].upper() + sentence[1:]
+
+    @property
+    def all_notes(self) -> list[str]:
+        """The assumptions are told in any case, if the opening has a doubt in their place."""
+        is_told = not self.proviso or self.proviso in self.opening
+        return [*[f"This assumes that {self.proviso}."] * (not is_told), *self.notes]
 
     def text(self) -> str:
         heads = [printable(head) for head in (self.opening, self.title) if head]
-        notes = [*warning_notes(self.warnings), *self.notes]
+        notes = [*warning_notes(self.warnings), *self.all_notes]
         wrapped = [textwrap.fill(printable(note), 100, break_on_hyphens=False) for note in notes]
         return "\n\n".join([*heads, render(self.rows, "simple"), *wrapped])
 
@@ -133,7 +144,7 @@ class Result:
         view = self.view()
         heads = filter(None, [view.opening, view.title])
         before = "".join(f"<p><b>{html.escape(head)}</b></p>" for head in heads)
-        notes = [*warning_notes(view.warnings), *view.notes]
+        notes = [*warning_notes(view.warnings), *view.all_notes]
         after = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
         return before + render(view.rows, "html") + after
 

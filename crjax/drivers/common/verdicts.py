@@ -13,6 +13,7 @@ _FATAL = {
     "poor_fit": "the data reject the model",
 }
 _SERIOUS = {
+    "not_closed": "the population may not be closed",
     "prior_identifies": "the prior, not the data, identifies it",
     "prior_matters": "the prior sets its upper limit",
     "one_inflation": "too many appear just once",
@@ -31,10 +32,10 @@ _SERIOUS = {
     "no_upper_limit": "it has no upper limit",
     "prior_pulls": "a vague prior moves it",
     "order_assumed": "it depends on the order of the columns",
-    "not_closed": "the population may not be closed",
     "no_width": "its interval has no width",
     "boundary": "it lies on a boundary",
     "separation": "the data do not limit a coefficient",
+    "rough_interval": "more draws could move the ends of its interval",
 }
 _ORDER = [*_FATAL, *_SERIOUS]
 
@@ -54,12 +55,26 @@ _FROM_WEAK_DATA = {
 _CAUSES = (_FROM_WEAK_DATA, {"no_width": "", "boundary": "The estimate lies on its boundary."})
 
 
+def _reason(warning: Warned) -> str | None:
+    """One about the data themselves brings its own, which names the column or the value."""
+    return warning.get("because") or (_FATAL | _SERIOUS).get(warning["code"])
+
+
 def gravest_first(warnings: Iterable[Warned]) -> list[Warned]:
-    def rank(warning: Warned) -> tuple[bool, int]:
+    """A doubt about the data leads, since it can be the cause of any other."""
+
+    def rank(warning: Warned) -> tuple[bool, bool, int]:
         code = warning["code"]
-        return code in BESIDE_THE_ESTIMATE, _ORDER.index(code) if code in _ORDER else len(_ORDER)
+        place = _ORDER.index(code) if code in _ORDER else len(_ORDER)
+        return code in BESIDE_THE_ESTIMATE, "because" not in warning, place
 
     return sorted(warnings, key=rank)
+
+
+def together(*each: Iterable[Warned]) -> list[Warned]:
+    """Without repeats."""
+    distinct = {(one["code"], one["message"]): one for some in each for one in some}
+    return list(distinct.values())
 
 
 def merged(warnings: Iterable[Warned]) -> list[str]:
@@ -76,16 +91,19 @@ def merged(warnings: Iterable[Warned]) -> list[str]:
     return [" ".join(filter(None, dict.fromkeys(parts))) for parts in paragraphs.values()]
 
 
+NO_CHECK_FAILED = "No check failed"
+
+
 def verdict(warnings: Iterable[Warned], proviso: str) -> str:
-    """The end of a sentence that gives an estimate."""
+    """What follows an estimate. It never promises more than was checked."""
     warnings = [one for one in gravest_first(warnings) if one["code"] not in BESIDE_THE_ESTIMATE]
-    doubts = [one["code"] for one in warnings if "only" not in one]
+    doubts = [one for one in warnings if "only" not in one]
     if not doubts:
-        but = "".join(f", though not on {one['only']}," for one in warnings[:1])
-        return f"you can rely on it{but} if {proviso}"
-    gravest, *_ = doubts
-    if gravest in _FATAL:
-        return f"do not rely on it, because {_FATAL[gravest]}"
-    if gravest in _SERIOUS:
-        return f"treat it with care, because {_SERIOUS[gravest]}"
-    return "treat it with care, and read the warnings below"
+        but = "".join(f", except for {one['only']}" for one in warnings[:1])
+        return f"{NO_CHECK_FAILED}{but}; this assumes that {proviso}"
+    fatal = [one for one in doubts if one["code"] in _FATAL]
+    leading = [one for one in doubts if "because" in one][:2] + (fatal or doubts)[:1]
+    reasons = " and ".join(dict.fromkeys(filter(None, map(_reason, leading))))
+    if fatal:
+        return f"do not rely on it, because {reasons}"
+    return f"treat it with care, {f'because {reasons}' if reasons else 'and read the warnings'}"

@@ -13,6 +13,7 @@ from crjax.drivers.common.data import host_counts, pooled
 from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.common.results import Json, Result, Row, View, plain
 from crjax.drivers.comparing.closure import closure
+from crjax.drivers.fitting import deaths
 from crjax.drivers.fitting.result import Fit, posterior_draws
 from crjax.inference.captures import Captures
 from crjax.inference.model import Model
@@ -31,6 +32,11 @@ from crjax.types.data import (
 _DRAWS, _MOST_CELLS = 1000, 4_000_000
 _DEAR_DRAWS, _MOST_TIMES = 200, 25
 _ALARM = 0.01
+_FOOLED = (
+    "A closure test fails ({}), so animals may have come or gone. But heterogeneity or a response "
+    "to capture also makes the tests for gains and losses fail, and changes over time make Otis's "
+    "fail. If the study was long, fit a shorter part of it."
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -41,7 +47,8 @@ class Checks(Result):
         predictive: for "new_captures" by occasion and, given histories, for "capture_frequencies":
             the `observed` counts, the `expected`, `lower` and `upper` ones, and a `p_value`. The
             models of several lists have "overlaps", by cell, in place of the first.
-        closure: the p-values of the closure tests; empty without histories, or with losses.
+        closure: the p-values of the closure tests; empty without histories, and with losses on
+            capture only "deaths".
     """
 
     model: str
@@ -59,8 +66,10 @@ class Checks(Result):
             what = " and the ".join(poor).replace("_", " ")
             message = f"{self.model} fits the {what} poorly; see whether another model does better."
             found.append({"code": "poor_fit", "message": message})
-        if min(self.closure.values(), default=1) < _ALARM:
+        if self.closure.get("deaths", 1) < deaths.ALARM:
             found.append(warning("not_closed"))
+        elif failed := [name for name, p in self.closure.items() if p < _ALARM]:
+            found.append({"code": "not_closed", "message": _FOOLED.format(" and ".join(failed))})
         return found
 
     def to_rows(self) -> list[Row]:
@@ -89,6 +98,8 @@ def check(fit: Fit) -> Checks:
         return Checks(fit.model.name, _of_lists(fit), {})
     testable = isinstance(data, Histories) and data.lost is None and is_ordered(data)
     tests = closure(cast(Histories, data)) if testable else {}
+    if (p := deaths.p_value(fit.data)) is not None:
+        tests["deaths"] = p
     return Checks(fit.model.name, _predictive(fit, data), tests)
 
 

@@ -12,13 +12,15 @@ from crjax.drivers.common.arguments import one_of
 from crjax.drivers.common.data import checked, pooled
 from crjax.drivers.common.devices import local_workers
 from crjax.drivers.common.messages import Warned, warning
+from crjax.drivers.common.provenance import provenance_of
 from crjax.drivers.common.results import Json, Result, Row, View, answer, plain, with_interval
 from crjax.drivers.common.specs import spec
 from crjax.drivers.common.verdicts import gravest_first, verdict
 from crjax.drivers.comparing.checks import Checks, check
 from crjax.drivers.comparing.selection import EIGHT, Selection, bounded
+from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.fit import fit_all
-from crjax.drivers.fitting.result import Fit
+from crjax.drivers.fitting.result import Fit, having_run
 from crjax.drivers.fitting.several import Fits, gathered, grouped_notes
 from crjax.drivers.fitting.tabulated import Distribution, mixture
 from crjax.inference.criteria import CRITERIA
@@ -28,6 +30,7 @@ from crjax.types.data import MOST_LISTS, Data, Histories, Strata, is_ordered, li
 from crjax.types.status import Error
 
 BESIDE = {kind: fields for family in FAMILIES for kind, fields in family.beside.items()}
+_THIS_COMMAND = "`crjax compare`"
 _SHOWN = {
     **{criterion: (criterion, ".1f") for criterion in CRITERIA},
     "weight": ("weight", ".3f"),
@@ -130,11 +133,12 @@ def _led_by_lists(view: View, fits: dict[str, Fit]) -> View:
     closed = (
         "The rows below those allow no dependence but heterogeneity, and only they are averaged."
     )
+    read = [one for one in view.warnings if "because" in one]
     return view._replace(
         title=f"{first.data.seen:.0f} seen on {first.data.occasions} lists; {100 * first.level:g}% "
         f"intervals; on the {first.device.upper()}",
         answer=f"N is about {', '.join(each)}",
-        trust="where they differ, no data can say which is right",
+        trust=verdict(read, "") if read else "where they differ, no data can say which is right",
         rows=sorted(view.rows, key=lambda row: row["model"] not in fits),
         notes=[*assumptions, *grouped_notes(fits, {}), closed, *view.notes],
     )
@@ -147,8 +151,8 @@ def _trust(doubts: list[Warned]) -> str:
 
 
 def _trimmed(fit: Fit) -> Fit:
-    """The table has a test of fit, and no moments."""
-    told = ("poor_fit", "bound_sets_moments")
+    """The comparison has its own tests of fit and of closure, and no moments."""
+    told = ("poor_fit", "not_closed", "bound_sets_moments")
     return dataclasses.replace(fit, warnings=[w for w in fit.warnings if w["code"] not in told])
 
 
@@ -175,7 +179,7 @@ def compare(
     lists are fitted too, under their own priors.
     """
     selection = models or Selection()
-    given = checked(data)
+    given, read = checked(data), provenance_of(data)
     criterion = one_of(criterion, CRITERIA, "criterion")
     if not isinstance(selection, Selection):
         raise Error("give the models as crjax.Selection(models=[crjax.M0, crjax.Mt])")
@@ -191,12 +195,12 @@ def compare(
             analysis = Analysis(bounded(model, data.seen, np), method, **options)
         except Error as problem:
             return problem
-        (result,) = fit_all([(analysis, data)], with_criteria=True)
-        return result
+        (result,) = fit_all([Job(analysis, data)], with_criteria=True)
+        return having_run(result, _THIS_COMMAND)
 
     def of_lists(model: Model) -> Fit | Error:
-        (result,) = fit_all([(Analysis(model, **options), given)])
-        return result
+        (result,) = fit_all([Job(Analysis(model, **options), given)])
+        return having_run(result, _THIS_COMMAND)
 
     has_lists = selection.models == EIGHT and 0 < len(lists_of(given)) <= MOST_LISTS
     others = [kind(**fields) for kind, fields in BESIDE.items() if has_lists]
@@ -214,6 +218,7 @@ def compare(
             comparison.lists[name] = result
         else:
             comparison.failed[name] = str(result)
+    comparison.warnings.extend(read.warnings)
     if len(comparison.fits) > 1:
         comparison.warnings.append(warning("selection_ignored"))
     if not isinstance(data, Histories):

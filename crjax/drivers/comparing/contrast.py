@@ -1,7 +1,7 @@
 """The difference and the ratio of two independently estimated sizes."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from crjax.drivers.fitting.tabulated import Distribution, bins, from_cdf
 from crjax.types.status import Error
 
 Cdf = Callable[[float], float]
+_UNSHOWN = ("cdf", "_guesses")
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -31,9 +32,10 @@ class Contrast(Result):
     probabilities: dict[str, float]
     warnings: list[Warned]
     cdf: Cdf
+    _guesses: Sequence[Warned] = ()
 
     def to_dict(self) -> dict[str, Json]:
-        return plain({name: value for name, value in vars(self).items() if name != "cdf"})
+        return plain({name: value for name, value in vars(self).items() if name not in _UNSHOWN})
 
     def to_rows(self) -> list[Row]:
         return [{"quantity": name} | values for name, values in self.estimates.items()]
@@ -46,7 +48,8 @@ class Contrast(Result):
         title = f"Two populations; {100 * self.level:g}% intervals"
         statement = answer("the first less the second", self.estimates["difference"], self.level)
         proviso = "the assumptions of both models hold"
-        return View(title, self.to_rows(), notes, None, self.warnings, statement, proviso)
+        view = View(title, self.to_rows(), notes, None, self.warnings, statement, proviso)
+        return view._replace(guesses=self._guesses)
 
 
 def contrast(first: Fit, second: Fit, names: tuple[str, str] = ("N", "N")) -> Contrast:
@@ -87,7 +90,8 @@ def contrast(first: Fit, second: Fit, names: tuple[str, str] = ("N", "N")) -> Co
     ]
     if not (first.details.distributions and second.details.distributions):
         warnings.append(warning("approximate"))
-    return Contrast(first.level, plain(estimates), probabilities, warnings, difference_cdf)
+    guesses = [*first.details.guesses, *second.details.guesses]
+    return Contrast(first.level, plain(estimates), probabilities, warnings, difference_cdf, guesses)
 
 
 def _law(fit: Fit, name: str) -> Distribution:

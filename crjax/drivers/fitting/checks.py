@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crjax.drivers.common import covariates, lists, messages
 from crjax.drivers.common.analysis import MOST_KEPT, ONE_FIT, Analysis
 from crjax.drivers.common.data import checked, host_counts, over_rows, pooled, suited, usable
 from crjax.drivers.common.own_code import refuse_ignored_losses
-from crjax.inference.limits import Tail
+from crjax.inference.family import Choice
 from crjax.inference.model import Model
-from crjax.inference.summary import Settings, Summary
+from crjax.inference.summary import Settings
 from crjax.types.data import Data, Histories, OneList, Strata
-from crjax.types.status import Error, Status
+from crjax.types.status import Error
 
 
 class Inputs(NamedTuple):
@@ -33,17 +32,28 @@ class Inputs(NamedTuple):
         return self.settings.chains * self.settings.draws * (2 * self.data.occasions + 1)
 
 
+class Job(NamedTuple):
+    analysis: Analysis
+    data: Data | Error
+    """It may be the error that reading gave."""
+    choice: Choice | None = None
+    """If the model was chosen from the data."""
+
+
 class Request(NamedTuple):
     analysis: Analysis
     data: Data
     inputs: Inputs
     with_criteria: bool
+    job: Job
+    """As it was given."""
 
 
-def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False) -> Request:
+def request(job: Job, with_criteria: bool = False) -> Request:
+    analysis = job.analysis
     if analysis.model.capabilities.members:
         raise Error("several models at once are fitted by compare")
-    data = checked(data)
+    data = checked(job.data)
     model, used = analysis.model, suited(analysis.model, data)
     refuse_ignored_losses(model, used)
     analysis = analysis.for_data(used)
@@ -59,7 +69,7 @@ def request(analysis: Analysis, data: Data | Error, with_criteria: bool = False)
             f"these chains and draws would keep {inputs.kept:,} numbers, past the limit of "
             f"{MOST_KEPT:,}. Ask for fewer, and thin them (--thin)"
         )
-    return Request(analysis, data, inputs, with_criteria)
+    return Request(analysis, data, inputs, with_criteria, job)
 
 
 def _to_test(model: Model, data: Data) -> Data:
@@ -78,33 +88,3 @@ def _padded(data: Data) -> Data:
     # With covariates the work goes with the rows, so the steps are finer.
     spare = -rows % (max(step // 8, 32) if data.covariates else step)
     return over_rows(lambda x: np.concatenate([x, np.zeros((spare, *x.shape[1:]))]), data)
-
-
-def failure(request: Request, summary: Summary, tails: dict[str, Tail]) -> Error:
-    """The error for a status, such as the one that `inference/limits.py` gives if improper."""
-    model, seen = request.analysis.model, request.data.seen
-    bound = np.max(tails["N"].bound) if "N" in tails else np.inf
-    if bound < seen and not model.outside_marks:
-        return Error(f"the bound on N, {bound:.0f}, is below the {seen:.0f} animals seen")
-    problem = messages.failure(model, int(summary.status))
-    if problem.status == Status.NO_ESTIMATE and (
-        which := covariates.separation(request.inputs.data)
-    ):
-        return Error(
-            f"there is no estimate: N runs to infinity, by separation. {which}", problem.status
-        )
-    if model.needs == "lists":
-        return _of_lists(problem, request, summary)
-    rows = summary.estimates.items()
-    if which := ", ".join(name for name, row in rows if np.any(row.get("separation", False))):
-        return Error(f"{problem}. The data set no limit to {which}", problem.status)
-    return problem
-
-
-def _of_lists(problem: Error, request: Request, summary: Summary) -> Error:
-    sentences = [f"{problem}."]
-    if problem.status == Status.NO_ESTIMATE and "_identified" in summary.estimates:
-        is_identified = summary.estimates["_identified"]["estimate"]
-        sentences.append(f"Here it {'does not exist' if is_identified else 'is not identified'}.")
-    sentences += [one["message"] for one in lists.faults(request.analysis.model, request.data)]
-    return Error(" ".join(sentences).removesuffix("."), problem.status)

@@ -6,6 +6,7 @@ from crjax.catalogue import FAMILIES
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.data import checked, host_counts
 from crjax.inference.family import Choice, Outline
+from crjax.inference.model import Model
 from crjax.types.data import (
     Counts,
     Data,
@@ -24,10 +25,8 @@ def planned(data: Data | Error, build: Callable[[Choice], Analysis]) -> tuple[An
 
     `build` adds the user's options.
     """
-    outline = _outline(checked(data))
-    claims = filter(None, (family.claim(outline) for family in FAMILIES if family.claim))
     refusals = []
-    for choice in sorted(claims, key=lambda choice: -choice.particularity):
+    for choice in _claims(checked(data)):
         try:
             return build(choice), choice
         except Error as problem:
@@ -38,6 +37,17 @@ def planned(data: Data | Error, build: Callable[[Choice], Analysis]) -> tuple[An
         "one occasion cannot tell how many animals were missed. Give two or more, or the "
         "number of marked animals that were at large"
     )
+
+
+def is_the_default(model: Model, data: Data) -> bool:
+    """Whether `fit` would have taken this very model for these checked data."""
+    return any(repr(model) == repr(one.kind(**one.fields)) for one in _claims(data)[:1])
+
+
+def _claims(data: Data) -> list[Choice]:
+    outline = _outline(data)
+    claims = filter(None, (family.claim(outline) for family in FAMILIES if family.claim))
+    return sorted(claims, key=lambda choice: -choice.particularity)
 
 
 def _outline(data: Data) -> Outline:

@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from crjax.drivers.common.analysis import Analysis
-from crjax.drivers.common.verdicts import gravest_first
 from crjax.drivers.fitting import checks, route, summary, warnings
+from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.choosing import planned
-from crjax.drivers.fitting.result import Fit, with_details
+from crjax.drivers.fitting.failures import failure
+from crjax.drivers.fitting.result import Fit
+from crjax.inference.family import Choice
 from crjax.inference.model import Model
 from crjax.types.data import Data
 from crjax.types.status import Error, Status
-
-Job = tuple[Analysis, Data | Error]
-"""The data may be the error that reading them gave."""
 
 
 def fit(
@@ -59,7 +58,7 @@ def fit(
     if model is not None:
         return fit_one(analysis_of(cast(Model, model)), data)
     analysis, choice = planned(data, lambda choice: analysis_of(choice.kind(**choice.fields)))
-    return with_details(fit_one(analysis, data), choice=choice)
+    return fit_one(analysis, data, choice)
 
 
 def _given_alone(data: Any) -> Data:
@@ -68,8 +67,8 @@ def _given_alone(data: Any) -> Data:
     return data
 
 
-def fit_one(analysis: Analysis, data: Data) -> Fit:
-    (result,) = fit_all([(analysis, data)])
+def fit_one(analysis: Analysis, data: Data, choice: Choice | None = None) -> Fit:
+    (result,) = fit_all([Job(analysis, data, choice)])
     if isinstance(result, Error):
         raise result
     return result
@@ -81,9 +80,9 @@ def fit_all(jobs: Sequence[Job], with_criteria: bool = False) -> list[Fit | Erro
 
     # 2. Checks: could the data be real, and do they suit the model?
     requests = {}
-    for number, (analysis, data) in enumerate(jobs):
+    for number, job in enumerate(jobs):
         try:
-            requests[number] = checks.request(analysis, data, with_criteria)
+            requests[number] = checks.request(job, with_criteria)
         except Error as problem:
             results[number] = problem
 
@@ -93,12 +92,11 @@ def fit_all(jobs: Sequence[Job], with_criteria: bool = False) -> list[Fit | Erro
         if isinstance(output, Error):
             results[number] = output
         elif output.summary.status != Status.OK:
-            results[number] = checks.failure(request, output.summary, output.tails)
+            results[number] = failure(request, output, fit_all)
         else:
             # 4. Summary: labelled estimates, and the distribution of each size.
             found = summary.fit_of(request, output)
-            # 5. Warnings.
-            found.warnings.extend(gravest_first(warnings.of_fit(found, output)))
-            results[number] = found
+            # 5. Warnings, and what was checked.
+            results[number] = warnings.judged(found, output)
 
     return [results[number] for number in range(len(jobs))]

@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from crjax.drivers.common.advice import after_running
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.arguments import suggestion
 from crjax.drivers.common.data import extent
@@ -18,6 +19,8 @@ from crjax.inference.family import Choice
 from crjax.inference.model import Model
 from crjax.types.data import Data
 from crjax.types.status import Error
+
+Outcome = TypeVar("Outcome", bound="Fit | Error")
 
 
 class Details(NamedTuple):
@@ -34,6 +37,10 @@ class Details(NamedTuple):
     choice: Choice | None = None
     """If the model was chosen from the data."""
     notes: Sequence[str] = ()
+    terms: str = ""
+    """Where one name stands for several models, the words that say which this is."""
+    checked: Sequence[str] = ()
+    guesses: Sequence[Warned] = ()
 
     @property
     def analysis(self) -> Analysis:
@@ -88,6 +95,7 @@ class Fit(Result):
                 "occasions": self.data.occasions,
                 "estimates": self.estimates,
                 "warnings": self.warnings,
+                "checked": list(self.details.checked),
                 **self.details.extras,
                 **self._about_choice(),
             }
@@ -112,18 +120,19 @@ class Fit(Result):
         for result in self.details.attached.values():
             attached = result.view()
             notes += attached.notes if attached.in_brief is None else attached.in_brief
-            warnings += attached.warnings
+            warnings += [one for one in attached.warnings if one not in warnings]
         main = main_size(self)
         proviso = self._about_choice().get("assumes", f"the assumptions of {self.model.name} hold")
-        statement = answer(main, self.estimates[main], self.level)
-        return View(title, self.to_rows(), notes, None, warnings, statement, proviso)
+        statement = f"{answer(main, self.estimates[main], self.level)} {self.details.terms}".strip()
+        view = View(title, self.to_rows(), notes, None, warnings, statement, proviso)
+        return view._replace(guesses=self.details.guesses)
 
     def _about_extras(self) -> list[str]:
         extras, notes = plain(self.details.extras), []
         if choice := self.details.choice:
             notes.append(choice.sentence)
-        if self.model.assumes:
-            notes.append(f"It assumes that {self.model.assumes}.")
+        checked = self.details.checked or ["only that the data could be real"]
+        notes.append(f"Checked: {'; '.join(checked)}.")
         if "components" in extras:
             is_of_effects = not self.model.capabilities.account
             notes += _about_average(
@@ -185,3 +194,10 @@ def posterior_draws(fit: Fit) -> dict[str, np.ndarray]:
 
 def with_details(fit: Fit, **changes: Any) -> Fit:
     return dataclasses.replace(fit, details=fit.details._replace(**changes))
+
+
+def having_run(result: Outcome, *commands: str) -> Outcome:
+    """Without advice to run these commands or options."""
+    if isinstance(result, Fit):
+        result.warnings[:] = after_running(result.warnings, *commands)
+    return result

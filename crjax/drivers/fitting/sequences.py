@@ -8,6 +8,7 @@ import numpy as np
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.data import checked, suited_counts
 from crjax.drivers.common.results import View, with_interval
+from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.fit import fit_one
 from crjax.drivers.fitting.result import Fit
 from crjax.drivers.fitting.several import Fits, fit_labelled
@@ -51,7 +52,7 @@ def successive(model: Model, data: Data, method: str = "auto", **options: Any) -
         return jax.tree.map(lambda x: np.where(np.arange(len(x)) < last, x, 0), counts)
 
     occasions = range(1, counts.occasions + 1)
-    found = fit_labelled({f"occasion {last}": (analysis, up_to(last)) for last in occasions})
+    found = fit_labelled({f"occasion {last}": Job(analysis, up_to(last)) for last in occasions})
     return SuccessiveFits(found.fits, found.failed)
 
 

@@ -11,8 +11,9 @@ from crjax.drivers.common.arguments import suggestion
 from crjax.drivers.common.results import Json, Result, Row, View, plain
 from crjax.drivers.common.specs import spec
 from crjax.drivers.common.verdicts import merged
-from crjax.drivers.fitting.fit import Job, fit_all
-from crjax.drivers.fitting.result import Fit, with_details
+from crjax.drivers.fitting.checks import Job
+from crjax.drivers.fitting.fit import fit_all
+from crjax.drivers.fitting.result import Fit, having_run
 from crjax.inference.family import Choice
 from crjax.inference.model import Model
 from crjax.types.data import Data
@@ -65,6 +66,10 @@ class Fits(Result):
         reasons = sorted({choice.sentence for choice in choices if choice})
         assumed = {one.model.name: one.model.assumes for one in self.fits.values()}
         reasons += [f"{name} assumes that {what}." for name, what in assumed.items() if what]
+        guesses = dict.fromkeys(
+            g["message"] for one in self.fits.values() for g in one.details.guesses
+        )
+        reasons += [f"The reading assumes that {guess}." for guess in guesses]
         return View(title, rows, [*grouped_notes(self.fits, self.failed), *reasons])
 
 
@@ -91,10 +96,11 @@ def gathered(results: Mapping[str, Fit | Error], if_all_fail: str) -> Fits:
     return Fits(fits, {label: str(problem) for label, problem in failed.items()})
 
 
-def fit_labelled(jobs: Mapping[str, Job]) -> Fits:
+def fit_labelled(jobs: Mapping[str, Job], *commands: str) -> Fits:
+    """The warnings will not advise these commands."""
     if not jobs:
         raise Error("there is nothing to fit")
-    results = fit_all(list(jobs.values()))
+    results = [having_run(one, *commands) for one in fit_all(list(jobs.values()))]
     return gathered(dict(zip(jobs, results, strict=True)), "every fit failed")
 
 
@@ -103,15 +109,14 @@ def fit_planned(
 ) -> Fits:
     """Each data set by the analysis that `plan` gives it."""
     results: dict[str, Fit | Error] = {}
-    plans = {}
+    jobs = {}
     for label, one in data.items():
         try:
-            plans[label] = plan(one)
+            analysis, choice = plan(one)
+            jobs[label] = Job(analysis, one, choice)
         except Error as problem:
             results[label] = problem
-    found = fit_all([(analysis, data[label]) for label, (analysis, _) in plans.items()])
-    for (label, (_, choice)), fit in zip(plans.items(), found, strict=True):
-        results[label] = with_details(fit, choice=choice) if isinstance(fit, Fit) else fit
+    results |= zip(jobs, fit_all(list(jobs.values())), strict=True)
     return gathered({label: results[label] for label in data}, "every fit failed")
 
 
@@ -119,7 +124,7 @@ def fit_each(model: Model, data: Mapping[Any, Data], method: str = "auto", **opt
     """Fit one model to several data sets, by name, as one batch. Options are as for `fit`."""
     analysis = Analysis(model, method, **options)
     distinct_names(data, "data sets")
-    return fit_labelled({str(label): (analysis, one) for label, one in data.items()})
+    return fit_labelled({str(label): Job(analysis, one) for label, one in data.items()})
 
 
 def sensitivity(
@@ -144,5 +149,5 @@ def sensitivity(
         label = ", ".join(f"{name} = {spec(value)}" for name, value in changes.items())
         # Values that print alike are still different fits.
         label += f" ({len(jobs) + 1})" * (label in jobs)
-        jobs[label] = Analysis(model.replace(**changes), method, **options), data
-    return fit_labelled(jobs)
+        jobs[label] = Job(Analysis(model.replace(**changes), method, **options), data)
+    return fit_labelled(jobs, "`crjax sensitivity`")

@@ -40,13 +40,13 @@ def fit_of(request: Request, output: Output) -> Fit:
     if "N" in distributions:
         extras["minimum"] = distributions["N"].minimum(level)
     point = {name: columns["estimate"] for name, columns in quantities.items()}
-    notes = []
+    notes, terms = [], ""
     if account := model.capabilities.account:
         levels = {"levels": np.array([0.5, (1 - level) / 2, (1 + level) / 2])}
         extras |= account(
             request.inputs.data, point | pooled_chains(output.draws) | output.for_account | levels
         )
-        notes = extras.pop("notes", [])
+        notes, terms = extras.pop("notes", []), extras.pop("in_words", "")
     return Fit(
         model=model,
         data=request.data,
@@ -55,7 +55,9 @@ def fit_of(request: Request, output: Output) -> Fit:
         estimates=estimates,
         warnings=[],
         draws={name: np.asarray(values) for name, values in output.draws.items()},
-        details=Details(request, distributions, extras, point, str(output.device), notes=notes),
+        details=Details(
+            request, distributions, extras, point, str(output.device), notes=notes, terms=terms
+        ),
     )
 
 

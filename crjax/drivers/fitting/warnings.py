@@ -5,16 +5,84 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from crjax.drivers.common import covariates, lists
-from crjax.drivers.common.data import host_counts
+from crjax.drivers.common.advice import DEFAULT_FIT, after_running
+from crjax.drivers.common.data import frequencies_of, host_counts
 from crjax.drivers.common.messages import Warned, warning
-from crjax.drivers.fitting.result import Fit, main_size
+from crjax.drivers.common.own_code import is_ours
+from crjax.drivers.common.provenance import provenance_of
+from crjax.drivers.common.verdicts import gravest_first
+from crjax.drivers.fitting import deaths
+from crjax.drivers.fitting.checks import Request
+from crjax.drivers.fitting.choosing import is_the_default
+from crjax.drivers.fitting.result import Fit, main_size, with_details
 from crjax.drivers.fitting.route import Output
 from crjax.inference.limits import Tail
-from crjax.types.data import Counts, Strata, is_ordered
+from crjax.inference.model import Model
+from crjax.types.data import Counts, Data, Histories, OneList, Strata, is_ordered
 from crjax.types.priors import Tabulated
+from crjax.types.status import Error
 
 
-def of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
+def judged(fit: Fit, output: Output) -> Fit:
+    """With its warnings, and with what was checked."""
+    request = fit.details.request
+    given, choice = request.job.data, request.job.choice
+    read = provenance_of(given) if choice else provenance_of(given).with_a_model_named()
+    found = [*read.warnings, *_of_fit(fit, output)]
+    # The reader knows the rows of the file.
+    told = {one["code"] for one in read.warnings}
+    if covariates.names(request.inputs.data):
+        found += [one for one in of_covariate_values(given) if one["code"] not in told]
+
+    made = list(_checked(fit, output))
+    if _assumes_no_deaths(fit.model) and (p := deaths.p_value(fit.data)) is not None:
+        made.append(f"closure, by a test for deaths (p = {p:.2g})")
+        found += [warning("not_closed")] * (p < deaths.ALARM)
+    fit.warnings.extend(gravest_first(after_running(found, *already_run(request, output))))
+    return with_details(fit, choice=choice, checked=made, guesses=read.guesses)
+
+
+def already_run(request: Request, output: Output) -> list[str]:
+    """The commands and options that advice must not offer again."""
+    model = request.analysis.model
+    done = [f"--method {request.inputs.settings.method}", f"--model {model.name}"]
+    done += [f"--{name.replace('_', '-')}" for name, value in vars(model).items() if value is True]
+    if any(np.all(np.isfinite(tail.bound)) for tail in output.tails.values()):
+        done.append("--n-max")
+    return done + [DEFAULT_FIT] * bool(request.job.choice or is_the_default(model, request.data))
+
+
+def of_covariate_values(given: Data | Error) -> Iterator[Warned]:
+    """The rows are numbered as they were given."""
+    if isinstance(given, Strata):
+        for name, part in zip(given.names, given.parts, strict=True):
+            for one in of_covariate_values(part):
+                yield one | {"message": f"Stratum {name!r}: {one['message']}"}
+    elif isinstance(given, Histories | OneList):
+        yield from covariates.odd_values(given, frequencies_of(given))
+
+
+def _assumes_no_deaths(model: Model) -> bool:
+    """Ours all do, unless they take the occasions for lists. A user's may allow for them."""
+    return is_ours(type(model)) and model.needs != "lists"
+
+
+def _checked(fit: Fit, output: Output) -> Iterator[str]:
+    flags, used = output.summary.flags, fit.details.request.inputs.data
+    has_freedom = fit.details.extras.get("df", fit.data.occasions != 2)
+    if "poor_fit" in flags and has_freedom:
+        yield "the fit of the model to the counts"
+    if "dependence" in flags or "strong_dependence" in flags:
+        yield "dependence between the lists"
+    if "prior_matters" in flags or "no_upper_limit" in flags:
+        yield "that the data limit N"
+    if covariates.names(used):
+        yield "extreme and rare values of the covariates"
+    if output.diagnostics:
+        yield "the convergence and precision of the draws"
+
+
+def _of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
     yield from _convergence(fit)
     for code, raised in output.summary.flags.items():
         if code in fit.model.caveats:

@@ -16,6 +16,7 @@ from crjax.families.closed.likelihood import Recaptures, per_group
 from crjax.families.closed.models import M0, ClosedModel, Mb, Mt, Mtb
 from crjax.families.closed.sampler import refresh, scatter
 from crjax.inference import size
+from crjax.inference.assumptions import NO_DEATHS, assumptions
 from crjax.inference.capabilities import Capabilities, Exact, Sampler, Shortcut, Values
 from crjax.inference.goodness import of_constant_recapture
 from crjax.inference.limits import Tail, posterior_status
@@ -51,6 +52,10 @@ class BirthsModel(Model):
         super().__post_init__()
         if self.p is None:
             vars(self)["p"] = Beta(1, 1) if isinstance(self.N, Flat) else self.without_births.p
+
+    @property
+    def assumes(self) -> str:  # type: ignore[override]
+        return assumptions(self.without_births.effects.code, NO_DEATHS)
 
     @property
     def capabilities(self) -> Capabilities:
@@ -211,7 +216,7 @@ def _advice(condition: str) -> dict[Status, str]:
         Status.IMPROPER_POSTERIOR: "there are too few recaptures for this prior on p. Raise the a "
         f"of its Beta(a, b), or bound N (--n-max). Under the flat prior on N it needs {condition}",
         Status.LOOP_LIMIT: "the sizes are too sharp or too far apart for the "
-        "grid; use --method gibbs",
+        "grid. Use --method gibbs",
     }
 
 

@@ -8,6 +8,7 @@ from jax import Array
 
 from crjax.families.closed.design import EffortDesign
 from crjax.families.closed.removal import Removal
+from crjax.inference.assumptions import assumptions
 from crjax.inference.capabilities import Capabilities, Values
 from crjax.inference.estimators import Estimator, summarised
 from crjax.inference.goodness import clearly_declines
@@ -52,6 +53,7 @@ class _Fit(NamedTuple):
 class _Regression(Estimator):
     ricker: bool = static(default=False)
     intervals = ("t", "wald")
+    assumes = assumptions("b", marks=False) + ", except with the effort"
     uses_effort = True
     timing = "order"
 

@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from crjax.inference import goodness
+from crjax.inference.assumptions import assumptions
 from crjax.inference.estimators import ROUGH, Estimator, summarised
 from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data, Histories, OneList
@@ -20,6 +21,7 @@ _TIMES = range(1, _HIGHEST_ORDER + 2)
 
 class _Frequencies(Estimator):
     needs = "histories"
+    assumes = assumptions("h")
     accepts_losses = False
     timing = "none"
 

@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.special import xlog1py
 
 from crjax.families.closed.design import implied_by_samples
+from crjax.inference.assumptions import NO_DEATHS, assumptions
 from crjax.inference.capabilities import Capabilities, Values
 from crjax.inference.estimators import Estimator, summarised
 from crjax.inference.goodness import of_marked_shares
@@ -41,6 +42,7 @@ class Samples(NamedTuple):
 class MarkedShare(Estimator):
     needs = "recaptures"
     outside_marks = True
+    assumes = assumptions("t")
     advice = {
         Status.NO_ESTIMATE: "no marked animal was recaptured. Chapman's estimator, or a Bayesian "
         "fit, can still give a lower limit"
@@ -273,6 +275,7 @@ class Jolly(MarkedShare):
     """
 
     name = "jolly"
+    assumes = assumptions("t", NO_DEATHS)
     intervals = ("wald-above-seen", "wald")
     outside_marks = False
     timing = "order"

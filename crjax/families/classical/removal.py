@@ -8,6 +8,7 @@ from jax import Array
 from crjax.families.closed.estimators import declines
 from crjax.families.closed.likelihood import profile
 from crjax.families.closed.removal import Removal
+from crjax.inference.assumptions import assumptions
 from crjax.inference.capabilities import Capabilities
 from crjax.inference.estimators import ROUGH, Estimator, summarised
 from crjax.inference.profile import best_unseen, best_whole
@@ -20,6 +21,7 @@ from crjax.types.status import Error
 
 
 class _FirstCaptures(Estimator):
+    assumes = assumptions("b", marks=False)
     timing = "order"
 
     @property
@@ -99,6 +101,7 @@ class PollockOtto(_FirstCaptures):
     """Pollock and Otto's (1983) jackknife for Mbh: the last new captures count t times."""
 
     name = "pollock-otto"
+    assumes = assumptions("bh", marks=False)
     caveats = {"rough": ROUGH}
 
     @property

@@ -16,7 +16,10 @@ def _claim(data: Outline) -> Choice | None:
     if data.occasions < 2:
         return None
     if not data.marks:
-        proviso = "every animal had the same chance in every catch, which removals can hardly show"
+        proviso = (
+            "every animal had the same chance in every catch, which removals can hardly show, and "
+            "that none came or went"
+        )
         return Choice(Removal, "the data hold first captures alone", proviso, particularity=2)
     proviso = "the population was closed and its animals equally catchable"
     if data.occasions == 2:

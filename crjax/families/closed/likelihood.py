@@ -57,6 +57,11 @@ class Effects(NamedTuple):
         return "".join(effect for effect in "tbh" if effect in letters) or "0"
 
     @property
+    def code(self) -> str:
+        """Such as "tb"."""
+        return "t" * self.time + "b" * self.behaviour
+
+    @property
     def timing(self) -> Timing:
         if self.behaviour:
             return "order"

@@ -20,6 +20,7 @@ from crjax.families.closed import (
 from crjax.families.closed.likelihood import Effects, Groups, Problem, Recaptures, per_group
 from crjax.families.closed.standardised import Layout
 from crjax.inference import size
+from crjax.inference.assumptions import assumptions
 from crjax.inference.capabilities import (
     Capabilities,
     CaptureModel,
@@ -65,6 +66,10 @@ class ClosedModel(Model):
         super().__post_init__()
         if isinstance(self.p, HierBeta) and self.p.rate is None:
             vars(self)["p"] = HierBeta(laws.RATE_OVER_OCCASIONS)
+
+    @property
+    def assumes(self) -> str:  # type: ignore[override]
+        return assumptions(self.effects.code, marks=self.describes_recaptures)
 
     @property
     def capabilities(self) -> Capabilities:

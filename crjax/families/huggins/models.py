@@ -12,6 +12,7 @@ from crjax.families.closed.likelihood import Effects
 from crjax.families.closed.pool import implied_with_covariates
 from crjax.families.huggins import likelihood
 from crjax.inference import goodness, offsets, regression, stand_ins
+from crjax.inference.assumptions import assumptions
 from crjax.inference.capabilities import Capabilities, Values
 from crjax.inference.captures import Captures
 from crjax.inference.estimators import Estimator
@@ -77,7 +78,7 @@ class Huggins(Estimator):
     advice = {
         Status.NO_ESTIMATE: "N runs to infinity, or is not identified. No animal was recaptured, "
         "or none of some kind (separation); or with b, the first captures do not decline. Merge "
-        "levels, leave out an effect, or use `crjax fit` without --model"
+        "levels, or leave out an effect. `crjax fit` without --model may still give an interval"
     }
 
     def __post_init__(self) -> None:
@@ -87,6 +88,10 @@ class Huggins(Estimator):
     @property
     def timing(self) -> Timing:  # type: ignore[override]
         return Effects(time="t" in self.effects, behaviour="b" in self.effects).timing
+
+    @property
+    def assumes(self) -> str:  # type: ignore[override]
+        return assumptions(self.effects.replace("h", "") + "c")
 
     @property
     def capabilities(self) -> Capabilities:

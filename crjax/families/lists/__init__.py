@@ -41,9 +41,11 @@ LISTS = Family(
         "it, unless you know that the lists are unrelated.",
         "strong_dependence": "The lists plainly depend on each other, and allowing for that moved "
         "N by more than its own uncertainty. Dependence of a higher order, which these data cannot "
-        "show, may then move it too: see --highest-interaction and `crjax compare`.",
+        "show, may then move it too. --highest-interaction shows by how much. `crjax compare` "
+        "shows other models.",
         "too_sparse": "The lists overlap too little to estimate their dependence, so this is N if "
-        "there is none, and it may be far off. Merge lists that are alike, or see `crjax compare`.",
+        "there is none, and it may be far off. Merge lists that are alike. `crjax compare` "
+        "shows other models.",
         "complete_graph": "The complete graph has real weight, and under it only the prior count "
         "says how many are on no list. Compare N without it, and other values of --prior-count.",
         "lower_bound": "Chao's terms give a lower bound. If people differ, N may be well above it.",

@@ -68,8 +68,9 @@ class LogLinear(OfLists):
     assumes = "those on no list follow the same terms, which no data can test"
     defaults = {"draws": 1000}
     advice = {
-        Status.NO_ESTIMATE: "with these terms, too few overlaps are left to tell how many are on "
-        "no list. Use fewer terms, merge lists, or take the lower limit of --model graphs"
+        Status.NO_ESTIMATE: "with these terms, too many overlaps or other combinations of lists "
+        "are empty to tell how many are on no list. Leave out any interactions, merge lists, or "
+        "take the lower limit of --model graphs"
     }
 
     def __post_init__(self) -> None:
@@ -156,7 +157,7 @@ class Graphs(BayesianOfLists):
         Status.IMPROPER_POSTERIOR: "the complete graph sets N no limit. Bound N (--n-max), or use "
         "the prior 1/N",
         Status.OUT_OF_RANGE: "the complete graph reaches too far, or the peak is too narrow for "
-        "the sums. Bound N (--n-max), or use --method gibbs",
+        "the sums. Bound N (--n-max). Or use --method gibbs",
     }
 
     def rules(self) -> Rules:

@@ -24,7 +24,7 @@ def _claim(data: Outline) -> Choice | None:
         return Choice(Averaged, reason, proviso, particularity=5)
     if not data.ordered:
         reason = "these data can show heterogeneity, though not which capture came first"
-        proviso = "each animal's captures were independent of each other"
+        proviso = "each animal's captures were independent of each other, in a closed population"
     elif data.histories:
         reason = "whole histories can show effects of time, behaviour and heterogeneity"
         proviso = "the population was closed and no mark was lost"
@@ -55,6 +55,7 @@ LOGISTIC = Family(
     ),
     warnings={
         "inaccurate": "The sum over kinds of animal is too coarse for heterogeneity this strong, "
-        "so the result is not reliable. Try --shape two-class, or a smaller --heterogeneity-sd.",
+        "so the result is not reliable. Try a smaller --heterogeneity-sd, or two classes "
+        "(--model logistic --shape two-class).",
     },
 )

@@ -19,6 +19,7 @@ from crjax.families.logistic import animals, estimators, importance, likelihood,
 from crjax.families.logistic.likelihood import SHAPES
 from crjax.families.logistic.posterior import Posterior, Scales, Switches
 from crjax.inference import regression, size
+from crjax.inference.assumptions import assumptions
 from crjax.inference.capabilities import (
     Capabilities,
     CaptureModel,
@@ -98,8 +99,9 @@ class _Logistic(Model):
 
     uses_covariates = True
     advice = {
-        Status.NO_ESTIMATE: "the likelihood rises for ever with N; try a Bayesian fit",
-        Status.OUT_OF_RANGE: "no draw of N had any weight. Use milder priors, or --method gibbs",
+        Status.NO_ESTIMATE: "the likelihood still rises where N is millions of times the number "
+        "seen. A Bayesian fit gives a lower limit",
+        Status.OUT_OF_RANGE: "no draw of N had any weight. Use milder priors",
     }
 
     def __post_init__(self) -> None:
@@ -116,6 +118,10 @@ class _Logistic(Model):
             ),
             "skew_sd must lie between 0 and 0.3": (self.skew_sd >= 0) & (self.skew_sd <= 0.3),
         }
+
+    @property
+    def assumes(self) -> str:  # type: ignore[override]
+        return assumptions(self.effects)
 
     def variants(self, data: Data) -> list[Variant]:
         raise NotImplementedError

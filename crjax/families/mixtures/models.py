@@ -18,6 +18,7 @@ from crjax.families.mixtures import estimators, sampler, table
 from crjax.families.mixtures.likelihood import Blocks, coordinate_count
 from crjax.families.mixtures.sampler import Point, Target
 from crjax.inference import goodness, size
+from crjax.inference.assumptions import assumptions
 from crjax.inference.capabilities import Capabilities, CaptureModel, PointEstimate, Sampler, Values
 from crjax.inference.captures import Captures
 from crjax.inference.goodness import clearly_declines, of_constant_recapture
@@ -59,6 +60,10 @@ class MixtureModel(Model):
     @property
     def timing(self) -> Timing:  # type: ignore[override]
         return self.effects.timing
+
+    @property
+    def assumes(self) -> str:  # type: ignore[override]
+        return assumptions(self.effects.code + "h" * (self._classes > 1))
 
     @property
     def capabilities(self) -> Capabilities:

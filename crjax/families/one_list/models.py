@@ -38,6 +38,13 @@ class TruncatedState(NamedTuple):
     status: Array
 
 
+_RATES = {
+    "poisson": "at the same rate as others with the same covariates",
+    "geometric": "at rates that vary as an exponential does",
+    "negative-binomial": "at rates that vary as a gamma does",
+}
+
+
 class _OfOneList(Model):
     law: ClassVar[str] = "poisson"
     needs = "times"
@@ -104,6 +111,11 @@ class _Truncated(_OfOneList):
         Status.NO_ESTIMATE: f"{_RUNS_AWAY}. A Bayesian fit gives a lower limit",
         Status.IMPROPER_POSTERIOR: "no one appears twice. Bound N (--n-max), or use the prior 1/N",
     }
+
+    @property
+    def assumes(self) -> str:  # type: ignore[override]
+        later = "" if self.one_inflated else ", and one appearance did not change that rate"
+        return f"everyone could appear throughout, {_RATES[self.law]}{later}"
 
     def rules(self) -> Rules:
         if any(map(np.ndim, jax.tree.leaves(self))):
@@ -245,8 +257,8 @@ class TruncatedNegativeBinomial(_Truncated):
     law = "negative-binomial"
     advice = _Truncated.advice | {
         Status.NO_ESTIMATE: "N runs to infinity, as it often does under the negative binomial: the "
-        "likelihood keeps rising with the dispersion. Try --one-inflated or truncated-geometric; "
-        "chao, or a Bayesian fit, gives a lower limit"
+        "likelihood keeps rising with the dispersion. Try --one-inflated. Or use "
+        "truncated-geometric; chao, or a Bayesian fit, gives a lower limit"
     }
 
 
@@ -258,6 +270,7 @@ class Zelterman(_OfOneList, Estimator):
     """
 
     name = "zelterman"
+    assumes = "those never seen had the same rate as those seen once or twice"
     caveats = {"rough": ROUGH}
     advice = {Status.NO_ESTIMATE: _RUNS_AWAY.replace("more than once", "twice")}
 

@@ -9,6 +9,7 @@ from crjax.families.closed.design import implied_by_samples
 from crjax.families.sequential import exact
 from crjax.families.sequential.likelihood import Excess, Samples
 from crjax.inference import size
+from crjax.inference.assumptions import assumptions
 from crjax.inference.capabilities import Capabilities, Exact, Sampler, Values
 from crjax.inference.goodness import of_marked_shares
 from crjax.inference.limits import posterior_status
@@ -46,6 +47,7 @@ class Sequential(Model):
     name = "sequential"
     needs = "recaptures"
     outside_marks = True
+    assumes = assumptions("t")
     advice = {
         Status.IMPROPER_POSTERIOR: "under a flat prior it takes two recaptures to limit N. Bound N "
         "(--n-max), or give a grid (--n-prior grid:LOW,HIGH,POINTS)",

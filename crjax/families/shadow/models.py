@@ -10,6 +10,7 @@ from jax import Array
 from crjax.families.shadow.design import ShadowDesign
 from crjax.families.shadow.estimators import bootstrap, fitted
 from crjax.families.shadow.likelihood import Observed, rate_rules
+from crjax.inference.assumptions import assumptions
 from crjax.inference.capabilities import Capabilities, Values
 from crjax.inference.estimators import Estimator
 from crjax.inference.summary import Settings, Summary
@@ -34,6 +35,7 @@ class Shadow(Estimator):
     accepts_losses = False
     found_by = ("mle", "moments")
     intervals = ("marginal", "conditional-1", "conditional-2")
+    assumes = assumptions("t", "the shadow rate is right, the population was closed", marks=False)
     defaults = {"draws": 5000}
     advice = {Status.NO_ESTIMATE: "no profile was seen on both occasions, so nothing limits N"}
 

@@ -11,6 +11,7 @@ from crjax.families.closed import doubts, laws, standardised
 from crjax.families.closed.models import M0, Mt
 from crjax.families.closed.standardised import Layout, Point
 from crjax.families.stratified.design import StratifiedDesign
+from crjax.inference.assumptions import assumptions
 from crjax.inference.capabilities import Capabilities, Sampler, Values
 from crjax.inference.limits import Tail, posterior_status
 from crjax.inference.model import Info, Model
@@ -58,6 +59,10 @@ class Stratified(Model):
         super().__post_init__()
         if self.p is None:
             vars(self)["p"] = Mt.p if self.by_occasion else M0.p
+
+    @property
+    def assumes(self) -> str:  # type: ignore[override]
+        return assumptions("t" * self.by_occasion, "each stratum was closed") + " within a stratum"
 
     @property
     def capabilities(self) -> Capabilities:

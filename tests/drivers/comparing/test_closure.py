@@ -56,14 +56,19 @@ def test_arrivals_show_as_gains_and_departures_as_losses():
 
 
 def test_otis_agrees_with_enumeration():
+    """Each class of animals with one number of captures adds its mean span, as in secr."""
     data = cj.read("cottontails")
+    captures = [
+        row.nonzero()[0] for row in np.repeat(data.patterns, data.frequencies.astype(int), 0)
+    ]
     excess = variance = 0
-    for pattern, animals in zip(data.patterns, data.frequencies, strict=True):
-        (when,) = pattern.nonzero()
-        spans = [np.ptp(other) for other in itertools.combinations(range(5), len(when))]
-        excess += animals * (np.mean(spans) - np.ptp(when))
-        variance += animals * np.var(spans)
+    for times in {len(when) for when in captures}:
+        observed = [np.ptp(when) for when in captures if len(when) == times]
+        spans = [np.ptp(other) for other in itertools.combinations(range(5), times)]
+        excess += np.mean(spans) - np.mean(observed)
+        variance += np.var(spans) / len(observed)
     assert closure(data)["otis"] == pytest.approx(stats.norm.sf(excess / np.sqrt(variance)))
+    assert closure(data)["otis"] == pytest.approx(0.450, abs=5e-4)
 
 
 def test_gains_agree_with_the_hypergeometric_distribution():

@@ -46,7 +46,7 @@ def test_a_fit_without_a_model_says_why_or_what_is_missing():
     catches = cj.Counts([90, 36, 15])
     fit = cj.fit(data=catches)
     assert fit.estimates == cj.fit(cj.Removal(), catches).estimates
-    assert "you can rely on it if every animal had the same chance" in repr(fit).splitlines()[0]
+    assert "No check failed; this assumes that every animal had the" in repr(fit).splitlines()[0]
     assert "because the data hold first captures alone" in repr(fit)
     with pytest.raises(cj.Error, match="one occasion"):
         cj.fit(cj.Counts([30]))
@@ -66,7 +66,7 @@ def test_a_fit_without_a_model_says_why_or_what_is_missing():
 def test_data_without_an_upper_limit_say_that_the_prior_matters(model, data):
     fit = cj.fit(model, data)
     assert "prior_matters" in codes(fit) and "valid" not in repr(fit)
-    assert "you can rely" not in repr(fit)
+    assert "No check failed" not in repr(fit)
     assert ("poor_fit" in codes(fit)) == (model.name == "removal")
 
 
@@ -103,4 +103,4 @@ def test_warnings_with_one_cause_are_merged_and_the_gravest_leads():
     assert (first, third) == (WARNINGS["unconverged"], WARNINGS["pooled"])
     assert second == WARNINGS["prior_matters"] + " N has no mean and no SD."
     assert verdict(raised, "").startswith("do not rely on it")
-    assert verdict(raised[:2], "it is closed") == "you can rely on it if it is closed"
+    assert verdict(raised[:2], "it is closed") == "No check failed; this assumes that it is closed"
