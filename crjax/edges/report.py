@@ -2,23 +2,20 @@
 
 import base64
 import json
-from collections.abc import Iterator
 from importlib import resources
 
-import numpy as np
-
-from crjax.drivers.common.data import host_counts
 from crjax.drivers.common.results import Result, Row, View, printable, render, warning_notes
 from crjax.drivers.common.specs import spec
+from crjax.drivers.common.verdicts import together
 from crjax.drivers.comparing.compare import Comparison
 from crjax.drivers.fitting.result import Fit
 from crjax.drivers.fitting.sequences import SuccessiveFits
 from crjax.drivers.fitting.several import Fits
 from crjax.drivers.studies.manifest import versions
 from crjax.drivers.studies.result import StudyResult
+from crjax.edges.preview import count_rows
 from crjax.edges.reading.choices import Reading
 from crjax.inference.summary import BAYESIAN
-from crjax.types.data import Data, Strata, is_timed, one_list_of
 
 _MOST_ROWS = 2000
 
@@ -28,7 +25,11 @@ def view_of(result: Result, reading: Reading | None) -> View:
     view = result.view()
     if reading is None:
         return view
-    return view._replace(source=reading.source, warnings=[*reading.warnings, *view.warnings])
+    warnings, guesses = together(reading.warnings, view.warnings), reading.guesses
+    if isinstance(result, Fits) and (reading.warnings or guesses):
+        trust = "" if reading.warnings else "the warnings of each fit follow the table"
+        view = view._replace(answer="the estimates are as below", trust=trust)
+    return view._replace(source=reading.source, warnings=warnings, guesses=guesses)
 
 
 def report(result: Result, reading: Reading | None) -> str:
@@ -44,7 +45,7 @@ def report(result: Result, reading: Reading | None) -> str:
         title=printable(view.title),
         warnings=[printable(note) for note in warning_notes(view.warnings)],
         table=render(view.rows, "html"),
-        notes=[printable(note) for note in view.notes],
+        notes=[printable(note) for note in view.all_notes],
         picture=base64.b64encode(picture(result, "png")).decode(),
         settings=list(dict.fromkeys(map(_settings, _fits(result).values()))),
         study=json.dumps(result.study, indent=1) if isinstance(result, StudyResult) else "",
@@ -83,28 +84,11 @@ def _data_table(result: Result) -> list[Row]:
     data = {label: fit.data for label, fit in _fits(result).items()}
     if not data:
         return []
-    *others, last = [list(_data_rows("", one)) for one in data.values()]
+    *others, last = [list(count_rows("", one)) for one in data.values()]
     if isinstance(result, SuccessiveFits) or all(rows == last for rows in others):
         rows = last
     else:
-        rows = [row for label, one in data.items() for row in _data_rows(label, one)]
+        rows = [row for label, one in data.items() for row in count_rows(label, one)]
     if len(rows) > _MOST_ROWS:
         return [*rows[:_MOST_ROWS], {"occasion": f"{len(rows) - _MOST_ROWS:,} more rows"}]
     return rows
-
-
-def _data_rows(label: str, data: Data) -> Iterator[Row]:
-    if isinstance(data, Strata):
-        for name, part in zip(data.names, data.parts, strict=True):
-            yield from _data_rows(f"{label} {name}".strip(), part)
-        return
-    if not is_timed(data):
-        listed = one_list_of(data, "")
-        each, places = np.unique(listed.times, return_inverse=True)
-        for times, animals in zip(each, np.bincount(places, listed.frequencies), strict=True):
-            yield {"times caught": times, "animals": animals}
-        return
-    columns = {name: x for name, x in vars(host_counts(data)).items() if x is not None}
-    for index in range(data.occasions):
-        row = {"occasion": index + 1} | {name: x[index] for name, x in columns.items()}
-        yield {"data": label, **row} if label else row

@@ -1,6 +1,6 @@
 """Whole files through the command.
 
-A case in cases.toml has a file's `text`, or a workbook's `rows`, and a command to `run`. The fits
+A case in a TOML file has a file's `text`, or a workbook's `rows`, and a command to `run`. The fits
 must match `expect` and carry a `warning` that it names; or the error must hold a word of `refusal`.
 """
 
@@ -13,7 +13,8 @@ import pytest
 
 from crjax.edges.cli import main
 
-CASES = tomllib.loads(Path(__file__).with_name("cases.toml").read_text("utf-8"))
+FILES = [Path(__file__).with_name(name) for name in ("cases.toml", "guesses.toml")]
+CASES = tomllib.loads("".join(file.read_text("utf-8") for file in FILES))
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)

@@ -14,7 +14,9 @@ from crjax.edges.cli.help import group_of
 from crjax.edges.cli.waiting import echo
 from crjax.types.status import Error
 
-crjax = group_of([fit.fit, fit.compare, fit.sensitivity, fit.contrast, study.study, study.plan])
+crjax = group_of(
+    [fit.read, fit.fit, fit.compare, fit.sensitivity, fit.contrast, study.study, study.plan]
+)
 
 
 def run(arguments: Sequence[str] | None) -> None:

@@ -1,6 +1,8 @@
 """The commands that answer a question about a data set."""
 
 import itertools
+import json
+import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,6 +10,7 @@ import click
 
 from crjax.drivers.common.analysis import Analysis, options_of
 from crjax.drivers.common.arguments import located, look_up
+from crjax.drivers.common.provenance import Provenance, remember
 from crjax.drivers.common.registry import MODELS
 from crjax.drivers.common.results import Result
 from crjax.drivers.comparing.checks import check
@@ -17,9 +20,10 @@ from crjax.drivers.comparing.contrast import contrast as contrast_fits
 from crjax.drivers.comparing.interaction import check_range, highest_interaction
 from crjax.drivers.comparing.selection import Selection
 from crjax.drivers.fitting import sequences
+from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.choosing import planned
 from crjax.drivers.fitting.fit import fit_one
-from crjax.drivers.fitting.result import with_details
+from crjax.drivers.fitting.result import having_run, with_details
 from crjax.drivers.fitting.several import fit_labelled, fit_planned
 from crjax.drivers.options import OPTIONS, build_analysis, build_selection, split_options
 from crjax.drivers.planning.calibration import calibrate
@@ -34,6 +38,10 @@ from crjax.edges.cli.shared import (
     show,
     take,
 )
+from crjax.edges.cli.waiting import echo
+from crjax.edges.preview import Preview
+from crjax.edges.reading import read_source
+from crjax.edges.reading.choices import Choices
 from crjax.inference.family import Choice
 from crjax.types.data import Data
 from crjax.types.pytree import fields_of
@@ -59,8 +67,10 @@ def _as_range(context: click.Context, option: click.Parameter, text: str | None)
     return low, high
 
 
-def _are_of_lists(analyses: Iterable[Analysis | None]) -> bool:
-    return all(one and one.model.needs == "lists" for one in analyses)
+def _needs(analyses: Iterable[Analysis]) -> str | None:
+    """What the named models need of the data, if they agree."""
+    needs, *others = {analysis.model.needs for analysis in analyses}
+    return None if others else needs
 
 
 @click.command(
@@ -123,16 +133,18 @@ def fit(
 
     is_plain = not (checked or calibrated or successive or earlier or interaction)
     sources = [earlier, data] if earlier else [data]
-    as_lists = _are_of_lists([named]) or bool(interaction)
-    *_, reading = readings = read_all(sources, options, is_plain, as_lists)
+    needs = "lists" if interaction or "terms" in given else named and _needs([named])
+    *_, reading = readings = read_all(sources, options, is_plain, needs or None)
     if isinstance(reading.data, dict):
         show(fit_planned(plan, reading.data), reading, **options)
         return
     analysis, choice = plan(reading.data)
     if earlier:
-        result = fit_one(analysis, sequences.joined(analysis.model, *(r.data for r in readings)))
+        both = sequences.joined(analysis.model, *(one.data for one in readings))
+        remember(both, Provenance(*map(operator.add, *(one.provenance for one in readings))))
+        result = fit_one(analysis, both, choice)
     else:
-        result = fit_one(analysis, reading.data)
+        result = fit_one(analysis, reading.data, choice)
 
     attached: dict[str, Result] = {}
     if checked:
@@ -143,9 +155,24 @@ def fit(
         )
     if interaction:
         attached["highest_interaction"] = highest_interaction(result, *interaction)
+        result = having_run(result, "--highest-interaction")
     if calibrated:
         attached["calibration"] = calibrate(result, replicates)
-    show(with_details(result, attached=attached, choice=choice), reading, **options)
+    show(with_details(result, attached=attached), reading, **options)
+
+
+@click.command(cls=Command, epilog="crjax read my-data.csv\ncrjax read my-lists.csv --layout lists")
+@click.argument("data")
+@click.option("--model", metavar="NAME", help="Read them as a fit of this model would.")
+@reading_options
+@grouped("Output", "--json", "as_json", is_flag=True, help="Print one JSON document.")
+def read(data: str, model: str | None, as_json: bool, **options: Any) -> None:
+    """Show how DATA is understood: each column, the first histories and the counts."""
+    needs = look_up(model, MODELS, "model").needs if model else None
+    # Where it depends on a model's options, it is some form of histories.
+    needs = needs if isinstance(needs, str | None) else "histories if any"
+    preview = Preview(read_source(data, Choices(**take(options, vars(Choices()))), needs))
+    echo(json.dumps(preview.to_dict(), allow_nan=False) if as_json else preview.text())
 
 
 @click.command(cls=Command, epilog="crjax compare cottontails --models M0,Mt,Mh")
@@ -166,16 +193,18 @@ def compare(data: str, models: str | None, criterion: str, **options: Any) -> No
     kinds = [look_up(name, MODELS, "model") for name in models.split(",")] if models else []
     if kinds and all(kind.needs == "lists" for kind in kinds):
         analyses = [build_analysis(kind.name, given, BESIDE.get(kind, {})) for kind in kinds]
-        (reading,) = read_all([data], options, as_lists=True)
+        (reading,) = read_all([data], options, needs="lists")
         show(
-            fit_labelled({one.model.name: (one, reading.data) for one in analyses}),
+            fit_labelled(
+                {one.model.name: Job(one, reading.data) for one in analyses}, "`crjax compare`"
+            ),
             reading,
             **options,
         )
         return
     of_model, of_analysis = split_options(given)
     selection = build_selection(of_model, models.split(",") if models else None)
-    (reading,) = read_all([data], options)
+    (reading,) = read_all([data], options, needs=selection.needs if models else None)
     result = compare_models(reading.data, selection, criterion=criterion, **of_analysis)
     show(result, reading, **options)
 
@@ -202,9 +231,9 @@ def sensitivity(data: str, model: str, **options: Any) -> None:
         ", ".join(f"{name} = {one[name]}" for name in varied): build_analysis(model, given | one)
         for one in combinations
     }
-    (reading,) = read_all([data], options, as_lists=_are_of_lists(analyses.values()))
-    jobs = {label: (analysis, reading.data) for label, analysis in analyses.items()}
-    show(fit_labelled(jobs), reading, **options)
+    (reading,) = read_all([data], options, needs=_needs(analyses.values()))
+    jobs = {label: Job(analysis, reading.data) for label, analysis in analyses.items()}
+    show(fit_labelled(jobs, "`crjax sensitivity`"), reading, **options)
 
 
 @click.command(cls=Command, epilog="crjax contrast nuttall-1974 nuttall-1975 --model sequential")
@@ -235,7 +264,7 @@ def contrast(
     first_analysis = build_analysis(model, given)
     second_analysis = build_analysis(second_model or model, given)
     first_reading, second_reading = read_all(
-        [first, second], options, as_lists=_are_of_lists([first_analysis, second_analysis])
+        [first, second], options, needs=_needs([first_analysis, second_analysis])
     )
     first_fit = fit_one(first_analysis, first_reading.data)
     second_fit = fit_one(second_analysis, second_reading.data)

@@ -14,7 +14,7 @@ import click
 
 from crjax.drivers.common.registry import MODELS
 from crjax.drivers.common.results import Result, printable, warning_notes
-from crjax.drivers.common.verdicts import verdict
+from crjax.drivers.common.verdicts import together, verdict
 from crjax.drivers.options import OPTIONS, flag_of
 from crjax.edges import saving
 from crjax.edges.cli.help import Grouped
@@ -97,20 +97,18 @@ def protect(source: str, options: dict[str, Any]) -> None:
 
 
 def read_all(
-    sources: Iterable[str], options: dict[str, Any], several: bool = False, as_lists: bool = False
+    sources: Iterable[str], options: dict[str, Any], several: bool = False, needs: str | None = None
 ) -> list[Reading]:
     """Read each source. What it held is told on stderr once the answer, or the error, is due.
 
-    If `as_lists`, columns that look like occasions are lists, and keep their names.
+    `needs` is that of the model that was named, which is evidence of the layout.
     """
     choices = Choices(**take(options, vars(Choices())))
     readings: list[Reading] = []
     click.get_current_context().call_on_close(partial(_account_for, readings))
     for source in sources:
         protect(source, options)
-        reading = read_source(source, choices)
-        if as_lists and reading.layout == "histories" and not choices.layout:
-            reading = read_source(source, dataclasses.replace(choices, layout="lists"))
+        reading = read_source(source, choices, needs)
         reading.source = Path(source).name
         readings.append(reading)
         if isinstance(reading.data, dict) and not several:
@@ -154,10 +152,11 @@ def _print(result: Result, reading: Reading | None, as_json: bool) -> None:
         view = view_of(result, reading)
         # The reader's warnings weigh in the verdict, but are told with its account.
         trust = view.trust or verdict(view.warnings, view.proviso)
-        echo(view._replace(trust=trust, warnings=result.view().warnings).text())
+        own = [one for one in view.warnings if not (reading and one in reading.warnings)]
+        echo(view._replace(trust=trust, warnings=own).text())
         return
     document = result.to_dict()
     if reading:
         document["data"] = reading.to_dict()
-        document["warnings"] = document.get("warnings", []) + reading.warnings
+        document["warnings"] = together(document.get("warnings", []), reading.warnings)
     echo(json.dumps(document, allow_nan=False))

@@ -9,6 +9,7 @@ from typing import Any
 
 from crjax.drivers.common.arguments import located, look_up
 from crjax.drivers.common.data import checked
+from crjax.drivers.common.provenance import remember
 from crjax.drivers.common.results import printable
 from crjax.edges.datasets import DATASETS
 from crjax.edges.reading.choices import Choices, Reading
@@ -35,12 +36,14 @@ def read(
     times: str | None = None,
     covariates: str | Sequence[str] | None = None,
     occasion_covariates: Any = None,
+    ignore: str | Sequence[str] | None = None,
 ) -> Any:
-    """Read a CSV, TSV, xlsx, ods or MARK file, a data frame, an array, or a bundled data set.
+    """Read a CSV, TSV, xlsx, ods, Parquet or MARK file, a data frame, an array, or bundled data.
 
     It returns `Counts`, `Histories`, `OneList` or `Strata`. With `by`, or for one site to a row, it
     returns a dict of those for `fit_each`, in which a site that could not be read has its `Error`.
-    The options settle what a file leaves open; an error names the one that is needed.
+    The options settle what a file leaves open; an error names the one that is needed. A fit of
+    what it returns repeats its warnings, and states any guess that the reading rests on.
 
     Args:
         layout: "histories", "lists", "events", "catches", "counts", "samples", "sites" or
@@ -59,10 +62,13 @@ def read(
         times: for one list, the column that counts appearances, if it has another name.
         covariates: the columns of the animals' covariates, such as "sex,weight,site:category".
         occasion_covariates: those of the occasions, a file with a row for each, or a dict.
+        ignore: columns that look like data for the model, and are not.
     """
     of_file = layout, occasions, frequency, stratum, by, groups, dates, sheet, encoding
-    choices = Choices(*of_file, animal, occasion, period, times, covariates, occasion_covariates)
-    reading = read_source(source, choices)
+    of_columns = animal, occasion, period, times, covariates, occasion_covariates, ignore
+    reading = read_source(source, Choices(*of_file, *of_columns))
+    for part in reading.data.values() if isinstance(reading.data, dict) else ():
+        remember(part, reading.provenance)
     if not quiet and reading.layout != "bundled":
         print(printable(reading.account()), file=sys.stderr)
     for warning in reading.warnings:
@@ -70,14 +76,12 @@ def read(
     return reading.data
 
 
-def read_source(source: Any, choices: Choices) -> Reading:
+def read_source(source: Any, choices: Choices, needs: str | None = None) -> Reading:
+    """`needs` is that of the model that the user named, which is evidence of the layout."""
     if isinstance(source, Data):
         return Reading("bundled", checked(source))
     if not isinstance(source, str | os.PathLike):
-        from crjax.edges.reading import deciding, frames
-
-        choices = frames.with_categories(source, choices)
-        return _validated(deciding.interpret(frames.grid_of(source), choices))
+        return _of_table(source, choices, Reading(""), needs)
     if not Path(source).exists():
         data = look_up(str(source).replace("_", "-"), DATASETS, "file or data set")
         if any(value is not None for value in vars(choices).values()):
@@ -87,19 +91,26 @@ def read_source(source: Any, choices: Choices) -> Reading:
         return Reading("bundled", checked(data))
 
     # pandas takes a while to load, which a bundled data set need not wait for.
-    from crjax.edges.reading import cells, deciding, files, mark
+    from crjax.edges.reading import files, mark
 
     with located(str(source)):
         reading = Reading("")
         content = files.load(Path(source), choices, reading)
         if isinstance(content, str) and mark.is_mark(Path(source), content):
             return _validated(mark.interpret(content, choices, reading))
-        grid = cells.split(content) if isinstance(content, str) else content
-        return _validated(deciding.interpret(grid, choices, reading))
+        return _of_table(content, choices, reading, needs)
+
+
+def _of_table(content: Any, choices: Choices, reading: Reading, needs: str | None) -> Reading:
+    from crjax.edges.reading import covariates, deciding, files
+
+    choices = covariates.with_categories(content, choices)
+    return _validated(deciding.interpret(files.as_cells(content), choices, reading, needs))
 
 
 def _validated(reading: Reading) -> Reading:
     """Sites are checked as they are fitted, so that one cannot stop the rest."""
     if not isinstance(reading.data, dict):
         reading.data = checked(reading.data)
+        remember(reading.data, reading.provenance)
     return reading

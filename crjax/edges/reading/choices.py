@@ -5,12 +5,33 @@ from typing import Any
 
 import numpy as np
 
+from crjax.drivers.common.provenance import Provenance
 from crjax.drivers.common.results import plain
 from crjax.types.data import MOST_OCCASIONS, Data, Strata
 from crjax.types.status import Error
 
 MOST_BYTES = 500_000_000
 MOST_CELLS = 100_000_000
+_BECAUSE = {
+    "all_zero": "rows without a capture were left out",
+    "effort": "the effort varies, and was not used",
+    "encoding": "the file's encoding was guessed",
+    "gap": "the numbers of the occasions have gaps",
+    "history_padded": "zeros were added to histories that may not have lost any",
+    "long_gap": "the study may be too long for a closed population",
+    "losses_left_out": "losses on capture may have been left out",
+    "midnight": "the occasions may cross midnight",
+    "never_repeats": "no tag or occasion repeats",
+    "no_recaptures_read": "the counts were read as removals",
+    "occasions_guessed": "every 0/1 column was taken as an occasion or a list",
+    "repeated_ids": "rows with one id were counted as several animals",
+    "similar_names": "some names or tags are nearly the same",
+    "sites_joined": "several sites were read as one",
+    "species_pooled": "several species were pooled",
+    "tag_zero": "the tag 0 was taken for an animal",
+    "tags_reused": "one tag may be on several animals",
+    "untagged": "captures without a tag were left out",
+}
 
 
 def _choice(description: str, metavar: str, kind: type = str, multiple: bool = False) -> Any:
@@ -54,6 +75,7 @@ class Choices:
         "SPEC",
         multiple=True,
     )
+    ignore: Any = _choice("Columns that are not data for the model.", "COLUMNS", multiple=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.covariates, str | None):
@@ -106,15 +128,30 @@ class Reading:
     details: list[str] = dataclasses.field(default_factory=list)
     left_out: list[str] = dataclasses.field(default_factory=list)
     warnings: list[dict[str, str]] = dataclasses.field(default_factory=list)
+    guesses: list[dict[str, str]] = dataclasses.field(default_factory=list)
+    columns: list[tuple[str, str]] = dataclasses.field(default_factory=list)
+    """Each column's name, and what it was taken for."""
+    doubted: set[str] = dataclasses.field(default_factory=set)
+    """The columns that a warning names as left out."""
 
     def say(self, detail: str) -> None:
         if detail not in self.details:
             self.details.append(detail)
 
-    def warn(self, code: str, message: str) -> None:
-        warning = {"code": code, "message": message}
+    def warn(self, code: str, message: str, because: str = "") -> None:
+        """`because` is the same in brief, for the first sentence of an answer."""
+        warning = {"code": code, "message": message, "because": because or _BECAUSE[code]}
         if warning not in self.warnings:
             self.warnings.append(warning)
+
+    def guess(self, condition: str, code: str = "guess") -> None:
+        """A reading that rests on a weak sign. An answer's first sentence has it after "if"."""
+        if (guess := {"code": code, "message": condition}) not in self.guesses:
+            self.guesses.append(guess)
+
+    @property
+    def provenance(self) -> Provenance:
+        return Provenance(self.warnings, self.guesses)
 
     def to_dict(self) -> dict[str, Any]:
         parts = self.data.values() if isinstance(self.data, dict) else [self.data]
@@ -124,7 +161,10 @@ class Reading:
             "occasions": max((part.occasions for part in usable), default=0),
         }
         return plain(
-            {"layout": self.layout} | sizes | {"left_out": self.left_out, "details": self.details}
+            {"layout": self.layout}
+            | sizes
+            | {"left_out": self.left_out, "details": self.details}
+            | {"guesses": [guess["message"] for guess in self.guesses]}
         )
 
     def account(self) -> str:
@@ -138,6 +178,7 @@ class Reading:
             )
         if self.left_out:
             details.append(f"columns left out: {listed(self.left_out, 40)}")
+        details += [f"this assumes that {guess['message']}" for guess in self.guesses]
         size = f"{found['seen']} animals, {found['occasions']} occasions"
         if self.layout == "frequencies" and found["occasions"] == 1:
             size = f"{found['seen']} on one list"

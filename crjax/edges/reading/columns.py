@@ -14,7 +14,12 @@ from crjax.drivers.common.arguments import suggestion
 from crjax.edges.reading import names
 from crjax.types.status import Error
 
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "\u2013", "\u2014"}
+_BLANKS = {"", "na", "n/a", "nan", "null", "none", "-", "--", ".", "\u2013", "\u2014"}
+UNNAMED = "(unnamed)"
+_ERROR = re.compile(
+    r"(#(n/a|div/0!|value!|ref!|name\?|num!|null!|spill!|calc!|error!?|#{3,})|err:\d{3})( in \w+)?",
+    re.IGNORECASE,
+)
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _TICKS = dict.fromkeys("xy+*\u00d7\u2713\u2714\u221a", 1.0) | dict.fromkeys("no", 0.0)
 
@@ -32,8 +37,14 @@ def text(value: Any) -> str:
     )
 
 
+def is_error(cell: str) -> bool:
+    """A spreadsheet's, such as "#DIV/0!". A workbook's comes with its place: "#N/A in D3"."""
+    return bool(_ERROR.fullmatch(cell))
+
+
 def is_blank(cell: str) -> bool:
-    return cell.casefold() in _BLANKS
+    """An error has no value either. Where a blank means something, use `Column.refuse_errors`."""
+    return cell.casefold() in _BLANKS or is_error(cell)
 
 
 def number(cell: str) -> float:
@@ -73,6 +84,10 @@ class Column:
     def blank(self) -> np.ndarray:
         return np.array([is_blank(cell) for cell in self.values], bool)[self.codes]
 
+    @property
+    def errors(self) -> np.ndarray:
+        return np.array([is_error(cell) for cell in self.values], bool)[self.codes]
+
     @functools.cached_property
     def _numbers(self) -> np.ndarray:
         return np.array([number(cell) for cell in self.values])
@@ -92,6 +107,10 @@ class Column:
         return float(np.isin(self.flags, (0, 1)).sum() / max((~self.blank).sum(), 1))
 
     @property
+    def is_numeric(self) -> bool:
+        return not np.isnan(self._numbers).all()
+
+    @property
     def is_whole(self) -> bool:
         """Whether it holds counts, blanks aside."""
         numbers = self.numbers[~self.blank]
@@ -108,13 +127,23 @@ class Column:
 
     def refuse(self, wrong: np.ndarray, problem: str) -> None:
         for row in np.flatnonzero(wrong)[:1]:
+            cell = self.values[self.codes[row]]
+            if is_error(cell):
+                problem = f"the spreadsheet's error {cell} stands where a value should; correct it"
             raise Error(
-                f"row {self.lines[row]}, column {self.name}: "
-                + problem.replace("{}", repr(self.values[self.codes[row]]))
+                f"row {self.lines[row]}, column {self.name}: {problem.replace('{}', repr(cell))}"
             )
 
+    def refuse_errors(self) -> None:
+        self.refuse(self.errors, "")
+
     def whole(self, may_be_blank: Any = False, signed: bool = False) -> np.ndarray:
-        """Whole numbers; NaN where a cell is blank and may be."""
+        """Whole numbers; NaN where a cell is blank and may be.
+
+        `may_be_blank` is True if a blank means none; or it marks the rows that cannot matter.
+        """
+        if may_be_blank is True:
+            self.refuse_errors()
         numbers, blank = self.numbers, self.blank
         self.refuse(
             blank & ~np.asarray(may_be_blank), "the cell is blank; write the number, or 0 for none"
@@ -133,7 +162,9 @@ class Column:
 
     def groups(self, allow_blank: bool = False) -> tuple[np.ndarray, list[str]]:
         """Each row's label, as an index into the labels; letter case and "1.0" for "1" aside."""
-        self.refuse((self.cells == "") & (not allow_blank), "the cell is blank")
+        if not allow_blank:
+            self.refuse_errors()
+            self.refuse(self.cells == "", "the cell is blank")
         plain = np.array([re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in self.values], object)
         same, _ = pd.factorize(np.array([folded(cell) for cell in plain], object))
         codes, _ = pd.factorize(same[self.codes])

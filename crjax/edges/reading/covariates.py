@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from crjax.drivers.common.arguments import located
-from crjax.edges.reading import cells, files, names
+from crjax.drivers.common.covariates import odd_among
+from crjax.drivers.common.messages import Warned
+from crjax.edges.reading import files, names
 from crjax.edges.reading.choices import Choices, Reading, listed
-from crjax.edges.reading.columns import Column, Table, folded, is_blank, number
+from crjax.edges.reading.columns import UNNAMED, Column, Table, folded, is_blank, number
 from crjax.edges.reading.dates import as_dates, is_date
 from crjax.edges.reading.table import find_table
 from crjax.types.covariates import Covariates
@@ -78,11 +81,14 @@ class Known:
     given: dict[str, Any] = dataclasses.field(default_factory=dict)
     """Of the occasions, with a value for each."""
     columns: list[Column] = dataclasses.field(default_factory=list)
+    doubts: list[Warned] = dataclasses.field(default_factory=list)
+    """About the values that have been taken so far."""
 
-    def of_rows(self, rows: np.ndarray) -> Covariates | None:
-        """Where each row is an animal, or a set of like ones."""
+    def of_rows(self, rows: np.ndarray, animals: np.ndarray | None = None) -> Covariates | None:
+        """Where each row is an animal, or stands for so many like ones."""
         for one in self.of_animals:
             one.column.take(rows).refuse(one.missing[rows], _MISSING)
+            self._doubt(one, rows, np.ones(len(rows)) if animals is None else animals)
         return Covariates.of({one.column.name: one.values[rows] for one in self.of_animals})
 
     def of_tagged(self, rows: np.ndarray, animal: np.ndarray, tags: Column) -> Covariates | None:
@@ -100,7 +106,12 @@ class Known:
                     f"Correct it, or take the first value with {name}:first",
                 )
             found[one.column.name] = one.values[first]
+            self._doubt(one, first, np.ones(len(first)))
         return Covariates.of(found)
+
+    def _doubt(self, one: Variable, rows: np.ndarray, animals: np.ndarray) -> None:
+        name, lines = one.column.name, one.column.lines[rows]
+        self.doubts += odd_among(name, one.values[rows], animals, "row", lines)
 
     def of_occasions(
         self, count: int, rows: np.ndarray | None = None, occasion: np.ndarray | None = None
@@ -123,6 +134,9 @@ class Known:
         return Covariates.of(found)
 
     def tell(self, reading: Reading) -> None:
+        """Once the data are built."""
+        for doubt in self.doubts:
+            reading.warn(**doubt)
         if self.of_animals:
             reading.say(f"covariates {', '.join(map(_described, self.of_animals))}")
         if of_occasions := [*self.given, *(one.column.name for one in self.by_row)]:
@@ -247,12 +261,10 @@ def _from_file(path: Path) -> dict[str, Any]:
     """A row for each occasion, in order. All columns count but those that name the occasions."""
     with located(str(path)):
         content = files.load(path, Choices(), Reading(""))
-        table = find_table(
-            cells.split(content) if isinstance(content, str) else content, Reading("")
-        )
+        table = find_table(files.as_cells(content), Reading(""))
         labels = table.all_with(*names.TIMES, "id")
         _check_order(table.all_with(*names.TIMES) or labels)
-        columns = [one for one in table.columns if one not in labels and one.name != "(unnamed)"]
+        columns = [one for one in table.columns if one not in labels and one.name != UNNAMED]
         if not (columns and table.headed):
             raise Error("it needs a header, and a column for each covariate of the occasions")
         return {column.name: _from_cells(column.name, column.cells.tolist()) for column in columns}
@@ -269,3 +281,16 @@ def _in_time(column: Column) -> np.ndarray:
     if not all(map(is_date, column.values)):
         return column.numbers
     return np.array([day.toordinal() for day in as_dates(list(column.cells), None, True)], float)
+
+
+def with_categories(source: Any, choices: Choices) -> Choices:
+    """A categorical column stays one, though its levels be numbers."""
+    if not (isinstance(source, pd.DataFrame) and choices.covariates):
+        return choices
+    categorical = [str(name) for name in source.select_dtypes("category")]
+    named = [
+        ":".join([name, *modifiers, *["category"] * (name in categorical)])
+        for spec in specs(choices.covariates)
+        for name, modifiers in parsed(spec, [str(name) for name in source])
+    ]
+    return dataclasses.replace(choices, covariates=named)

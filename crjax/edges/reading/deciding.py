@@ -1,5 +1,6 @@
 """Decide on a table's layout, and split it into strata or separate data sets."""
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from crjax.edges.reading.choices import Choices, Reading, listed
 from crjax.edges.reading.columns import Column, Table, joined
 from crjax.edges.reading.layouts import LAYOUTS
 from crjax.edges.reading.layouts.plan import CLEAR, Layout, Source, attempt
+from crjax.edges.reading.layouts.samples import refuse_three_counts
 from crjax.edges.reading.table import find_table
 from crjax.types.data import Strata
 from crjax.types.status import Error
@@ -20,10 +22,11 @@ from crjax.types.status import Error
 Build = Callable[[np.ndarray], Any]
 
 
-def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> Reading:
-    reading = reading or Reading("")
-    whole = find_table(grid, reading)
-    by = _by_columns(whole, choices)
+def interpret(grid: Grid, choices: Choices, reading: Reading, needs: str | None) -> Reading:
+    every = find_table(grid, reading)
+    ignored = _named(every, covariates.specs(choices.ignore))
+    whole = Table([column for column in every.columns if column not in ignored], every.headed)
+    by = [] if choices.pools else _named(whole, choices.by_names)
     stratum = whole.named(choices.stratum) if choices.stratum else whole.with_role("stratum")
     known = covariates.find(whole, choices)
     stratum = (
@@ -37,12 +40,14 @@ def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> R
     if not table.columns:
         raise Error("no column is left to hold the captures")
 
-    source = Source(table, choices, reading, by, stratum, known)
+    source = Source(table, choices, reading, by, stratum, known, needs)
     layout = _decide(source)
+    if needs == "lists" and layout.name == "histories" and not choices.layout:
+        source = source._replace(choices=dataclasses.replace(choices, layout="lists"))
+        layout = LAYOUTS["lists"]
     reading.layout = layout.name
     _check_options(layout, choices)
     plan = layout.plan(source)
-    known.tell(reading)
     for column in (one for one in plan.used if one not in plan.labels):
         is_formula = np.array([cell.startswith("=") for cell in column.values])[column.codes]
         column.refuse(is_formula, "the formula {} has no value; open the file, and save it again")
@@ -58,9 +63,19 @@ def interpret(grid: Grid, choices: Choices, reading: Reading | None = None) -> R
     rows = np.arange(len(table))
     reading.data = _separately(build, joined(keys), rows) if keys else build(rows)
 
-    left_out = [column for column in table.columns if column not in (*plan.used, *plan.keys, *kept)]
-    reading.left_out = [column.name for column in left_out]
-    doubts.about_unused(left_out, reading)
+    known.tell(reading)
+
+    meanings = dict.fromkeys(known.columns, "a covariate") | plan.used
+    meanings |= dict.fromkeys(filter(None, [stratum]), "the strata")
+    meanings |= dict.fromkeys(keys, "separate data sets, with a fit for each")
+    left_out = dict.fromkeys(ignored, "by --ignore") | {
+        column: doubts.why_left_out(column, source, plan)
+        for column in table.columns
+        if column not in meanings
+    }
+    meanings |= {column: f"left out: {why}" for column, why in left_out.items()}
+    reading.left_out = [column.name for column in every.columns if column in left_out]
+    reading.columns = [(column.name, meanings[column]) for column in every.columns]
     return reading
 
 
@@ -71,12 +86,14 @@ def _decide(source: Source) -> Layout:
     evidence = {layout: layout.weigh(source) for layout in LAYOUTS.values()}
     most = max(evidence.values())
     if most <= 0:
+        refuse_three_counts(source.table)
         raise Error(
             f"cannot tell the layout from the columns {listed(source.table.names)}. It needs 0/1 "
             "columns, ch, animal and occasion, or caught and recaptured; see --layout, "
             "--occasions, --animal, --occasion and --times"
         )
-    best, *rivals = (one for one, found in evidence.items() if found > max(most - CLEAR, 0))
+    close = [one for one, found in evidence.items() if found > max(most - CLEAR, 0)]
+    best, *rivals = [one for one in close if source.needs not in one.fails] or close
     if rivals:
         readings = ", or ".join(f"{one.gist} (--layout {one.name})" for one in (best, *rivals))
         raise Error(f"the table could hold {readings}; say which")
@@ -98,10 +115,8 @@ def _check_options(layout: Layout, choices: Choices) -> None:
         )
 
 
-def _by_columns(table: Table, choices: Choices) -> list[Column]:
-    if choices.pools:
-        return []
-    parts = [[name] if name in table.names else name.split(",") for name in choices.by_names]
+def _named(table: Table, given: list[str]) -> list[Column]:
+    parts = [[name] if name in table.names else name.split(",") for name in given]
     return list(dict.fromkeys(table.named(name.strip()) for part in parts for name in part))
 
 

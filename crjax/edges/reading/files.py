@@ -1,16 +1,22 @@
-"""From a file to its text, or to the cells of a workbook."""
+"""From a file to its text, or to the cells of a workbook or a Parquet table."""
 
 import codecs
 import io
+import re
+import warnings
 import zipfile
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from crjax.drivers.common.arguments import one_of
+from crjax.edges.reading import cells, frames
 from crjax.edges.reading.cells import Grid, as_grid
 from crjax.edges.reading.choices import MOST_BYTES, MOST_CELLS, Choices, Reading
+from crjax.edges.reading.columns import is_error
 from crjax.types.status import Error
 
 _MARKS = {
@@ -22,8 +28,8 @@ _MARKS = {
 }
 
 
-def load(path: Path, choices: Choices, reading: Reading) -> str | Grid:
-    """The text of a file, or the cells of a workbook."""
+def load(path: Path, choices: Choices, reading: Reading) -> str | Grid | pd.DataFrame:
+    """The text of a file, the cells of a workbook, or the table in a Parquet file."""
     try:
         if path.stat().st_size > MOST_BYTES:
             raise Error(f"the file is past the limit of {MOST_BYTES // 10**6} MB")
@@ -34,13 +40,37 @@ def load(path: Path, choices: Choices, reading: Reading) -> str | Grid:
     if len(content) > MOST_BYTES:
         raise Error(f"the file is past the limit of {MOST_BYTES // 10**6} MB")
     if content.startswith(b"PK\x03\x04"):
-        return _workbook(content, choices.sheet, reading)
+        with warnings.catch_warnings():
+            # They concern styles and extensions. A cell that it cannot read becomes an error cell.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            return _workbook(content, choices.sheet, reading)
+    if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content):
+        return _parquet(content)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise Error("this is an old or encrypted Excel file; save it as xlsx or CSV")
     text = _decoded(content, choices.encoding, reading).rstrip("\x1a\x00").replace("\ufeff", "")
     if "\x00" in text:
-        raise Error("this is not a text file, nor an xlsx or ods workbook")
+        raise Error("this is not a text file, nor an xlsx or ods workbook, nor Parquet")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_cells(content: Any) -> Grid:
+    """Of what `load` gives, or of any Python object that holds a table."""
+    if isinstance(content, Grid):
+        return content
+    return cells.split(content) if isinstance(content, str) else frames.grid_of(content)
+
+
+def _parquet(content: bytes) -> pd.DataFrame:
+    from pyarrow import ArrowException, parquet
+
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        if file.metadata.num_rows * file.metadata.num_columns > MOST_CELLS:
+            raise Error(f"the table is past the limit of {MOST_CELLS:,} cells")
+        return file.read().to_pandas()
+    except (ArrowException, OSError) as problem:
+        raise Error(f"cannot read it as Parquet: {problem}") from None
 
 
 def _decoded(content: bytes, encoding: str | None, reading: Reading) -> str:
@@ -102,7 +132,7 @@ def _workbook(content: bytes, sheet: str | None, reading: Reading) -> Grid:
 def _ods_sheets(content: bytes, with_hidden: bool) -> dict[str, Callable[[], Rows]]:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    book = CalamineWorkbook.from_filelike(_with_errors_as_text(content))
 
     def rows(name: str) -> Rows:
         return _filled(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
@@ -112,6 +142,25 @@ def _ods_sheets(content: bytes, with_hidden: bool) -> dict[str, Callable[[], Row
         for page in book.sheets_metadata
         if with_hidden or page.visible == SheetVisibleEnum.Visible
     }
+
+
+def _with_errors_as_text(content: bytes) -> io.BytesIO:
+    """An ods file gives an error cell an empty value, and has the error only as what it shows."""
+    archive, copy = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
+
+    def as_text(tag: re.Match[bytes]) -> bytes:
+        bare = re.sub(rb'\s(office|calcext):[\w-]*value(-type)?="[^"]*"', b"", tag[0])
+        return bare[:-1] + b' office:value-type="string">'
+
+    cell = rb'<table:table-cell\s[^<]*?calcext:value-type="error"[^<>]*(?<!/)>'
+    sheets = archive.read("content.xml")
+    if b'value-type="error"' not in sheets:
+        return io.BytesIO(content)
+    with zipfile.ZipFile(copy, "w") as mended:
+        for name in archive.namelist():
+            own = re.sub(cell, as_text, sheets) if name == "content.xml" else archive.read(name)
+            mended.writestr(name, own)
+    return io.BytesIO(copy.getvalue())
 
 
 def _xlsx_sheets(content: bytes, with_hidden: bool) -> dict[str, Callable[[], Rows]]:
@@ -143,15 +192,19 @@ def _value_or_formula(cell: Any, formula: object) -> object:
 
 
 def _filled(sheet: Iterable[list[Any]]) -> Rows:
-    rows, cells = {}, 0
+    rows, count = {}, 0
     for line, row in enumerate(sheet, 1):
-        if (cells := cells + len(row)) > MOST_CELLS:
+        if (count := count + len(row)) > MOST_CELLS:
             raise Error(f"the sheet is past the limit of {MOST_CELLS:,} cells")
         if filled := [index for index, cell in enumerate(row) if cell not in (None, "")]:
-            rows[line] = [f"{x:e}" if _was_rounded(x) else x for x in row[: filled[-1] + 1]]
+            rows[line] = [_as_shown(x, line, i) for i, x in enumerate(row[: filled[-1] + 1], 1)]
     return rows
 
 
-def _was_rounded(cell: object) -> bool:
-    """A spreadsheet keeps 15 digits of a number."""
-    return isinstance(cell, int) and abs(cell) >= 1e15
+def _as_shown(cell: object, line: int, column: int) -> object:
+    """A spreadsheet keeps 15 digits of a number. An error gets the name of its cell."""
+    if isinstance(cell, str) and is_error(cell):
+        from openpyxl.utils import get_column_letter
+
+        return f"{cell} in {get_column_letter(column)}{line}"
+    return f"{cell:e}" if isinstance(cell, int) and abs(cell) >= 1e15 else cell

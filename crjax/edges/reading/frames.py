@@ -1,14 +1,11 @@
 """From a Python object to rows of cells."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crjax.edges.reading.cells import Grid
-from crjax.edges.reading.choices import Choices
-from crjax.edges.reading.covariates import parsed, specs
 from crjax.types.status import Error
 
 
@@ -29,25 +26,12 @@ def grid_of(source: Any) -> Grid:
     return Grid(rows, np.arange(len(rows)), has_header=True)
 
 
-def with_categories(source: Any, choices: Choices) -> Choices:
-    """A categorical column stays one, though its levels be numbers."""
-    if not (isinstance(source, pd.DataFrame) and choices.covariates):
-        return choices
-    categorical = [str(name) for name in source.select_dtypes("category")]
-    named = [
-        ":".join([name, *modifiers, *["category"] * (name in categorical)])
-        for spec in specs(choices.covariates)
-        for name, modifiers in parsed(spec, [str(name) for name in source])
-    ]
-    return dataclasses.replace(choices, covariates=named)
-
-
 def _of_frame(source: dict[Any, Any] | pd.DataFrame) -> tuple[list[Any], np.ndarray]:
     try:
         frame = pd.DataFrame(source)
     except ValueError as problem:
         raise Error(f"cannot make a table of these columns: {problem}") from None
-    header, cells = _flat(frame.columns), frame.to_numpy(object)
+    header, cells = _flat(frame.columns), frame.astype(object).where(frame.notna(), None).to_numpy()
     index = frame.index
     if any(index.names) or index.nlevels > 1 or index.dtype.kind not in "iu":
         header = [*(name or "" for name in index.names), *header]

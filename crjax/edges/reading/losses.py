@@ -29,6 +29,7 @@ def lost_rows(table: Table, reading: Reading) -> tuple[np.ndarray, list[Column]]
             lost |= _in_words(column, reading)
         else:
             continue
+        column.refuse_errors()
         used.append(column)
     if lost.any():
         reading.say(f"losses from {', '.join(column.name for column in used)}")

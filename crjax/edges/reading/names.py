@@ -41,7 +41,7 @@ _WORDS = {
     "covariate": "sex male female gender age ageclass adult juvenile weight mass length tl fl "
     "size sizeclass stage group treatment pregnant breeding notes note comment comments remarks "
     "observer colour color temp temperature depth width rain flow cpue cpe "
-    "voltage volts amps conductivity ph turbidity discharge",
+    "voltage volts amps conductivity ph turbidity discharge covariate",
 }
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
 _MARK = "(tag|id|band|ring|pit|mark)"
@@ -128,8 +128,21 @@ _IN_TIME = {
 
 def shows_order(name: str) -> bool:
     """Whether a column's name places it in time, as that of a list does not."""
-    if re.search("list|source|regist", key(name)):
+    if re.search(r"list|source|regist|^in\d+$", key(name)):
         return False
     words = re.findall(r"[^\W\d_]+", name.casefold())
     in_time = any(word in _IN_TIME for word in words) or role(name) in COUNTS
     return in_time or bool(numbered(name) or twice_numbered(name))
+
+
+def is_only_numbered(name: str) -> bool:
+    """Whether nothing but its number places it in time. Lists are often named so too, as in c1."""
+    stem, number = numbered(name) or ("in words", 0)
+    of_time = len(stem) > 1 and (role(stem) in (*TIMES, "clock", *COUNTS) or is_pass(stem))
+    in_words = re.search("in words|^t$|occ|night|day|visit|trap|cap|sess|surv|sampl|check", stem)
+    return not (of_time or in_words or stem in _IN_TIME or number >= 1900)
+
+
+def is_trait(name: str) -> bool:
+    """Whether it is one that an animal or a person has, and no list or occasion."""
+    return bool(re.match(r"sex|(is)?(fe)?male|gender|age(?!nc)|adult|juvenile|pregnant", key(name)))

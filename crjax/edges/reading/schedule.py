@@ -33,6 +33,8 @@ class When(NamedTuple):
     periods: list[Column]
     """Coarser ones, such as years, in each of which the occasions start anew."""
     used: list[Column]
+    declared: bool = False
+    """Whether the file states its last occasion, as secr's NONE does, so that gaps are empty."""
 
 
 class Schedule(NamedTuple):
@@ -153,7 +155,7 @@ def schedule_of(when: When, rows: np.ndarray, choices: Choices, reading: Reading
     if wanted and not is_range:
         schedule = listed_times
     else:
-        schedule = _whole_schedule(distinct, column, is_range, choices, reading)
+        schedule = _whole_schedule(distinct, column, is_range, when.declared, choices, reading)
     places = {time: index for index, time in enumerate(schedule)}
     found = np.array([places.get(time, -1) for time in of_rows])
     column.refuse((found < 0) & inside, "{} is not among the occasions that --occasions gives")
@@ -164,7 +166,12 @@ def schedule_of(when: When, rows: np.ndarray, choices: Choices, reading: Reading
 
 
 def _whole_schedule(
-    distinct: list[Any], column: Column, is_range: bool, choices: Choices, reading: Reading
+    distinct: list[Any],
+    column: Column,
+    is_range: bool,
+    is_declared: bool,
+    choices: Choices,
+    reading: Reading,
 ) -> list[Any]:
     """A skipped number is an empty occasion only where the numbers plainly count occasions."""
     count = choices.occasion_count
@@ -188,7 +195,7 @@ def _whole_schedule(
         raise Error(f"column {column.name} seems to span a new year; give the order in --occasions")
     start = first if first == 0 or is_range else 1
     counts_occasions = column.role not in ("calendar", "month", "primary") and "night" not in word
-    if counts_occasions and 3 * len(distinct) >= 2 * (last - start + 1):
+    if counts_occasions and (is_declared or 3 * len(distinct) >= 2 * (last - start + 1)):
         return list(range(start, last + 1))
     if len(set(steps)) > 1 or (counts_occasions and steps.max(initial=1) > 1):
         reading.warn(

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from crjax.edges.reading import names
-from crjax.edges.reading.cells import Grid
+from crjax.edges.reading.cells import Grid, covariate_names
 from crjax.edges.reading.choices import Reading
-from crjax.edges.reading.columns import Column, Table, number, text
+from crjax.edges.reading.columns import UNNAMED, Column, Table, is_error, number, text
 from crjax.types.status import Error
 
 _SECR = ["session", "animal", "occasion"]
@@ -59,12 +59,15 @@ def find_table(grid: Grid, reading: Reading) -> Table:
     filled = np.array([column.cells != "" for column in table.columns])
     if not filled.any():
         raise Error("it holds no data")
+    if not grid.has_header:
+        width = _width_without_notes(table, filled, reading)
+        table, filled = Table(table.columns[:width]), filled[:width]
     rows = np.flatnonzero(filled.any(0) | grid.has_header)
     top = [[column.values[column.codes[row]] for column in table.columns] for row in rows[:60]]
     start = 0 if grid.has_header else _first_row(top)
     if start:
         reading.say(f"{start} title {'row' if start == 1 else 'rows'} skipped")
-    rows = _without_footer(table, rows[start:], filled, reading) if not grid.has_header else rows
+    rows = _without_footer(table, rows[start:], reading) if not grid.has_header else rows
     table = Table(
         [c.take(rows) for c, own in zip(table.columns, filled, strict=True) if own[rows].any()]
     )
@@ -74,7 +77,8 @@ def find_table(grid: Grid, reading: Reading) -> Table:
     body = table.take(np.arange(1, len(table)))
     if not grid.has_header and _is_secr(table):
         reading.say("no header, so read as secr's session, animal and occasion")
-        body, header = table, [*_SECR, *["detector"] * (len(header) - 3)]
+        reading.guess("its first three columns are secr's session, animal and occasion")
+        body, header = table, [*_SECR, "detector", *covariate_names(len(header) - 4)]
     elif not grid.has_header and _is_data(header, body):
         reading.say("no header")
         body = Table(table.columns, headed=False)
@@ -91,24 +95,57 @@ def find_table(grid: Grid, reading: Reading) -> Table:
     if not len(body):
         raise Error("it holds a header but no data")
     for index, (column, name) in enumerate(zip(body.columns, header, strict=True)):
-        column.name = name or "(unnamed)"
+        column.name = name or UNNAMED
+        if not index and column.name == UNNAMED:
+            column.name = _occasions_in(column) or UNNAMED
         if not name and index and column.blank.any():
             column.refuse(
                 ~column.blank & ~np.isnan(column.numbers), "{} lies outside the header's columns"
             )
+    # R saves a vector as a column named x, beside its row names.
+    if header == [UNNAMED, "x"] and body.columns[1].is_whole:
+        body.columns[1].name = "caught"
     return body
 
 
+def _occasions_in(row_names: Column) -> str:
+    """The name for row names such as "pass 1", "pass 2"."""
+    stems = {(names.numbered(cell) or ("", 0))[0] for cell in row_names.values}
+    is_series = len(stems) == 1 and len(row_names.values) == len(row_names.codes) > 1
+    return stem if is_series and names.role(stem := stems.pop()) in ("occasion", "calendar") else ""
+
+
+def _width_without_notes(table: Table, filled: np.ndarray, reading: Reading) -> int:
+    """Past an empty column may stand a few totals or notes, which have no header over them."""
+    lengths = filled.sum(1)
+    for gap in np.flatnonzero(lengths == 0).tolist():
+        left, right = filled[:gap], filled[gap:]
+        if not (left.any() and right.any()) or lengths[gap:].max() >= lengths[:gap].max():
+            continue
+        header = np.argmax(left.sum(0) >= np.median(left.sum(0)[left.any(0)]))
+        above = [
+            c.cells[header] for c, own in zip(table.columns[gap:], right, strict=True) if own.any()
+        ]
+        if any(not name or not np.isnan(number(name)) for name in above) and len(above) > 1:
+            reading.say(f"notes in {len(above)} columns beside the table skipped")
+            return gap
+    return len(filled)
+
+
 def _is_secr(table: Table) -> bool:
-    if not 4 <= len(table.columns) <= 7 or len(table) < 6:
+    if not 4 <= len(table.columns) <= 12 or len(table) < 3:
         return False
-    session, animal, occasion, *_ = table.columns
+    session, animal, occasion, detector, *_ = table.columns
     numbers = abs(occasion.numbers)
     are_occasions = (
         np.all((numbers >= 1) & (numbers <= 400) & (numbers % 1 == 0)) and numbers.max() > 1
     )
-    repeats = len(session.values) < len(animal.values) < len(table) and animal.binary_share < 0.5
-    return bool(are_occasions and repeats and np.sum(session.codes == session.codes[0]) > 1)
+    repeats = (
+        len(session.values) < len(animal.values) < len(table) and np.mean(animal.flags == 0) < 0.2
+    )
+    is_long = len(table) >= 6 and len(table.columns) <= 7
+    is_plain = is_long or np.isnan(session.numbers).all() or np.isnan(detector.numbers).all()
+    return bool(are_occasions and repeats and is_plain and len(session.values) <= len(table) / 2)
 
 
 def _with_histories_in_rows(table: Table, reading: Reading) -> Table:
@@ -121,7 +158,8 @@ def _with_histories_in_rows(table: Table, reading: Reading) -> Table:
     if not are_distinct or max(widths) < 2 or len(table) < 2 or len(labels) > 1:
         return table
     for column in labels:
-        if names.role(column.cells[0]) is None and not np.isnan(column.numbers[1:]).all():
+        is_label = names.role(column.cells[0]) or column.cells[0] in ("", UNNAMED)
+        if not (is_label or np.isnan(column.numbers[1:]).all()):
             raise Error(f"the header holds histories, but {column.cells[0]!r} is none")
     reading.say("histories in the header")
     rows = [["ch", "freq", "stratum"]]
@@ -148,9 +186,7 @@ def _is_data(first_row: list[str], body: Table) -> bool:
     return any(len(cell) > 1 and is_binary(cell) for cell in first_row)
 
 
-def _without_footer(
-    table: Table, rows: np.ndarray, filled: np.ndarray, reading: Reading
-) -> np.ndarray:
+def _without_footer(table: Table, rows: np.ndarray, reading: Reading) -> np.ndarray:
     while len(rows) > 2:
         cells = [
             cell for column in table.columns if (cell := column.values[column.codes[rows[-1]]])
@@ -162,6 +198,7 @@ def _without_footer(
         is_note = (
             len(cells) == 1
             and np.isnan(number(cells[0]))
+            and not is_error(cells[0])
             and (cells[0][0] in "#*`" or cells[0].count(" ") > 1 or ": " in cells[0])
         )
         if not (is_total or is_note):

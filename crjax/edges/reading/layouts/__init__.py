@@ -1,6 +1,14 @@
 """The layouts of a table. Each says how well it explains one, and how to read it."""
 
-from crjax.edges.reading.layouts import catches, counts, events, frequencies, histories, rows
+from crjax.edges.reading.layouts import (
+    catches,
+    counts,
+    events,
+    frequencies,
+    histories,
+    rows,
+    samples,
+)
 
 LAYOUTS = {
     layout.name: layout
@@ -10,7 +18,7 @@ LAYOUTS = {
         events.EVENTS,
         catches.CATCHES,
         counts.COUNTS,
-        rows.SAMPLES,
+        samples.SAMPLES,
         rows.SITES,
         frequencies.FREQUENCIES,
     )

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from crjax.edges.reading import names
-from crjax.edges.reading.columns import Column, Table
+from crjax.edges.reading.columns import UNNAMED, Column, Table
 from crjax.edges.reading.layouts import series
 from crjax.edges.reading.layouts.plan import Source
 from crjax.types.status import Error
@@ -36,6 +36,8 @@ def readings(source: Source) -> list[Pair]:
     if worded := _named(table, _CAPTURES)[:1] or _named(table, _CONTACTS):
         pairs = [_with_people(source, times) for times in worded]
         return [pair for pair in pairs if pair[1] or _is_each(source, pair[0], is_worded=True)]
+    if not table.columns:
+        return []
     if source.table.all_with("new", "marked", "letter", "effort") and not choices.layout:
         return []
     if not source.table.all_with("id"):
@@ -46,7 +48,14 @@ def readings(source: Source) -> list[Pair]:
     if tables := [(times, people) for times, people in vague if people]:
         return _likeliest(source, tables)
     alone = _named(table, "counts?|y|totals?" + "|n" * bool(source.table.all_with("id")))
-    alone = alone or (_named(table, "[kjix]|catch|caught") if choices.layout else [])
+    alone = alone or (_named(table, "[kjix]") if choices.layout else []) or table.all_with("caught")
+    if not alone and source.needs == "times":
+        alone = [
+            one for one in table.all_with(None) if np.min(one.numbers) == 1 < np.max(one.numbers)
+        ]
+        alone = [
+            one for one in alone if len(one.values) < len(table) and not names.is_trait(one.name)
+        ]
     return [(times, None) for times in alone if _is_each(source, times, is_worded=False)]
 
 
@@ -86,11 +95,13 @@ def _is_each(source: Source, times: Column, is_worded: bool) -> bool:
     has_ids = bool(table.all_with("id"))
     if choices.layout or (is_worded and (has_ids or times.role != "caught")):
         return True
-    if table.all_with(*names.KEYS) or series.guess(table, choices):
-        return False
     # On a list ones are common, and no one has a 0.
     numbers = times.numbers[~times.blank]
-    least = 1 if choices.covariates else 8 if has_ids else 30
+    if source.needs == "times" and numbers.min() == 1:
+        return True
+    if source.needs == "new" or table.all_with(*names.KEYS) or series.guess(table, choices):
+        return False
+    least = 1 if choices.covariates else 8 if has_ids and times.role != "caught" else 30
     return len(numbers) >= least and numbers.min() == 1 and np.mean(numbers == 1) > 0.15
 
 
@@ -113,7 +124,7 @@ def settled(source: Source) -> Pair:
         np.bincount(times.codes).max() <= 8
     ):
         for column in table.all_with(None, "total", "caught"):
-            if column is not times and column.is_whole and column.name != "(unnamed)":
+            if column is not times and column.is_whole and column.name != UNNAMED:
                 raise Error(
                     f"column {column.name} may count those with each number of {times.name}; "
                     f"settle it with --frequency {column.name} or --frequency none"

@@ -4,7 +4,7 @@ import numpy as np
 
 from crjax.edges.reading import losses, names, schedule, tags
 from crjax.edges.reading.choices import within_limits
-from crjax.edges.reading.columns import Column, Table
+from crjax.edges.reading.columns import UNNAMED, Column, Table
 from crjax.edges.reading.layouts.plan import Layout, Plan, Source
 from crjax.types.data import Counts, Data, Histories
 from crjax.types.status import Error
@@ -46,7 +46,7 @@ def _weigh(source: Source) -> float:
     if flags:
         return 4.5
     # Unknown columns of whole numbers may be counts, and unknown repeated labels may be tags.
-    unknown = [one for one in table.all_with(None) if one.name != "(unnamed)"]
+    unknown = [one for one in table.all_with(None) if one.name != UNNAMED]
     is_removal = any(names.is_pass(one.name) for one in times)
     return (
         3 if ids or not unknown or (is_removal and not any(one.is_whole for one in unknown)) else 1
@@ -64,7 +64,7 @@ def _plan(source: Source) -> Plan:
     when = schedule.find_when(table, choices)
     is_removal = names.is_pass(when.column.name)
     unknown = [one.name for one in table.all_with(None) if one not in (*flags, *when.used)]
-    unknown = [name for name in unknown if name != "(unnamed)"]
+    unknown = [name for name in unknown if name != UNNAMED]
     if not (flags or is_removal or choices.layout):
         if unknown:
             raise Error(
@@ -123,7 +123,9 @@ def _plan(source: Source) -> Plan:
             new, recaptured, at_large=np.cumsum(change) - change, marked=total(~had & got)
         )
 
-    return Plan(build, [*when.used, *flags, *of_losses], [*keys, *when.periods])
+    used = dict.fromkeys(when.used, "the occasion") | dict.fromkeys(of_losses, "losses on capture")
+    used |= dict.fromkeys(flags, "whether the animal had a mark, or got one")
+    return Plan(build, used, [*keys, *when.periods], per_animal=True)
 
 
 def _had_and_got(flags: list[Column], occasion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -131,6 +133,7 @@ def _had_and_got(flags: list[Column], occasion: np.ndarray) -> tuple[np.ndarray,
     had, got = None, np.ones(len(occasion), bool)
     first = occasion == occasion.min()
     for flag in sorted(flags, key=lambda flag: flag.role in ("added", "marked")):
+        flag.refuse_errors()
         raised = flag.flags == 1
         if flag.binary_share < 1:
             raised = np.array([_IN_WORDS.get(x.casefold(), 0) for x in flag.values], bool)[
@@ -159,4 +162,5 @@ CATCHES = Layout(
     _weigh,
     _plan,
     ("occasions", "occasion", "period", "covariates", "occasion_covariates"),
+    ("times", "lists"),
 )

@@ -5,14 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from crjax.edges.reading import doubts, names, schedule
+from crjax.edges.reading import names, schedule
 from crjax.edges.reading.choices import Reading
-from crjax.edges.reading.columns import Column, Table, joined
-from crjax.edges.reading.layouts.plan import Layout, Plan, Source, attempt
+from crjax.edges.reading.columns import UNNAMED, Column, Table, joined
+from crjax.edges.reading.layouts.plan import MORE_THAN_COUNTS, Layout, Plan, Source, attempt
 from crjax.types.data import Counts
 from crjax.types.status import Error
 
 Meanings = dict[str, Column]
+_MEANINGS = {
+    "caught": "all that were caught",
+    "new": "those caught for the first time",
+    "recaptured": "those recaptured",
+    "released": "those returned alive and marked",
+    "at_large": "the marked that were at large beforehand",
+    "added": "the marks added",
+    "losses": "losses on capture",
+    "effort": "the effort",
+}
 
 
 def _weigh(source: Source) -> float:
@@ -39,12 +49,12 @@ def _populations(source: Source) -> list[Column]:
     """Columns of counts under names of their own, such as those of species."""
     table, choices, *_ = source
     when = table.named(choices.occasion) if choices.occasion else None
-    unknown = [one for one in table.all_with(None) if one is not when and one.name != "(unnamed)"]
+    unknown = [one for one in table.all_with(None) if one is not when and one.name != UNNAMED]
     return [column for column in unknown if column.is_whole]
 
 
 def _as_populations(source: Source) -> float:
-    table, choices, _, by, stratum, _ = source
+    table, choices, _, by, stratum, *_ = source
     times = [table.named(choices.occasion)] if choices.occasion else table.all_with(*names.TIMES)
     keys = [*times, *table.all_with(*names.KEYS), *by, *filter(None, [stratum])]
     one_row_each = len(joined(keys).values) == len(table)
@@ -52,7 +62,7 @@ def _as_populations(source: Source) -> float:
 
 
 def _plan(source: Source) -> Plan:
-    table, choices, reading, by, stratum, _ = source
+    table, choices, reading, by, stratum, *_ = source
     when = _when(source)
     keys = []
     if when and not choices.pools:
@@ -75,6 +85,9 @@ def _plan(source: Source) -> Plan:
     def build(rows: np.ndarray) -> Any:
         if not choices.pools:
             _check_one_population([column.take(rows) for column in spare], when, reading)
+        for columns in each.values():
+            if set(columns | extras) in ({"caught"}, {"new"}):
+                _doubt_removals(source, next(iter(columns.values())).take(rows), when)
         rows = rows[_order(when.take(rows), source)] if when else rows
 
         def one(columns: Meanings) -> Counts:
@@ -84,9 +97,32 @@ def _plan(source: Source) -> Plan:
             return one(*each.values())
         return {name: attempt(one, columns) for name, columns in each.items()}
 
-    used = [column for columns in (*each.values(), extras) for column in columns.values()]
-    times = table.all_with("occasion", "date", "calendar")
-    return Plan(build, [*used, *times, *filter(None, [when])], keys)
+    times = [*table.all_with("occasion", "date", "calendar"), *filter(None, [when])]
+    used = dict.fromkeys(times, "the occasion")
+    for columns in (*each.values(), extras):
+        used |= {column: _MEANINGS[role] for role, column in columns.items()}
+    return Plan(build, used, keys)
+
+
+def _doubt_removals(source: Source, catches: Column, when: Column | None) -> None:
+    """A lone column of counts may also say how often each person of a register was seen."""
+    if source.choices.layout or source.needs == "new":
+        return
+    numbers = catches.numbers
+    has_traits = any(
+        names.is_trait(one.name) and len(one.values) > 1 for one in source.table.columns
+    )
+    has_many_ones = len(numbers) >= 5 and numbers.min() >= 1 and np.mean(numbers == 1) > 0.25
+    is_long = len(numbers) > 30 and len(catches.values) < len(numbers) / 2
+    half = len(numbers) // 2
+    could_be_passes = len(numbers) <= 15 and numbers[:half].sum() > numbers[-half:].sum()
+    if (has_many_ones or is_long) and (has_traits or not (when or could_be_passes)):
+        raise Error(
+            f"the {len(numbers)} rows could be removal catches (--layout counts), or people, with "
+            f"the times that each was seen (--times {catches.name}); say which"
+        )
+    if not when:
+        source.guess("the rows are removal catches, in their order")
 
 
 def _when(source: Source) -> Column | None:
@@ -153,7 +189,6 @@ def _meanings(table: Table, reading: Reading) -> Meanings:
     if marked := table.with_role("marked"):
         found[_meaning_of_marked(marked, found)] = marked
 
-    most = sum(found[role].numbers for role in ("caught", "new", "recaptured") if role in found)
     for column in table.all_with(None, "count"):
         if column in found.values() or np.isnan(column.numbers).all():
             continue
@@ -165,9 +200,9 @@ def _meanings(table: Table, reading: Reading) -> Meanings:
                 "no_recaptures_read",
                 f"Read as removal data. If column {column.name} holds recaptures, name it "
                 "recaptured; if it holds the effort, name it effort.",
+                f"column {column.name} was left out, and could hold recaptures or the effort",
             )
-        elif column.is_whole and not np.any(column.numbers > most):
-            doubts.unused(column, reading)
+            reading.doubted.add(column.name)
     renamed = [f"{one.name} is {role}" for role, one in found.items() if one.name.lower() != role]
     reading.say(", ".join(renamed or found))
     return found
@@ -314,4 +349,4 @@ def _new_and_recaptured(columns: Meanings, unmarked: np.ndarray) -> tuple[np.nda
     return caught - again, again
 
 
-COUNTS = Layout("counts", "a row for each occasion", _weigh, _plan, ("occasion",))
+COUNTS = Layout("counts", "a row for each occasion", _weigh, _plan, ("occasion",), MORE_THAN_COUNTS)

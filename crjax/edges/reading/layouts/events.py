@@ -5,9 +5,9 @@ import datetime
 import numpy as np
 
 from crjax.edges.reading import losses, schedule, tags
-from crjax.edges.reading.choices import Reading, within_limits
+from crjax.edges.reading.choices import Choices, Reading, listed, within_limits
 from crjax.edges.reading.columns import Column, is_blank
-from crjax.edges.reading.layouts import patterns
+from crjax.edges.reading.layouts import patterns, series
 from crjax.edges.reading.layouts.plan import Layout, Plan, Source, attempt
 from crjax.types.data import Data
 from crjax.types.status import Error
@@ -28,11 +28,12 @@ def _weigh(source: Source) -> float:
 
 
 def _plan(source: Source) -> Plan:
-    table, choices, reading, by, _, _ = source
+    table, choices, reading, by, *_ = source
     tagged = tags.find_tags(table, choices)
     if tagged is None:
         raise Error("events need a column named animal or tag; name it with --animal")
     when = schedule.find_when(table, choices)
+    _refuse_histories_in_rows(source, when.column)
     others = tags.other_tags(table, tagged)
     for column, what in [(tagged, "an animal's id"), (when.column, "the occasion")]:
         if (
@@ -51,7 +52,9 @@ def _plan(source: Source) -> Plan:
                 "unused_column",
                 f"Column {column.name} holds tags, and was not used. If they were replaced, name "
                 "it old_tag or new_tag.",
+                f"column {column.name} holds tags, and was left out",
             )
+            reading.doubted.add(column.name)
 
     lost, of_losses = losses.lost_rows(table, reading)
     if np.any(when.column.numbers < 0):
@@ -60,12 +63,19 @@ def _plan(source: Source) -> Plan:
         when = when._replace(
             column=when.column.rewritten([x.lstrip("-") for x in when.column.values])
         )
-    used, caught = [tagged, *when.used, *others, *of_losses], np.ones(len(table), bool)
+    used = dict.fromkeys(when.used, "the occasion") | {tagged: "the animal's tag"}
+    used |= dict.fromkeys(others, "another tag") | dict.fromkeys(of_losses, "losses on capture")
+    caught = np.ones(len(table), bool)
     outcome = table.with_role("caught", "detected")
     if outcome and not np.isnan(outcome.flags).all():
-        used.append(outcome)
+        used[outcome] = "whether the animal was caught"
+        outcome.refuse_errors()
         caught = outcome.flags > 0 if outcome.binary_share == 1 else outcome.whole() > 0
         reading.say(f"rows where {outcome.name} is 0 are no captures")
+    if (is_placeholder := tagged.cells == "NONE").any():
+        reading.say("NONE marks an occasion without captures, as in secr")
+        caught &= ~is_placeholder
+        when = when._replace(declared=True)
 
     # Separate data sets keep their own schedules; strata share one.
     every_row = np.arange(len(table))
@@ -99,9 +109,23 @@ def _plan(source: Source) -> Plan:
         in_time = np.flatnonzero(known)[np.argsort(occasion[known], kind="stable")]
         _, numbered = np.unique(animal[in_time], return_inverse=True)
         each = source.known.of_tagged(rows[in_time], numbered, tagged)
-        return patterns.histories(found, signs, reading, (), lambda _: each, of_occasions)
+        return patterns.histories(found, signs, reading, (), lambda *_: each, of_occasions)
 
-    return Plan(build, used, when.periods, labels=[tagged, *others])
+    return Plan(build, used, when.periods, labels=[tagged, *others], per_animal=True)
+
+
+def _refuse_histories_in_rows(source: Source, when: Column) -> None:
+    """Beside a tag and a survey, each row may hold the animal's whole history in that survey."""
+    table, choices, *_ = source
+    columns = series.guess(table, Choices())
+    if choices.layout or choices.occasion or not columns or series.binary_share(columns) < 1:
+        return
+    if np.mean(sum(column.flags == 1 for column in columns) > 0) > series.MOSTLY:
+        raise Error(
+            f"the table could hold a history in {listed([one.name for one in columns], 4)} for "
+            f"each {when.name} (--by {when.name}), or one capture in each row, with each "
+            f"{when.name} as an occasion (--layout events); say which"
+        )
 
 
 def _check_dates(columns: list[Column], order: str | None, reading: Reading) -> None:

@@ -31,7 +31,7 @@ def _weigh(source: Source) -> float:
 
 
 def _plan(source: Source) -> Plan:
-    table, choices, reading, *_, known = source
+    (table, choices, reading, *_), known = source, source.known
     occasions = choices.occasion_count
     if choices.occasion_names:
         raise Error("for capture frequencies, --occasions takes only their number")
@@ -43,7 +43,11 @@ def _plan(source: Source) -> Plan:
             message = f"The {never:.0f} animals that were never caught were left out."
             reading.warn("all_zero", message)
         kept = (times > 0) & (animals > 0)
-        times, animals, covariates = times[kept], animals[kept], known.of_rows(rows[kept])
+        times, animals, covariates = (
+            times[kept],
+            animals[kept],
+            known.of_rows(rows[kept], animals[kept]),
+        )
         if occasions is None:
             return OneList(times, animals, covariates=covariates)
         if times.max(initial=0) > occasions:
@@ -64,10 +68,13 @@ def _plan(source: Source) -> Plan:
         def of_rows(rows: np.ndarray) -> Data:
             return of(np.tile(times, len(rows)), animals[rows].ravel(), np.repeat(rows, len(times)))
 
+        used = {
+            one: f"how many were caught {j} times" for j, one in zip(times, columns, strict=True)
+        }
         if known.of_animals:
-            return Plan(of_rows, columns)
-        return by_row(source, lambda row: of_rows(np.array([row])), columns)
-    of_times, of_animals = found = appearances.settled(source)
+            return Plan(of_rows, used)
+        return by_row(source, lambda row: of_rows(np.array([row])), used)
+    of_times, of_animals = appearances.settled(source)
     reading.say(f"{of_times.name} is the times caught")
     if of_animals:
         reading.say(f"frequencies in {of_animals.name}")
@@ -78,7 +85,10 @@ def _plan(source: Source) -> Plan:
         warn_of_repeated_ids(source, rows)
         return of(of_times.whole()[rows], counts[rows], rows)
 
-    return Plan(build, [*filter(None, found)], keys)
+    used = {of_times: "the times caught"} | ({of_animals: "how many"} if of_animals else {})
+    if not (of_animals or choices.times or table.all_with("id")):
+        source.guess(f"each row is one person, and {of_times.name} is the times seen")
+    return Plan(build, used, keys, per_animal=not of_animals)
 
 
 FREQUENCIES = Layout(
@@ -87,4 +97,5 @@ FREQUENCIES = Layout(
     _weigh,
     _plan,
     ("occasions", "times", "frequency", "covariates"),
+    ("new", "recaptures"),
 )

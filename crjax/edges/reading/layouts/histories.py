@@ -1,18 +1,20 @@
 """A row for each animal or history: a string, or a column for each occasion or list."""
 
+import re
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from crjax.drivers.common.provenance import LAYOUT_GUESSED
 from crjax.edges.reading import losses, names
 from crjax.edges.reading.choices import Choices, listed
-from crjax.edges.reading.columns import Column, Table
+from crjax.edges.reading.columns import UNNAMED, Column, Table
 from crjax.edges.reading.dates import is_date
 from crjax.edges.reading.layouts import patterns, series
-from crjax.edges.reading.layouts.plan import Layout, Plan, Source, warn_of_repeated_ids
+from crjax.edges.reading.layouts.plan import Layout, Plan, Source, attempt, warn_of_repeated_ids
 from crjax.edges.reading.layouts.series import MOSTLY
-from crjax.types.data import Data
+from crjax.types.data import MOST_LISTS, Data
 from crjax.types.status import Error
 
 _MAY_BE_OCCASIONS = (
@@ -45,7 +47,7 @@ def _binary(table: Table, choices: Choices) -> list[Column]:
     free = [
         one
         for one in table.all_with(*_MAY_BE_OCCASIONS)
-        if one.name not in ("(unnamed)", choices.frequency)
+        if one.name not in (UNNAMED, choices.frequency)
     ]
     least = MOSTLY if len(table) >= 10 else 0.49
     found = [column for column in free if column.binary_share > least]
@@ -134,10 +136,12 @@ def _occasion_columns(source: Source, lists: bool) -> list[Column]:
             f"with each history, use --frequency {last.name}"
         )
     if spare := [column.name for column in binary if column not in found]:
+        reading.doubted.update(spare)
         reading.warn(
             "binary_left_out",
             f"The 0/1 columns {listed(spare)} were not taken as occasions. If they are, use "
-            "--occasions.",
+            "--occasions. If not, say so with --ignore, or name them as covariates.",
+            f"the 0/1 columns {listed(spare, 4)} were left out",
         )
     return found
 
@@ -153,11 +157,14 @@ def _frequency_column(
     all_differ = len({row.tobytes() for row in caught[:5000]}) == len(caught)
     for column in (one for one in table.columns if one not in used):
         numbers, word = column.numbers, names.key(column.name)
-        if np.array_equal(numbers, caught.sum(1)) or not np.all(numbers == np.floor(numbers)):
+        if np.array_equal(numbers, caught.sum(1)):
             continue
         named = column.role == "count" or word == "n"
-        if named and not has_ids:
+        # A cell that is no count is then refused by name.
+        if named and not has_ids and column.is_numeric:
             return column
+        if not np.all(numbers == np.floor(numbers)):
+            continue
         counts_up = np.all(np.diff(numbers) == 1) and len(numbers) > 2
         by_group = word in ("male", "female", "adult", "juvenile") and numbers.max() > 1
         unknown = column.role in ("total", "caught") or (column.role is None and all_differ)
@@ -175,7 +182,7 @@ def _plan(source: Source, lists: bool) -> Plan:
     if strings := _strings(table):
         if choices.occasion_names:
             raise Error("with strings of histories, --occasions takes only their length")
-        used, caught = [strings], patterns.from_strings(strings, choices.occasion_count)
+        used, caught = [strings], patterns.from_strings(strings, choices.occasion_count, reading)
         labels = tuple(str(number + 1) for number in range(caught.shape[1]))
     else:
         used = _occasion_columns(source, lists)
@@ -222,7 +229,7 @@ def _plan(source: Source, lists: bool) -> Plan:
             weights,
             reading,
             labels if lists else (),
-            lambda kept: source.known.of_rows(rows[kept]),
+            lambda kept, animals: source.known.of_rows(rows[kept], animals),
             shared,
         )
 
@@ -230,9 +237,48 @@ def _plan(source: Source, lists: bool) -> Plan:
         warn_of_repeated_ids(source, rows)
         if not periods:
             return within(used, rows)
-        return {f"primary period {number}": within(own, rows) for number, own in periods.items()}
+        each = partial(within, rows=rows)
+        return {f"primary period {number}": attempt(each, own) for number, own in periods.items()}
 
-    return Plan(build, [*used, *of_losses, *filter(None, [column])])
+    meanings = {one: f"{'list' if lists else 'occasion'} {j}" for j, one in enumerate(used, 1)}
+    meanings |= {strings: "the capture histories"} if strings else {}
+    meanings |= dict.fromkeys(of_losses, "losses on capture")
+    meanings |= {column: "how many have each history"} if column else {}
+    per_animal = not column and _are_single_animals(source, caught)
+    if not (strings or choices.occasion_names or periods):
+        _state_weak_signs(source, used, lists, is_tallied=bool(column))
+    times = sum(one.flags == 1 for one in every) if every else caught.sum(1)
+    return Plan(build, meanings, per_animal=per_animal, times_caught=np.asarray(times))
+
+
+def _are_single_animals(source: Source, caught: np.ndarray) -> bool:
+    """A table of counts has each history just once for each combination of its labels."""
+    table = source.table
+    labels = [one for one in table.columns if one.role or not one.is_whole or one.binary_share == 1]
+    labels = [one for one in labels if len(one.values) <= 12]
+    labels += [*source.by, *filter(None, [source.stratum]), *source.known.columns]
+    rows = np.column_stack([caught[:5000], *(one.codes[:5000] for one in labels)])
+    return bool(table.all_with("id")) or len(np.unique(rows, axis=0)) < 0.9 * len(rows)
+
+
+def _state_weak_signs(source: Source, columns: list[Column], lists: bool, is_tallied: bool) -> None:
+    """With 3 to 12 columns, occasions and lists get different models, and so different answers."""
+    labels = [column.name for column in columns]
+    if not (3 <= len(labels) <= MOST_LISTS and all(map(names.is_only_numbered, labels))):
+        return
+    which = f"the columns {labels[0]} to {labels[-1]}"
+    if lists and not re.search("list|source|regist", names.key(labels[0])):
+        source.guess(f"{which} are lists, and not occasions (--layout histories)")
+    elif not lists:
+        source.guess(f"{which} are occasions in time, and not lists (--layout lists)")
+        if is_tallied and not (source.choices.layout or source.needs):
+            source.reading.warn(
+                LAYOUT_GUESSED,
+                f"Only their numbers suggest that {which} are occasions, and lists are mostly "
+                "tallied in just this form. They get another model, and often a far larger N. "
+                "Say which these are, with --layout lists or --layout histories.",
+                "as lists they could give quite another N",
+            )
 
 
 def _with_those_left_out(table: Table, choices: Choices, used: list[Column]) -> list[Column]:

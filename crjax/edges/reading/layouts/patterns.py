@@ -31,8 +31,17 @@ def from_columns(columns: list[Column]) -> np.ndarray:
     return np.array([column.flags == 1 for column in columns]).T
 
 
-def from_strings(column: Column, occasions: int | None) -> np.ndarray:
-    strings = [re.sub(r"[.,]0$| ", "", cell) for cell in column.values]
+def from_strings(
+    column: Column, occasions: int | None, reading: Reading, may_be_numbers: bool = True
+) -> np.ndarray:
+    """Histories that were saved as numbers all end in .0, and none starts with 0.
+
+    Any other dot is MARK's, for an occasion without sampling.
+    """
+    strings = [cell.replace(" ", "") for cell in column.values]
+    keeps_zeros = any(re.match(r"0[01.]", cell) and cell != "0.0" for cell in strings)
+    if may_be_numbers and all(re.fullmatch(r"(1[01]*|0)[.,]0|", cell) for cell in strings):
+        strings = [cell[:-2] for cell in strings]
     column.refuse(column.cells == "", "the cell is blank")
     rounded = np.array([bool(re.fullmatch(r"[\d.,]+[eE]\+?\d+", cell)) for cell in strings])
     column.refuse(
@@ -49,18 +58,29 @@ def from_strings(column: Column, occasions: int | None) -> np.ndarray:
     width = within_limits(occasions or lengths.max(), len(column.codes))
     column.refuse((lengths > width)[column.codes], f"{{}} is longer than {width} occasions")
     if occasions is None:
+        remedy = f"If a spreadsheet dropped leading zeros, restore them with --occasions {width}"
         column.refuse(
             (lengths < width)[column.codes],
-            "{} is shorter than the longest history. If a spreadsheet dropped leading zeros, "
-            f"restore them with --occasions {width}",
+            "{} is shorter than the longest history. "
+            + ("Others keep their leading zeros, so a digit is missing" if keeps_zeros else remedy),
+        )
+    elif keeps_zeros and (short := np.flatnonzero((lengths < width)[column.codes])).size:
+        reading.warn(
+            "history_padded",
+            f"Zeros were put in front of {len(short)} short histories, the first in row "
+            f"{column.lines[short[0]]}. But others have kept their leading zeros, so a digit may "
+            "be missing elsewhere. Check them.",
         )
     digits = np.frombuffer("".join(cell.zfill(width) for cell in strings).encode(), np.uint8)
     return (digits.reshape(-1, width) == ord("1"))[column.codes]
 
 
-def refuse_live_and_dead(patterns: np.ndarray, animals: float) -> None:
-    """MARK writes survival data as a pair of digits, live and dead, for each interval."""
-    if patterns.shape[1] % 2 or patterns.shape[1] < 4 or animals < 15:
+def refuse_live_and_dead(patterns: np.ndarray, animals: float, least: int = 15) -> None:
+    """MARK writes survival data as a pair of digits, live and dead, for each interval.
+
+    Fewer than the `least` animals may look so by chance.
+    """
+    if patterns.shape[1] % 2 or patterns.shape[1] < 4 or animals < least:
         return
     patterns = patterns[patterns.any(1)]
     live, dead = patterns[:, ::2], patterns[:, 1::2]
@@ -84,7 +104,7 @@ def histories(
     frequencies: np.ndarray,
     reading: Reading,
     lists: tuple[str, ...] = (),
-    covariates: Callable[[np.ndarray], Covariates | None] = lambda rows: None,
+    covariates: Callable[[np.ndarray, np.ndarray], Covariates | None] = lambda *_: None,
     of_occasions: Covariates | None = None,
 ) -> Histories:
     """A negative frequency counts animals that were not released after their last capture."""
@@ -103,6 +123,6 @@ def histories(
         abs(frequencies[rows]),
         lost if lost.any() else None,
         lists=lists,
-        covariates=covariates(np.flatnonzero(rows)),
+        covariates=covariates(np.flatnonzero(rows), abs(frequencies[rows])),
         occasion_covariates=of_occasions,
     )
