@@ -8,7 +8,7 @@ from jax import Array
 from crjax.inference.captures import Captures
 from crjax.inference.posterior import ExactPosterior
 from crjax.inference.simulation import Simulator
-from crjax.inference.summary import Estimates, Moments, Settings, Summary
+from crjax.inference.summary import Estimate, Estimates, Moments, Settings, Summary
 from crjax.inference.weighted import Weighted
 from crjax.types.data import Data
 from crjax.types.priors import SizePrior
@@ -46,6 +46,8 @@ class Sampler(NamedTuple):
     """A first state moved to these values, and whether they are possible."""
     work: float = 1
     """Roughly the work of a sweep, where that of Mt is 1."""
+    flags: Callable[[Values], dict[str, Array]] | None = None
+    """From the pooled draws, those that the model's other methods raise by their own means."""
 
 
 class Importance(NamedTuple):
@@ -107,11 +109,12 @@ class Capabilities(NamedTuple):
     """For one list: how many should appear once, twice, ... up to so many times or more."""
     cells: Callable[[Values, Data], Numbers] | None = None
     """For lists: what a draw expects in each cell of each stratum, up to a factor; on the host."""
-    for_account: Callable[[Data], dict[str, Any]] | None = None
-    """What `account` needs from the device."""
+    for_account: Callable[[Data, Settings, Estimate], dict[str, Any]] | None = None
+    """What `account` needs from the device, given the estimate of N."""
     account: Callable[[Data, Mapping[str, Any]], dict[str, Any]] | None = None
     """More keys for a fit, and "notes" for its reader. It runs on the host, and gets the estimates
-    or the draws, the `parts` of an exact posterior, and the "levels" of their quantiles.
+    or the draws, the `parts` of an exact posterior, and the "levels" of their quantiles. It may
+    also give the model "in_words" for the first sentence, and the codes of further "warnings".
     """
     sample_by_sample: bool = False
     """Whether the posterior of some samples is the prior of the next."""

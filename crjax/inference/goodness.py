@@ -57,6 +57,22 @@ def of_frequencies(observed: Array, expected: Array) -> Misfit:
     return Misfit(_deviates(observed, expected).sum(), freedom)
 
 
+def of_cells(observed: Array, expected: Array) -> Misfit:
+    """Of a table that may have thousands of small cells, where the deviates' means are far from 1.
+
+    Pearson's terms have the mean 1 however small the cell. Those that expect under 2 are pooled,
+    and the rest have the variance 2 + 1 / expected, which scales the chi-square (Satterthwaite).
+    """
+    is_large = expected >= 2
+    pooled = _deviates(*(jnp.where(is_large, 0, x).sum() for x in (observed, expected)))
+    cells = is_large.sum().astype(expected.dtype)
+    inverse = jnp.where(is_large, 1 / expected, 0)
+    scale = 1 + inverse.sum() / jnp.maximum(2 * cells, 1)
+    has_pool = (jnp.where(is_large, 0, expected).sum() > 0).astype(expected.dtype)
+    statistic = ((observed - expected) ** 2 * inverse).sum() / scale + pooled
+    return Misfit(statistic, cells / scale + has_pool)
+
+
 def by_times(times: Array, frequencies: Array, cells: int) -> Array:
     """How many were seen once, twice and so on; the last cell has all the rest."""
     each = jnp.arange(1, cells + 1, dtype=times.dtype)[:, None]

@@ -11,8 +11,11 @@ from crjax.numerics.search import bisect
 
 Curve = Callable[[Array], Array]
 """A log likelihood as an elementwise function of the number unseen, which may be any real."""
-FARTHEST = 30.0
-"""log(unseen + 1) at which a search for N ends."""
+
+
+def farthest(count: Array, least: float = 30.0) -> Array:
+    """log(unseen + 1) at which a search for N ends. One recapture puts N near the count squared."""
+    return jnp.maximum(2 * log1p(count) + 8, least)
 
 
 def slope(curve: Curve) -> Curve:
@@ -25,10 +28,9 @@ def slope(curve: Curve) -> Curve:
     return derivative
 
 
-def best_unseen(curve: Curve, like: Array) -> Array:
+def best_unseen(curve: Curve, seen: Array) -> Array:
     """Where a likelihood with one peak is highest, from 0 up."""
-    zero = jnp.zeros_like(like)
-    x = bisect(lambda x: slope(curve)(jnp.expm1(x)) > 0, zero, zero + FARTHEST, 46)
+    x = bisect(lambda x: slope(curve)(jnp.expm1(x)) > 0, 0 * seen, farthest(seen), 46)
     return jnp.where(x < 1e-11, 0, jnp.expm1(x))
 
 
@@ -43,10 +45,11 @@ def profile_interval(curve: Curve, unseen: Array, z: Array) -> Array:
     """The numbers unseen at which the curve has dropped by z^2 / 2; shape (2,)."""
     floor = curve(unseen) - z * z / 2
     peak = jnp.full(2, log1p(unseen))
-    ends = jnp.array([0, FARTHEST], unseen.dtype)
+    end = jnp.maximum(log1p(unseen) + 10, 30)
+    ends = jnp.stack([0 * end, end])
     x = bisect(lambda x: curve(jnp.expm1(x)) > floor, peak, ends, 40)
     found = jnp.where(x < 1e-9, 0, jnp.expm1(x))
-    return jnp.where(x > FARTHEST - 1e-6, jnp.inf, found)
+    return jnp.where(x > end - 1e-6, jnp.inf, found)
 
 
 def normal_interval(kind: str, unseen: Array, sd: Array, z: Array) -> Array:

@@ -91,7 +91,8 @@ def summarise(
     if settings.method == "gibbs":
         chains = sample_chains(key, model, data, settings)
         summary = chain_summary(chains.draws, model.sizes(data), chains.status, settings)
-        return tested_at_draws(summary, model, data, pooled_chains(chains.draws))
+        draws = pooled_chains(chains.draws)
+        return tested_at_draws(with_flags_of_draws(summary, model, draws), model, data, draws)
 
     if settings.method == "importance":
         _, summary = by_importance(key, model, data, settings)
@@ -134,6 +135,11 @@ def by_importance(
     too_few = {"few_effective_draws": found.effective_draws < min(draws / 25, 400)}
     summary = flagged(flagged(summary, found.flags), too_few)
     return found, tested_at_draws(summary, model, data, found.resampled(stream(key), _TESTED_DRAWS))
+
+
+def with_flags_of_draws(summary: Summary, model: Model, draws: Values) -> Summary:
+    sampler = model.capabilities.sampler
+    return flagged(summary, sampler.flags(draws)) if sampler and sampler.flags else summary
 
 
 def tested_at_draws(summary: Summary, model: Model, data: Data, draws: Values) -> Summary:

@@ -26,6 +26,7 @@ from crjax.inference.routes import (
     point_route,
     suits_float32,
     tested_at_draws,
+    with_flags_of_draws,
 )
 from crjax.inference.sampling import sample_chains
 from crjax.inference.summary import (
@@ -88,7 +89,8 @@ def _compute(inputs: Inputs, choices: Choices) -> Output:
         output = Output(point_route(model).estimate(key, data, settings))
     output = output._replace(summary=doubted(output.summary, model, given, settings.method))
     if for_account := model.capabilities.for_account:
-        output = output._replace(for_account=output.for_account | for_account(data))
+        more = for_account(data, settings, output.summary.estimates["N"])
+        output = output._replace(for_account=output.for_account | more)
     return _with_criteria(output, inputs) if choices.with_criteria else output
 
 
@@ -137,6 +139,7 @@ def _gibbs(key: Array, inputs: Inputs, choices: Choices) -> Output:
     chains = sample_chains(key, cast(model, dtype), cast(data, dtype), settings)
     draws = cast(chains.draws, np.float64)
     summary = chain_summary(draws, model.sizes(data), chains.status, settings)
+    summary = with_flags_of_draws(summary, model, pooled_chains(draws))
     if not choices.with_criteria:
         summary = tested_at_draws(summary, model, given, pooled_chains(draws))
     return Output(summary, model.tails(data), draws, diagnose_each(draws))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from crjax.drivers.common.messages import warning
 from crjax.drivers.common.results import Json, Row, plain
 from crjax.drivers.fitting.checks import Request
 from crjax.drivers.fitting.mixed_betas import summarise_betas
@@ -19,7 +20,7 @@ Quantities = dict[str, dict[str, Numbers]]
 
 
 def fit_of(request: Request, output: Output) -> Fit:
-    """The fit, still without its warnings."""
+    """The fit, with no warnings yet but those of its model's account."""
     analysis = request.analysis
     model, level = analysis.model, analysis.level
     quantities = _quantities(output, level)
@@ -40,20 +41,21 @@ def fit_of(request: Request, output: Output) -> Fit:
     if "N" in distributions:
         extras["minimum"] = distributions["N"].minimum(level)
     point = {name: columns["estimate"] for name, columns in quantities.items()}
-    notes, terms = [], ""
+    notes, terms, codes = [], "", []
     if account := model.capabilities.account:
         levels = {"levels": np.array([0.5, (1 - level) / 2, (1 + level) / 2])}
         extras |= account(
             request.inputs.data, point | pooled_chains(output.draws) | output.for_account | levels
         )
         notes, terms = extras.pop("notes", []), extras.pop("in_words", "")
+        codes = extras.pop("warnings", [])
     return Fit(
         model=model,
         data=request.data,
         method=request.inputs.settings.method,
         level=level,
         estimates=estimates,
-        warnings=[],
+        warnings=[warning(code) for code in codes],
         draws={name: np.asarray(values) for name, values in output.draws.items()},
         details=Details(
             request, distributions, extras, point, str(output.device), notes=notes, terms=terms

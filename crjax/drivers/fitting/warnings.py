@@ -28,7 +28,7 @@ def judged(fit: Fit, output: Output) -> Fit:
     request = fit.details.request
     given, choice = request.job.data, request.job.choice
     read = provenance_of(given) if choice else provenance_of(given).with_a_model_named()
-    found = [*read.warnings, *_of_fit(fit, output)]
+    found = [*read.warnings, *fit.warnings, *_of_fit(fit, output)]
     # The reader knows the rows of the file.
     told = {one["code"] for one in read.warnings}
     if covariates.names(request.inputs.data):
@@ -38,7 +38,7 @@ def judged(fit: Fit, output: Output) -> Fit:
     if _assumes_no_deaths(fit.model) and (p := deaths.p_value(fit.data)) is not None:
         made.append(f"closure, by a test for deaths (p = {p:.2g})")
         found += [warning("not_closed")] * (p < deaths.ALARM)
-    fit.warnings.extend(gravest_first(after_running(found, *already_run(request, output))))
+    fit.warnings[:] = gravest_first(after_running(found, *already_run(request, output)))
     return with_details(fit, choice=choice, checked=made, guesses=read.guesses)
 
 
@@ -72,7 +72,7 @@ def _checked(fit: Fit, output: Output) -> Iterator[str]:
     has_freedom = fit.details.extras.get("df", fit.data.occasions != 2)
     if "poor_fit" in flags and has_freedom:
         yield "the fit of the model to the counts"
-    if "dependence" in flags or "strong_dependence" in flags:
+    if "with_all_pairs" in fit.details.extras or "strong_dependence" in flags:
         yield "dependence between the lists"
     if "prior_matters" in flags or "no_upper_limit" in flags:
         yield "that the data limit N"

@@ -15,7 +15,7 @@ from crjax.inference.assumptions import NO_DEATHS, assumptions
 from crjax.inference.capabilities import Capabilities, Values
 from crjax.inference.estimators import Estimator, summarised
 from crjax.inference.goodness import of_marked_shares
-from crjax.inference.profile import best_unseen, profile_interval, slope
+from crjax.inference.profile import Curve, best_unseen, profile_interval, slope
 from crjax.inference.simulation import Simulator
 from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.numerics.loops import sum_rows
@@ -69,6 +69,18 @@ class MarkedShare(Estimator):
         return Samples(counts.at_large, counts.caught, counts.recaptured, known)
 
 
+def _log_hypergeometric(M: Array, C: Array, R: Array, N: Array) -> Array:
+    """log choose(N - M, C - R) / choose(N, C), less a constant."""
+    return log_rising(N - M - C + R + 1, C - R, N) - log_rising(N - C + 1, C, N) - R * jnp.log(N)
+
+
+def _profile_limits(curve: Curve, samples: Samples, size: Array, settings: Settings) -> Array:
+    """N is whole, so they are rounded outward. They include the estimate."""
+    best = best_unseen(curve, samples.known)
+    lower, upper = samples.known + profile_interval(curve, best, settings.z)
+    return jnp.stack([jnp.floor(jnp.fmin(lower, size)), jnp.ceil(jnp.fmax(upper, size))])
+
+
 class _TwoSamples(MarkedShare):
     intervals = ("profile", "log-normal", "wald")
 
@@ -78,20 +90,12 @@ class _TwoSamples(MarkedShare):
         """The intervals that rest on the variance fail when recaptures are few."""
         ends = None
         if settings.interval == "profile":
-            curve = partial(self.log_likelihood, sample)
-            best = best_unseen(curve, sample.known)
-            lower, upper = sample.known + profile_interval(curve, best, settings.z)
-            # N is whole, so the limits are rounded outward.
-            ends = jnp.stack([jnp.floor(jnp.fmin(lower, size)), jnp.ceil(upper)])
+            ends = _profile_limits(partial(self.log_likelihood, sample), sample, size, settings)
         return summarised(size, variance, sample.known, settings, ends=ends, **flags)
 
     def log_likelihood(self, sample: Samples, unseen: Array) -> Array:
-        """Hypergeometric: choose(N - M, C - R) / choose(N, C)."""
         M, C, R, known = sample
-        N = known + unseen
-        return (
-            log_rising(N - M - C + R + 1, C - R, N) - log_rising(N - C + 1, C, N) - R * jnp.log(N)
-        )
+        return _log_hypergeometric(M, C, R, known + unseen)
 
     def last_sample(self, data: Data) -> Samples:
         if data.occasions > 2:
@@ -178,11 +182,26 @@ def _gamma_limits(total: Array, variance: Array, step: Numbers, settings: Settin
     return jnp.stack([most, jnp.where(total > 0, least, 0)])
 
 
+def _schnabel_limits(samples: Samples, size: Array, settings: Settings) -> Array:
+    M, C, R, known = samples
+    if settings.interval == "poisson":
+        return (C @ M) / _gamma_limits(R.sum(), R.sum(), 1, settings)
+
+    def curve(unseen: Array) -> Array:
+        return sum_rows(partial(_log_hypergeometric, N=known + unseen), M, C, R)
+
+    return _profile_limits(curve, samples, size, settings)
+
+
 class Schnabel(MarkedShare):
-    """Schnabel's (1938) sum C M / sum R, with exact Poisson limits for sum R."""
+    """Schnabel's (1938) sum C M / sum R, with exact Poisson limits for sum R.
+
+    Those are too wide once much of the population is marked or caught. The "profile" interval,
+    from the hypergeometric likelihood of the samples, is then nearer its level.
+    """
 
     name = "schnabel"
-    intervals = ("poisson", "t")
+    intervals = ("poisson", "t", "profile")
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
         M, C, R, known = samples = self.samples(data)
@@ -193,7 +212,7 @@ class Schnabel(MarkedShare):
             width = jnp.where(samples.freedom > 0, student, settings.z)
             ends = _t_limits(1 / size, width * jnp.sqrt(total) / (C @ M))
         else:
-            ends = (C @ M) / _gamma_limits(total, total, 1, settings)
+            ends = _schnabel_limits(samples, size, settings)
         return summarised(size, size**2 / total, known, settings, exists=total > 0, ends=ends)
 
 
@@ -201,14 +220,14 @@ class SchnabelModified(MarkedShare):
     """sum C M / (sum R + 1) (Chapman 1954), with exact Poisson limits for sum R."""
 
     name = "schnabel-modified"
-    intervals = ("poisson",)
+    intervals = ("poisson", "profile")
     advice = Chapman.advice
 
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
-        M, C, R, known = self.samples(data)
+        M, C, R, known = samples = self.samples(data)
         total = R.sum()
-        ends = (C @ M) / _gamma_limits(total, total, 1, settings)
         size = (C @ M) / (total + 1)
+        ends = _schnabel_limits(samples, size, settings)
         variance = size**2 / (total + 1)
         return summarised(
             size, variance, known, settings, exists=C @ M > 0, ends=ends, no_recaptures=total == 0

@@ -9,13 +9,14 @@ where the exposure is the effort that all animals escaped. Equal efforts give th
 prior is conjugate, but given N there is one parameter left, x = log rate, which quadrature removes.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
+from jax.scipy.special import gammaln, logsumexp
 
 from crjax.families.closed.laws import Law
 from crjax.families.closed.sampler import Location
@@ -92,17 +93,21 @@ class Problem(NamedTuple):
     def of_size(self, unseen: Array) -> Array:
         return size.log_weight(self.size_prior, self.seen, unseen, self.power)
 
-    def log_weight(self, unseen: Array) -> Array:
-        """The log posterior of the number unseen, less a constant; elementwise."""
+    def over_rates(self, unseen: Array) -> tuple[Array, Array]:
+        """Nodes of x along a new first axis, and the logs of their terms in its integral."""
         centre, spread = jax.lax.stop_gradient(self.locate(unseen))
 
-        def term(node: Array) -> Array:
-            return self.log_joint(unseen, centre + 2 * spread * jnp.sinh(node)) + log(
-                jnp.cosh(node)
-            )
+        def term(node: Array) -> tuple[Array, Array]:
+            x = centre + 2 * spread * jnp.sinh(node)
+            return x, self.log_joint(unseen, x) + log(jnp.cosh(node))
 
-        terms = jax.vmap(term)(jnp.asarray(_NODES, centre.dtype))
-        return logsumexp(terms, 0) + log(spread) + self.of_size(unseen)
+        xs, terms = jax.vmap(term)(jnp.asarray(_NODES, centre.dtype))
+        return xs, terms + log(spread)[None]
+
+    def log_weight(self, unseen: Array) -> Array:
+        """The log posterior of the number unseen, less a constant; elementwise."""
+        _, terms = self.over_rates(unseen)
+        return logsumexp(terms, 0) + self.of_size(unseen)
 
     def profile(self, unseen: Array) -> Array:
         """The log likelihood at the best rate."""
@@ -147,10 +152,41 @@ def sweep(
     return unseen, x, jnp.exp(jnp.fmin(log_ratio, 0))
 
 
+class MeanAndSd(NamedTuple):
+    mean: Array
+    sd: Array
+
+
 class Posterior(SizeDistribution):
     _problem: Problem
     _counts: Counts
     needs_draws = True
+
+    def probabilities(self) -> dict[str, MeanAndSd]:
+        """The posteriors of "p", at the mean effort, and of the catchability "q"."""
+        sizes, log_weights = self.nodes()
+        xs, terms = self._problem.over_rates(
+            jnp.where(log_weights > -jnp.inf, sizes - self.seen, 0)
+        )
+        weights = jax.nn.softmax(terms, 0) * jax.nn.softmax(log_weights)[None]
+
+        def moments(values: Array) -> MeanAndSd:
+            values = jnp.where(weights > 0, values, 0)
+            mean = (weights * values).sum()
+            return MeanAndSd(mean, jnp.sqrt((weights * (values - mean) ** 2).sum()))
+
+        rates = jnp.exp(xs)
+        return {"p": moments(-jnp.expm1(-rates)), "q": moments(rates / self._counts.effort.mean())}
+
+    @property
+    def log_marginal_likelihood(self) -> Array:
+        """log sum_N prior(N) integral L prior(p) dp, normalised as under equal effort."""
+        law, (_, log_weights) = self._problem.law, self.nodes()
+        assert isinstance(law, Beta)
+        # Beta(0, b) is not normalised.
+        a = jnp.where(law.a > 0, law.a, 1)
+        log_beta = jnp.where(law.a > 0, gammaln(a) - log_rising(law.b, a), 0)
+        return logsumexp(log_weights) + math.log(2 * (_NODES[1] - _NODES[0])) - log_beta
 
     def draws(self, key: Array, draws: int) -> dict[str, Array]:
         """Most proposals of `refresh` are accepted, so twelve rounds forget their start."""

@@ -10,6 +10,7 @@ Arrays have the shape (occasions, histories), so that a CPU vectorises over the 
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,6 +22,7 @@ from crjax.numerics.loops import fold_in_runs, scan
 from crjax.numerics.scoring import Local
 from crjax.types.data import Histories
 from crjax.types.pytree import cast
+from crjax.types.status import by_precision
 
 
 class Trials(NamedTuple):
@@ -46,9 +48,24 @@ class Problem(NamedTuple):
 
     def odds(self, x: Array) -> Array:
         """Of a first capture. As a product, they take one exponential for each history."""
+        shared, own, _ = self._logits(x)
+        return jnp.exp(shared)[:, None] * jnp.exp(own)[None]
+
+    def excess(self, x: Array) -> Array:
+        """What `odds` leaves out of each history's logits."""
+        return self._logits(x)[2]
+
+    def _logits(self, x: Array) -> tuple[Array, Array, Array]:
+        """Of the occasions, less their largest; of the animals; and what those have over the limit.
+
+        Past the limit p is 1 for all purposes, and its odds could overflow.
+        """
         times, slopes, _ = self.split(x)
-        shared, own = jnp.exp(dot(times, self.of_occasions)), jnp.exp(dot(slopes, self.z))
-        return shared[:, None] * own[None]
+        shared = dot(times, self.of_occasions)
+        level = jax.lax.stop_gradient(shared.max())
+        own = dot(slopes, self.z) + level
+        limited = jnp.minimum(own, by_precision(x.dtype, 50, 300))
+        return shared - level, limited, own - limited
 
     def split(self, x: Array) -> list[Array]:
         return jnp.split(x, [len(self.of_occasions), len(self.of_occasions) + len(self.z)])
@@ -92,6 +109,7 @@ def local(problem: Problem, x: Array, trials: Trials | None = None) -> Local:
     unseen = problem.frequencies * odds
 
     escapes = _over_occasions((unmarked + marked) * log1p(jnp.where(marked > 0, again, first)))
+    escapes += _over_occasions(unmarked + marked) * problem.excess(x)
     first_hits, later_hits = (unmarked + unseen[None]) * p, marked * recapture
     later_variance = later_hits * (1 - recapture)
     variance = first_hits * (1 - p) + later_variance

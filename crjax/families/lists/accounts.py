@@ -37,6 +37,7 @@ def of_terms(
         "terms": chosen[0] if len(chosen) == 1 else chosen,
         "terms_at_minus_infinity": endless,
         "notes": notes,
+        "in_words": _in_words(chosen),
     }
     if "_bic" not in found:
         return account
@@ -53,16 +54,25 @@ def of_terms(
     return account | {"components": components}
 
 
-def of_pairs(found: Mapping[str, Any], seen: float) -> dict[str, Any]:
-    log_unseen, sd = found["pairs"]
-    with np.errstate(over="ignore"):
-        sizes = seen + np.exp(log_unseen + sd * special.ndtri(found["levels"]))
+def _in_words(chosen: list[str]) -> str:
+    """For the first sentence of the answer."""
+    if len(set(chosen)) > 1:
+        return "with other terms in each stratum"
+    if not chosen[0]:
+        return "with no interactions (independence of the lists)"
+    plain = {PAIRS: "all pairs of lists", "triples": "their triples"}
+    return "with terms for " + ", ".join(plain.get(x, x) for x in chosen[0].split(","))
+
+
+def of_pairs(found: Mapping[str, Any]) -> dict[str, Any]:
+    sizes = [found["with_all_pairs"][column] for column in _COLUMNS]
     outcome = "N would be about {:.0f} ({:.0f} to {:.0f})".format(*sizes)
     if np.isnan(sizes[0]):
         outcome = "these data would give no estimate"
     return {
         "with_all_pairs": dict(zip(_COLUMNS, sizes, strict=True)),
         "notes": [f"If every pair of lists depended (loglinear --terms pairs), {outcome}."],
+        "warnings": ["dependence"] * bool(found.get("dependence", False)),
     }
 
 
@@ -79,7 +89,10 @@ def of_graphs(found: Mapping[str, np.ndarray], names: tuple[str, ...]) -> dict[s
             found["_edges"][:, 0] > 0, found["N"], found["levels"]
         )
     else:
-        return {}
+        weights = (found["_edges"] > 0).all(2).mean(0)
+        each = ", ".join(f"{weight:.2g}" for weight in weights)
+        note = f"The complete graph, which no data identify, has the weights {each} in the strata."
+        return {"complete_graph_weight": weights.max(), "notes": [note]}
 
     def sizes(place: int) -> dict[str, Any]:
         return {"N": dict(zip(_COLUMNS, quantiles[place], strict=False))}

@@ -16,7 +16,7 @@ from crjax.inference.capabilities import Capabilities, Values
 from crjax.inference.limits import Tail, posterior_status
 from crjax.inference.model import Model
 from crjax.inference.simulation import Simulator
-from crjax.inference.summary import Estimates
+from crjax.inference.summary import Estimate, Estimates, Settings
 from crjax.types.data import Data, Strata
 from crjax.types.priors import Flat, PowerLaw
 from crjax.updates.bits import Stream, stream
@@ -65,21 +65,31 @@ class OfLists(Model):
 
     @property
     def _drops_weak_dependence(self) -> bool:
+        """Whether it chooses for itself. If so, each replicate of a study is held to all pairs."""
         return True
 
-    def _rival(self, data: Data) -> dict[str, Any]:
-        if data.occasions == 2 or not self._drops_weak_dependence:
+    def _rival(self, data: Data, settings: Settings, size: Estimate) -> dict[str, Any]:
+        """For one fit: that with all pairs, just as `LogLinear("pairs")` makes it."""
+        if data.occasions == 2 or not self._lacks_some_pairs(data):
             return {}
-        return {"pairs": pairs.rival(tables_of(data, self.name))}
+        tables = tables_of(data, self.name)
+        found: dict[str, Any] = {"with_all_pairs": pairs.size(tables, settings)}
+        if not self._drops_weak_dependence:
+            found["dependence"] = pairs.rival(tables).casts_doubt(size, tables.sum())
+        return found
+
+    def _lacks_some_pairs(self, data: Data) -> bool:
+        return True
 
     def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
-        if rival := self._rival(data).get("pairs"):
-            return {"dependence": rival.casts_doubt(estimates["N"], seen_in(data, self.name).sum())}
-        return {"two_lists": jnp.asarray(data.occasions == 2)}
+        if data.occasions == 2 or not self._drops_weak_dependence:
+            return {"two_lists": jnp.asarray(data.occasions == 2)}
+        rival = pairs.rival(tables_of(data, self.name))
+        return {"dependence": rival.casts_doubt(estimates["N"], seen_in(data, self.name).sum())}
 
     def _account(self, data: Data, found: Mapping[str, Any]) -> dict[str, Any]:
         own = self._own_account(data, found)
-        rival = accounts.of_pairs(found, float(data.seen)) if "pairs" in found else {}
+        rival = accounts.of_pairs(found) if "with_all_pairs" in found else {}
         return own | rival | {"notes": own.get("notes", []) + rival.get("notes", [])}
 
     def _own_account(self, data: Data, found: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """The posterior of N, summed over every decomposable graph.
 
-Each graph has its own peak, narrow or wide. So a first set of knots finds where the mass lies, and
-a second gathers there. The middle of a stretch between knots stands for all its sizes.
+Each graph has its own peak, narrow or wide. So a first set of knots finds where mass may lie, and
+two more gather there. The middle of a stretch between knots stands for all its sizes.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -25,7 +26,7 @@ from crjax.updates.bits import stream
 ENUMERATED = 5
 COMPLETE_MATTERS = 0.025
 """With more weight than this, the complete graph can set an end of the usual interval."""
-_KNOTS = (512, 2048)
+_KNOTS = (512, 512, 2048)
 _FARTHEST = 1e14
 
 
@@ -36,10 +37,27 @@ class _Factors(NamedTuple):
     """Shape (sets of lists, stretches)."""
     of_size: Array
 
+    def logs(self) -> Array:
+        """Shape (graphs, stretches)."""
+        _, powers = every_graph(list_count(self.of_margins.T))
+        return dot(jnp.asarray(powers, self.of_size.dtype), self.of_margins) + self.of_size[None]
+
+    def could_hold(self, knots: Array) -> Array:
+        """The log of the most that each stretch could hold under any graph, over the largest mass.
+
+        A narrow peak may lie far above the middle of its stretch. But a log density that is concave
+        in log(unseen) stays below the lines from the neighbouring middles through that one.
+        """
+        logs, spans = self.logs(), jnp.diff(jnp.log(knots + 2))
+        density = logs - jnp.log(spans)[None]
+        slopes = jnp.diff(density, axis=1) / (spans[:-1] + spans[1:])[None]
+        slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
+        most = jnp.maximum(jnp.pad(slopes, [(0, 0), (1, 0)]), jnp.pad(-slopes, [(0, 0), (0, 1)]))
+        return (logs + jnp.maximum(most, 0) * spans[None]).max(0) - logs.max()
+
     def by_graph(self) -> Array:
         """Shape (graphs, stretches), with a sum of 1."""
-        _, powers = every_graph(list_count(self.of_margins.T))
-        logs = dot(jnp.asarray(powers, self.of_size.dtype), self.of_margins) + self.of_size[None]
+        logs = self.logs()
         masses = jnp.exp(logs - logs.max())
         return masses / masses.sum()
 
@@ -128,7 +146,9 @@ def posterior(
     # What lies beyond the last knot falls by the tail's exponent; and no stretch may hide a peak.
     last = masses[-1] * knots[-1] / jnp.maximum(knots[-1] - knots[-2], 1)
     is_cut = (prior.room(seen) > _FARTHEST) & (last > 1e-4 * (tail.exponent - 1))
-    is_coarse = jnp.where(jnp.diff(knots) > 1, masses, 0).max() > 0.05
+    is_wide = jnp.diff(knots) > 1
+    could_hold = jnp.where(is_wide, factors.could_hold(knots), -jnp.inf)
+    is_coarse = (jnp.where(is_wide, masses, 0).max() > 0.05) | (could_hold.max() > 1)
     fails = is_cut | is_coarse | ~(masses.sum() > 0)
     status = first_failure(status, flag(fails, Status.OUT_OF_RANGE))
     return GraphsPosterior(status, seen, tail, knots, masses, complete, factors)
@@ -156,14 +176,19 @@ def _summed(
         """A product is far quicker than a sum down the columns."""
         return dot(jnp.ones_like(masses[:, 0]), masses)
 
-    first, second = (jnp.linspace(0, 1, count + 1, dtype=seen.dtype) for count in _KNOTS)
-    knots = whole(first * jnp.log(top + 2))
-    # A narrow peak may lie next to the stretch that seems highest.
-    found = jnp.pad(totals(factors_at(knots).by_graph()) ** 0.25, 1)
-    is_used = jnp.sign(jnp.diff(knots))
-    wanted = jnp.maximum(found[1:-1], jnp.maximum(found[:-2], found[2:])) * is_used
-    wanted = jnp.append(0, jnp.cumsum(wanted / wanted.sum() + 0.2 * is_used / _KNOTS[0]))
-    knots = whole(jnp.interp(second * wanted[-1], wanted, jnp.log(knots + 2)))
+    def gathered(knots: Array, count: int) -> Array:
+        widths = jnp.diff(knots)
+        found = jnp.pad(jnp.exp(jnp.minimum(factors_at(knots).could_hold(knots), 0) / 3), 1)
+        wanted = jnp.maximum(found[1:-1], jnp.maximum(found[:-2], found[2:])) * jnp.sign(widths)
+        # Some stay where they were, for the tails.
+        kept = 0.2 * jnp.sign(widths) / len(widths)
+        sums = jnp.append(0, jnp.cumsum(wanted / wanted.sum() + kept))
+        shares = jnp.linspace(0, 1, count + 1, dtype=seen.dtype)
+        return whole(jnp.interp(shares * sums[-1], sums, jnp.log(knots + 2)))
+
+    first, *later = _KNOTS
+    knots = whole(jnp.linspace(0, 1, first + 1, dtype=seen.dtype) * jnp.log(top + 2))
+    knots = functools.reduce(gathered, later, knots)
 
     factors = factors_at(knots)
     masses = factors.by_graph()

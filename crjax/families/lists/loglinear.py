@@ -128,7 +128,7 @@ def summary_of(
         "aic": 2 * (parameters - log_likelihood),
         "bic": parameters * jnp.log(seen.sum()) - 2 * log_likelihood,
     }
-    misfit = goodness.of_frequencies(tables.ravel(), found.means.ravel())
+    misfit = goodness.of_cells(tables.ravel(), found.means.ravel())
     misfit = misfit._replace(freedom=jnp.minimum(misfit.freedom, extras["df"]))
     return flagged(
         summary._replace(extras=extras), {"poor_fit": misfit.rejects & (extras["df"] > 0)}

@@ -67,6 +67,7 @@ class LogLinear(OfLists):
     name = "loglinear"
     assumes = "those on no list follow the same terms, which no data can test"
     defaults = {"draws": 1000}
+    revisions = {"mle": 2}
     advice = {
         Status.NO_ESTIMATE: "with these terms, too many overlaps or other combinations of lists "
         "are empty to tell how many are on no list. Leave out any interactions, merge lists, or "
@@ -98,6 +99,15 @@ class LogLinear(OfLists):
     @property
     def _drops_weak_dependence(self) -> bool:
         return self._rule == SEARCH
+
+    def _lacks_some_pairs(self, data: Data) -> bool:
+        """Terms of heterogeneity have dependence of their own kind."""
+        if self._rule:
+            return self._rule == SEARCH
+        own = self._terms(data)
+        cells = {term.cell for term in own}
+        has_all_pairs = cells >= set(terms.of_order(2, data.occasions))
+        return all(term.is_interaction for term in own) and not has_all_pairs
 
     def _terms(self, data: Data) -> tuple[Term, ...]:
         names = names_of(data, self.name)
@@ -133,7 +143,10 @@ class LogLinear(OfLists):
         return summary._replace(status=first_failure(self.status(data), summary.status))
 
     def _own_account(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        return accounts.of_terms(self._terms(data), found, names_of(data, self.name), data.seen)
+        own = accounts.of_terms(self._terms(data), found, names_of(data, self.name), data.seen)
+        if self._rule == AUTO:
+            own["in_words"] += " and an allowance for the highest interaction"
+        return own
 
     def _cells(self, draw: Values, data: Data) -> np.ndarray:
         beta = np.maximum(np.nan_to_num(draw["_terms"]), -700)
@@ -153,6 +166,7 @@ class Graphs(BayesianOfLists):
     name = "graphs"
     assumes = "those on no list follow the same graph, which no data can test"
     defaults = {"warmup": 1000, "thin": 6}
+    revisions = {"exact": 2, "gibbs": 2}
     advice = {
         Status.IMPROPER_POSTERIOR: "the complete graph sets N no limit. Bound N (--n-max), or use "
         "the prior 1/N",
@@ -170,7 +184,7 @@ class Graphs(BayesianOfLists):
     @property
     def capabilities(self) -> Capabilities:
         exact = Exact(self._exact, work=300, suits=_can_be_enumerated)
-        return self._capabilities(exact=exact, sampler=Sampler(work=30))
+        return self._capabilities(exact=exact, sampler=Sampler(work=30, flags=_of_edges))
 
     def _count(self, data: Data) -> Numbers:
         return 2.0**-data.occasions if self.prior_count is None else self.prior_count
@@ -214,6 +228,12 @@ class Graphs(BayesianOfLists):
         tables = cell_counts(data)
         tables[:, 0] = np.maximum(draw.get("strata", draw["N"]) - tables.sum(1), 0)
         return np.array(list(map(decomposable.means, tables + self._count(data), draw["_edges"])))
+
+
+def _of_edges(draws: Values) -> dict[str, Array]:
+    """Whether the complete graph has real weight in any stratum."""
+    is_complete = draws["_edges"].min(2)
+    return {"complete_graph": is_complete.mean(0).max() > graphs_exact.COMPLETE_MATTERS}
 
 
 def _can_be_enumerated(data: Data) -> bool:

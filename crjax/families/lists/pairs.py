@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from crjax.families.lists import poisson
+from crjax.families.lists import loglinear, poisson
 from crjax.families.lists.table import list_count
 from crjax.families.lists.terms import interactions, of_order
-from crjax.inference.summary import Estimate
+from crjax.inference.summary import Estimate, Settings
 from crjax.numerics.lanes import batch_last
+from crjax.types.pytree import cast
+from crjax.types.status import unless_failed
 
 _TOO_LIKELY = 0.5
 
@@ -47,3 +50,14 @@ def rival(tables: Array) -> Rival:
 
     unseen, variance = (x.sum() for x in jax.vmap(batch_last(in_lanes))(tables))
     return Rival(jnp.log(unseen), jnp.sqrt(variance) / unseen)
+
+
+def size(tables: Array, settings: Settings) -> Estimate:
+    """With the profile interval; NaN if there is no estimate."""
+    lists = list_count(tables)
+    terms = interactions(of_order(2, lists), lists)
+    settings = cast(settings, tables.dtype).replace(interval="profile")
+    on = np.ones(len(terms), bool)
+    found = jax.vmap(lambda table: loglinear.fitted(terms, table, on, settings))(tables)
+    summary = loglinear.summary_of(tables, found, [], settings, in_strata=len(tables) > 1)
+    return {name: unless_failed(summary.status, x) for name, x in summary.estimates["N"].items()}

@@ -17,7 +17,7 @@ from jax import Array
 
 from crjax.families.lists.table import members
 from crjax.families.lists.terms import Term
-from crjax.inference.profile import FARTHEST
+from crjax.inference.profile import farthest
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.form import dot
 from crjax.numerics.loops import map_rows, repeat, repeat_until
@@ -170,6 +170,10 @@ class _Walk(NamedTuple):
     ended: Array
 
 
+def _highest(seen: Array) -> Array:
+    return jnp.maximum(15 + log(seen), farthest(seen, least=0) - 6)
+
+
 def _walk(problem: Problem, start: _Walk, floor: Array | None, side: Array) -> _Walk:
     """Newton's steps in beta and the place together: to the peak, or on a side to the floor."""
     seen = problem.counts.sum(0)
@@ -199,7 +203,7 @@ def _walk(problem: Problem, start: _Walk, floor: Array | None, side: Array) -> _
         else:
             move = side * (value - floor) / jnp.maximum(-side * slope, 1e-9)
         move = jnp.where(gain < 1, jnp.clip(move, -1, 1), 0)
-        place = jnp.clip(walk.place + move, 0, FARTHEST / 2 + log(seen))
+        place = jnp.clip(walk.place + move, 0, _highest(seen))
 
         step += follows * ((place - walk.place) * (unseen + 1))[None]
         beta = walk.beta + step * jnp.minimum(2 / abs(step).max(0), 1)[None]
@@ -221,7 +225,7 @@ def profile_interval(problem: Problem, found: Fit, sd: Array, z: Array) -> Array
     def end(side: Array) -> Array:
         start = peak._replace(place=jnp.maximum(peak.place + side * stride, 0), ended=~found.exists)
         walk = _walk(problem, start, peak.value - z * z / 2, side)
-        is_endless = walk.place >= FARTHEST / 2 + log(problem.counts.sum(0)) - 1e-6
+        is_endless = walk.place >= _highest(problem.counts.sum(0)) - 1e-6
         return jnp.where(walk.ended, jnp.where(is_endless, jnp.inf, jnp.expm1(walk.place)), jnp.nan)
 
     return map_rows(end, jnp.array([-1, 1], unseen.dtype))

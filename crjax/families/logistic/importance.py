@@ -23,6 +23,7 @@ from jax import Array
 
 from crjax.families.logistic.posterior import LAST, Posterior
 from crjax.inference import size
+from crjax.inference.profile import farthest
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import map_rows, scan
 from crjax.numerics.newton import Peak, climb, coloured, log_volume, whitened
@@ -38,7 +39,6 @@ _BATCHES = (3, 2, 1, 1, 1)
 _REACH = 5.0
 """The last stop should lie this many SDs out, as the fall of the log posterior measures them."""
 _LEAST_CURVATURE = 0.3
-_FARTHEST = 25.0
 
 
 class Stop(NamedTuple):
@@ -75,9 +75,8 @@ def sample(bits: Stream, posterior: Posterior, draws: int) -> Sample:
     in_last_batch = jnp.arange(len(sizes)) == len(sizes) - 1
     outermost = jnp.broadcast_to(in_last_batch[:, None, None] & cut_short[None, None], sizes.shape)
 
-    error = jnp.zeros_like(posterior.on.time)
-    if posterior.shape == "normal":
-        error = _quadrature_error(posterior, jax.tree.map(lambda x: x[0, ..., : len(error)], stops))
+    peak = jax.tree.map(lambda x: x[0, ..., : len(posterior.on.time)], stops)
+    error = posterior.quadrature_error(peak.peak.x, _unseen_at(peak.place))
     by_model = map(_by_model, (sizes, log_weights, points.swapaxes(0, 1), outermost))
     return Sample._make([*by_model, error])
 
@@ -89,7 +88,8 @@ def _by_model(values: Array) -> Array:
 
 
 def _highest_place(posterior: Posterior) -> Array:
-    return jnp.minimum(log(size.room(posterior.size_prior, posterior.table.seen) + 2), _FARTHEST)
+    seen = posterior.table.seen
+    return jnp.minimum(log(size.room(posterior.size_prior, seen) + 2), farthest(seen, least=25))
 
 
 def _unseen_at(place: Array) -> Array:
@@ -236,11 +236,3 @@ def _draw(
     part = np.concatenate([np.arange(parts) for parts in _BATCHES])
     columns = jnp.asarray(part, dtype), jnp.asarray(np.repeat(_BATCHES, _BATCHES), dtype)
     return map_rows(batch, jnp.arange(len(part)), jnp.asarray(stretches), *columns)
-
-
-def _quadrature_error(posterior: Posterior, stop: Stop) -> Array:
-    def at_peak(refinement: int) -> Array:
-        log_seen, log_missed = posterior.log_likelihood(stop.peak.x[:, None], refinement)
-        return log_seen[0] + _unseen_at(stop.place) * log_missed[0]
-
-    return abs(at_peak(2) - at_peak(1))

@@ -29,7 +29,7 @@ from crjax.inference.capabilities import (
     Values,
 )
 from crjax.inference.captures import Captures
-from crjax.inference.goodness import clearly_declines
+from crjax.inference.goodness import clearly_declines, rejects
 from crjax.inference.limits import posterior_status
 from crjax.inference.model import Info, Model, Timing
 from crjax.inference.simulation import Simulator
@@ -53,6 +53,8 @@ from crjax.types.status import Error, Status, first_failure, flag
 from crjax.updates.bits import Stream, stream
 
 MOST_OCCASIONS = 150
+_INACCURATE = 0.2
+"""The error in a log likelihood, from the sum over z, past which a fit warns."""
 _EFFECTS = {"t": "time", "b": "behaviour", "h": "heterogeneity"}
 
 
@@ -84,6 +86,8 @@ class LogisticState(NamedTuple):
     N: Array
     point: sampler.Point
     status: Array
+    quadrature_error: Array
+    """At the peak of each half."""
 
 
 class _Logistic(Model):
@@ -219,7 +223,7 @@ class _Logistic(Model):
         weights = weighted.weights
         unusable = flag(~jnp.isfinite(weights.sum()), Status.OUT_OF_RANGE)
         flags = {
-            "inaccurate": weights.sum(1) @ found.quadrature_error > 0.2,
+            "inaccurate": weights.sum(1) @ found.quadrature_error > _INACCURATE,
             "few_effective_draws": jnp.where(found.outermost, weights, 0).sum() > 0.02,
         }
         return weighted._replace(status=first_failure(weighted.status, unusable), flags=flags)
@@ -264,6 +268,12 @@ def _terms(data: Data) -> tuple[regression.Terms, regression.Terms]:
     )
 
 
+def _flags_of_draws(draws: Values) -> dict[str, Array]:
+    if "_quadrature_error" not in draws:
+        return {}
+    return {"inaccurate": draws["_quadrature_error"].mean() > _INACCURATE}
+
+
 def _sampled(words: tuple[Array, Array], posterior: Posterior, draws: int) -> importance.Sample:
     return importance.sample(Stream(words), posterior, draws)
 
@@ -288,6 +298,7 @@ class Logistic(_Logistic):
 
     shape: str = static(default="normal")
     name = "logistic"
+    revisions = {"mle": 2, "gibbs": 2}
     defaults = {"warmup": 300}
 
     @property
@@ -298,7 +309,7 @@ class Logistic(_Logistic):
     def capabilities(self) -> Capabilities:
         return self._shared_capabilities()._replace(
             importance=Importance(self._importance, work=1000),
-            sampler=Sampler(work=30),
+            sampler=Sampler(work=30, flags=_flags_of_draws),
             point_estimate=PointEstimate(self._maximum_likelihood, ("mle",), INTERVALS, work=5000),
         )
 
@@ -337,29 +348,36 @@ class Logistic(_Logistic):
         estimates = {"N": found.size} | {name: {"estimate": x} for name, x in others.items()}
         status = first_failure(self.status(data), flag(~found.exists, Status.NO_ESTIMATE))
         no_spread = others.get("heterogeneity", jnp.inf) < 0.02
+        N, seen = found.size["estimate"], data.counts().seen
+        error = posterior.quadrature_error(found.x[:, None], (N - seen)[None], refinement=2)
         flags = {
-            "boundary": (found.size["estimate"] < data.counts().seen + 1e-3) | no_spread,
+            "poor_fit": rejects(self.captures(others, data.occasions), N, data),
+            "inaccurate": error[0] > _INACCURATE,
+            "boundary": (seen + 1e-3 > N) | no_spread,
             "no_upper_limit": found.size["upper"] == jnp.inf,
         }
         return Summary(estimates, status, flags, {"log_likelihood": found.log_likelihood})
 
     def init(self, key: Array, data: Data) -> LogisticState:
-        unseen, point = sampler.start(stream(key), self.posterior(data, self.variants(data)))
-        return LogisticState(data.counts().seen + unseen, point, self.status(data))
+        posterior = self.posterior(data, self.variants(data))
+        unseen, point = sampler.start(stream(key), posterior)
+        error = posterior.quadrature_error(point.peaks.T, unseen + 0 * posterior.on.time)
+        return LogisticState(data.counts().seen + unseen, point, self.status(data), error)
 
     def step(self, key: Array, state: LogisticState, data: Data) -> tuple[LogisticState, Info]:
         posterior, seen = self.posterior(data, self.variants(data)), data.counts().seen
         unseen, point = sampler.sweep(stream(key), posterior, state.N - seen, state.point)
-        return LogisticState(seen + unseen, point, state.status), Info(
-            state.status, point.tuning.chance
-        )
+        return state._replace(N=seen + unseen, point=point), Info(state.status, point.tuning.chance)
 
     def adapt(self, state: LogisticState) -> LogisticState:
         return state._replace(point=state.point._replace(tuning=state.point.tuning.adapted()))
 
     def record(self, state: LogisticState, data: Data) -> dict[str, Array]:
         posterior = sampler.in_half(self.posterior(data, self.variants(data)), state.point.half)
-        return {"N": state.N} | self._draw_at(posterior, state.point.x)
+        found = {"N": state.N} | self._draw_at(posterior, state.point.x)
+        if posterior.shape == "normal":
+            found["_quadrature_error"] = state.quadrature_error.mean()
+        return found
 
 
 class Averaged(_Logistic):

@@ -141,6 +141,17 @@ class Posterior(Pytree):
             return animals.log_likelihood(self.animals, self.table, parameters)
         return likelihood.log_likelihood(self.table, parameters)
 
+    def quadrature_error(self, x: Array, unseen: Array, refinement: int = 1) -> Array:
+        """The change in the log likelihood on twice the nodes; x is (coordinates, lanes)."""
+        if self.shape != "normal":
+            return jnp.zeros_like(unseen)
+
+        def on_nodes(refinement: int) -> Array:
+            log_seen, log_missed = self.log_likelihood(x[:, None], refinement)
+            return log_seen[0] + unseen * log_missed[0]
+
+        return abs(on_nodes(2 * refinement) - on_nodes(refinement))
+
     def draw_unseen(self, bits: Stream, x: Array, log_missed: Array) -> Array:
         """Given the parameters, under the prior 1/N."""
         if not self.animals:

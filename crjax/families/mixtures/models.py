@@ -53,8 +53,9 @@ class MixtureModel(Model):
     advice = {
         Status.IMPROPER_POSTERIOR: "a class that is almost never caught could be of any size. "
         "Bound N (--n-max), or use Beta priors with a larger a, or 1/N^delta with a larger delta",
-        Status.NO_ESTIMATE: "the likelihood never falls as N grows, since a class that is almost "
-        "never caught could be of any size. Use fewer classes or effects, or a Bayesian fit",
+        Status.NO_ESTIMATE: "the likelihood has not fallen where N is 10,000 times the number "
+        "seen, since a class that is almost never caught could be of any size. Use fewer classes "
+        "or effects, or a Bayesian fit",
     }
 
     @property

@@ -19,7 +19,7 @@ from crjax.inference.limits import likelihood_status, posterior_status
 from crjax.inference.model import Info, Model
 from crjax.inference.populations import Pool, shift_to_size
 from crjax.inference.simulation import Simulator
-from crjax.inference.summary import Estimates, Settings, Summary, flagged
+from crjax.inference.summary import Estimate, Estimates, Settings, Summary, flagged
 from crjax.numerics.form import dot
 from crjax.types.data import Data, Histories, covariates_of, one_list_of
 from crjax.types.priors import Flat, PowerLaw
@@ -51,6 +51,7 @@ class _OfOneList(Model):
     timing = "none"
     accepts_losses = False
     uses_covariates = True
+    revisions = dict.fromkeys(("exact", "gibbs", "mle", "moments"), 2)
 
     def problem(self, data: Data) -> Problem:
         return Problem.of(
@@ -93,11 +94,16 @@ class _OfOneList(Model):
         shift = shift_to_size(N, lambda shift: odds(shift[None]), problem.seen[None])
         return OneListDesign(*fields).replace(rate=point["rate"] * jnp.exp(shift))
 
-    def _about_occasions(self, data: Data, N: Array) -> dict[str, Array]:
-        """A binomial count is nearly Poisson only while its chance is small."""
+    def _about_occasions(self, data: Data, size: Estimate) -> dict[str, Array]:
+        """A binomial count is nearly Poisson only while its chance is small. Even then, the unseen
+        are too many by one part in the occasions, which counts if it is half an SD.
+        """
         if not isinstance(data, Histories):
             return {}
-        return {"few_occasions": data.counts().caught.mean() > 0.05 * N}
+        counts = data.counts()
+        bias = (size["estimate"] - counts.seen) / data.occasions
+        is_biased = bias > (size["upper"] - size["lower"]) / 8
+        return {"few_occasions": (counts.caught.mean() > 0.05 * size["estimate"]) | is_biased}
 
 
 class _Truncated(_OfOneList):
@@ -168,7 +174,7 @@ class _Truncated(_OfOneList):
     def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         """Of a posterior, by the maximum of the likelihood. A point estimate has its own."""
         found = estimates["N"]
-        flags = self._about_occasions(data, found["estimate"])
+        flags = self._about_occasions(data, found)
         if "mean" not in found:
             return flags
         problem = self.problem(data)
@@ -288,7 +294,7 @@ class Zelterman(_OfOneList, Estimator):
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
         problem = self.problem(data)
         summary = estimators.zelterman(problem, covariates_of(data), settings)
-        flags = self._about_occasions(data, summary.estimates["N"]["estimate"])
+        flags = self._about_occasions(data, summary.estimates["N"])
         once, twice, thrice, _ = goodness.by_times(problem.times, problem.frequencies, 4)
         return flagged(
             summary, flags | {"one_inflation": goodness.has_extra_ones(once, twice, thrice)}
