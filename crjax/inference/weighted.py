@@ -44,6 +44,13 @@ class Weighted(NamedTuple):
         sd = jnp.sqrt(weights @ (sizes - mean) ** 2)
         return Moments(mean, sd, jax.lax.map(quantile, levels))
 
+    def cdf_errors(self, sizes: Array) -> Array:
+        """The standard error of the cdf F at each size: sqrt(sum w^2 (1[N <= size] - F)^2)."""
+        weights = self.weights.ravel()[None]
+        below = (self.draws["N"].ravel()[None] <= sizes[:, None]).astype(weights.dtype)
+        cdf = (weights * below).sum(1, keepdims=True)
+        return jnp.sqrt(((weights * (below - cdf)) ** 2).sum(1))
+
     def among(self, models: Array) -> "Weighted":
         """Given that the model is one of those marked."""
         return self._replace(log_weights=jnp.where(models[:, None], self.log_weights, -jnp.inf))

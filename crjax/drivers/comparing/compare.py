@@ -120,6 +120,7 @@ class Comparison(Result):
         )
         weighty = [self.fits[name] for name, row in self.criteria.items() if row["weight"] > 0.1]
         doubts = gravest_first([*self.warnings, *(w for fit in weighty for w in fit.warnings)])
+        doubts = [one for one in doubts if one["code"] != "rough_interval"]
         statement = answer("averaged by its criterion, N", self.averaged, best.level)
         rows = [_shown(row) for row in self.to_rows()]
         view = View(title, rows, notes, None, self.warnings, statement, trust=_trust(doubts))
@@ -151,8 +152,8 @@ def _trust(doubts: list[Warned]) -> str:
 
 
 def _trimmed(fit: Fit) -> Fit:
-    """The comparison has its own tests of fit and of closure, and no moments."""
-    told = ("poor_fit", "not_closed", "bound_sets_moments")
+    """The comparison has its own tests of fit and closure, and no interval of it is for quoting."""
+    told = ("poor_fit", "not_closed", "bound_sets_moments", "rough_interval")
     return dataclasses.replace(fit, warnings=[w for w in fit.warnings if w["code"] not in told])
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from crjax.drivers.common.analysis import Analysis
-from crjax.drivers.fitting import checks, route, summary, warnings
+from crjax.drivers.fitting import checks, precision, route, summary, warnings
 from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.choosing import planned
 from crjax.drivers.fitting.failures import failure
@@ -39,7 +39,8 @@ def fit(
         level: the probability of the intervals.
         interval: for a method with a choice, such as "profile", "log-normal" or "wald" for "mle".
         chains: for "gibbs", by default 4.
-        draws: kept from each chain, by default 2,500.
+        draws: kept from each chain, by default 2,500. Unless this or `chains` is given, further
+            rounds are drawn until the ends of the interval are good to 2% of its width.
         warmup: sweeps before the first draw, by default 500.
         thin: sweeps for each draw, by default 1. Models that mix slowly have larger defaults.
         seed: the same seed gives the same result.
@@ -94,6 +95,7 @@ def fit_all(jobs: Sequence[Job], with_criteria: bool = False) -> list[Fit | Erro
         elif output.summary.status != Status.OK:
             results[number] = failure(request, output, fit_all)
         else:
+            output = precision.refined(request, output)
             # 4. Summary: labelled estimates, and the distribution of each size.
             found = summary.fit_of(request, output)
             # 5. Warnings, and what was checked.

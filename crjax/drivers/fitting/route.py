@@ -31,7 +31,6 @@ from crjax.inference.routes import (
 from crjax.inference.sampling import sample_chains
 from crjax.inference.summary import (
     Moments,
-    Settings,
     Summary,
     chain_summary,
     flagged,
@@ -40,7 +39,7 @@ from crjax.inference.summary import (
 )
 from crjax.numerics.quantiles import count_quantiles
 from crjax.types.priors import Beta
-from crjax.types.pytree import cast
+from crjax.types.pytree import Numbers, cast
 from crjax.types.status import Error
 from crjax.updates.bits import seeded_key, stream
 
@@ -69,6 +68,14 @@ class Output(NamedTuple):
     parts: Parts | None = None
     device: str | None = None
     for_account: dict[str, Array] = {}
+    cdf_errors: Numbers = None
+    """Of weighted draws: the standard errors of the cdf at the two ends of the interval."""
+    pooled: dict[str, Numbers] = {}
+    """The draws of all rounds, if there were several."""
+
+    @property
+    def all_draws(self) -> dict[str, Numbers]:
+        return self.pooled or self.draws
 
 
 class Choices(NamedTuple):
@@ -122,7 +129,8 @@ def _importance(key: Array, inputs: Inputs) -> Output:
     size |= {"estimate": median, "lower": lower, "upper": upper}
     effective = weighted.effective_draws
     diagnostics = {"N": {"ess": effective, "mcse": size["sd"] / jnp.sqrt(effective)}}
-    output = Output(summary, model.tails(data), draws, diagnostics)
+    cdf_errors = weighted.cdf_errors(jnp.stack([lower, upper]))
+    output = Output(summary, model.tails(data), draws, diagnostics, cdf_errors=cdf_errors)
 
     route = model.capabilities.importance
     if not (route and route.components and route.restrictions):
@@ -183,8 +191,7 @@ def _run_alike(requests: list[Request], device: jax.Device) -> Iterator[Output]:
     batch = [request.inputs for request in requests]
     first = batch[0]
     sweeps = first.settings.sweeps
-    work = len(batch) * first.data.occasions * work_of(first.model, first.settings)
-    brief = work * _rounds(first.settings) < _BRIEF_WORK and device.platform == "cpu"
+    brief = len(batch) * work(first) < _BRIEF_WORK and device.platform == "cpu"
     # A long run of a sampler is worth the check: float32 compiles and runs twice as fast.
     long_run = not brief and sweeps > 0
     suits = compiled(suits_float32, brief=True)
@@ -208,11 +215,13 @@ def _run_alike(requests: list[Request], device: jax.Device) -> Iterator[Output]:
         batch = batch[lanes:]
 
 
-def _rounds(settings: Settings) -> float:
-    """How many times over a fit does its model's unit of work, in sweeps or their equal."""
+def work(inputs: Inputs) -> float:
+    """Of one fit, roughly, where a sweep of Mt takes 1 for each occasion."""
+    settings = inputs.settings
+    times = settings.sweeps or 3000
     if settings.method == "importance":
-        return settings.chains * settings.draws / 100
-    return settings.sweeps or 3000
+        times = settings.chains * settings.draws // 100
+    return max(times, 1) * inputs.data.occasions * work_of(inputs.model, settings)
 
 
 def _compute_many(inputs: Inputs, choices: Choices) -> Output:

@@ -45,7 +45,8 @@ def fit_of(request: Request, output: Output) -> Fit:
     if account := model.capabilities.account:
         levels = {"levels": np.array([0.5, (1 - level) / 2, (1 + level) / 2])}
         extras |= account(
-            request.inputs.data, point | pooled_chains(output.draws) | output.for_account | levels
+            request.inputs.data,
+            point | pooled_chains(output.all_draws) | output.for_account | levels,
         )
         notes, terms = extras.pop("notes", []), extras.pop("in_words", "")
         codes = extras.pop("warnings", [])
@@ -65,7 +66,7 @@ def fit_of(request: Request, output: Output) -> Fit:
 
 def _quantities(output: Output, level: float) -> Quantities:
     """From the draws; or where the device had more than draws, from that."""
-    found = {name: _of_draws(x, level) for name, x in pooled_chains(output.draws).items()}
+    found = {name: of_draws(x, level) for name, x in pooled_chains(output.all_draws).items()}
     for name, law in output.betas.items():
         mass = np.diff(output.tables["N"].cumulative)
         found[name] = summarise_betas(mass, np.asarray(law.a), np.asarray(law.b), level)
@@ -76,7 +77,7 @@ def _quantities(output: Output, level: float) -> Quantities:
     return found | output.summary.estimates
 
 
-def _of_draws(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+def of_draws(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
     levels = np.clip([0.5, (1 - level) / 2 - 1e-12, (1 + level) / 2 - 1e-12], 0, 1)
     quantiles = np.quantile(draws, levels, 0, method="inverted_cdf")
     with np.errstate(all="ignore"):
@@ -122,7 +123,9 @@ def _distributions(model: Model, output: Output) -> dict[str, Distribution]:
                 sizes, cumulative = output.tables[name]
                 found[label] = from_cdf(sizes[:, *index], cumulative[:, *index], exponent)
             else:
-                found[label] = from_draws(np.asarray(output.draws[name][:, :, *index]), exponent)
+                found[label] = from_draws(
+                    np.asarray(output.all_draws[name][:, :, *index]), exponent
+                )
     return found
 
 

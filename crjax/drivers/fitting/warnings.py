@@ -11,7 +11,7 @@ from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.common.own_code import is_ours
 from crjax.drivers.common.provenance import provenance_of
 from crjax.drivers.common.verdicts import gravest_first
-from crjax.drivers.fitting import deaths
+from crjax.drivers.fitting import deaths, precision
 from crjax.drivers.fitting.checks import Request
 from crjax.drivers.fitting.choosing import is_the_default
 from crjax.drivers.fitting.result import Fit, main_size, with_details
@@ -83,7 +83,11 @@ def _checked(fit: Fit, output: Output) -> Iterator[str]:
 
 
 def _of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
-    yield from _convergence(fit)
+    # A graver warning about the draws says as much.
+    of_draws = list(_convergence(fit))
+    if not (of_draws or np.any(output.summary.flags.get("few_effective_draws"))):
+        of_draws = list(precision.doubts(fit.details.request, output))
+    yield from of_draws
     for code, raised in output.summary.flags.items():
         if code in fit.model.caveats:
             yield {"code": code, "message": fit.model.caveats[code]}

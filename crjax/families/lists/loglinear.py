@@ -128,11 +128,20 @@ def summary_of(
         "aic": 2 * (parameters - log_likelihood),
         "bic": parameters * jnp.log(seen.sum()) - 2 * log_likelihood,
     }
-    misfit = goodness.of_cells(tables.ravel(), found.means.ravel())
-    misfit = misfit._replace(freedom=jnp.minimum(misfit.freedom, extras["df"]))
-    return flagged(
-        summary._replace(extras=extras), {"poor_fit": misfit.rejects & (extras["df"] > 0)}
+    poor_fit = _is_rejected(tables, found.means, extras["df"])
+    return flagged(summary._replace(extras=extras), {"poor_fit": poor_fit})
+
+
+def _is_rejected(tables: Array, means: Array, freedom: Array) -> Array:
+    """By the cells, or by how many lists people are on, which shows what sparse cells cannot."""
+    by_cell = goodness.of_cells(tables.ravel(), means.ravel())
+    by_cell = by_cell._replace(freedom=jnp.minimum(by_cell.freedom, freedom))
+    lists_on = np.array([cell.bit_count() for cell in range(tables.shape[1])])
+    observed, expected = (
+        goodness.by_times(jnp.asarray(lists_on, x.dtype), x.sum(0), int(lists_on.max()))
+        for x in (tables, means)
     )
+    return (by_cell.rejects | goodness.of_cells(observed, expected).rejects) & (freedom > 0)
 
 
 def _x_log(x: Array, y: Array) -> Array:

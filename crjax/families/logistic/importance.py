@@ -6,7 +6,7 @@ The posterior is a long, curved ridge, which no one ellipse fits. But given N it
 1. Find the peak, from two starts.
 2. Walk from there down and up in x = log(unseen + 1). At each stop, find the best parameters and
    the curvature given N. The stops are spaced by how fast the posterior falls.
-3. Draw x evenly between the stops, and the parameters around the line between them.
+3. Draw x evenly between the stops, and the parameters around the line between them (proposals.py).
 
 With covariates of the animals, that N is a guide alone: it is the one that equal chances would give
 under the prior 1/N. Each draw then gets its real N, and the weight of the real prior.
@@ -21,18 +21,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.logistic.posterior import LAST, Posterior
+from crjax.families.logistic import proposals
+from crjax.families.logistic.posterior import Posterior
 from crjax.inference import size
 from crjax.inference.profile import farthest
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import map_rows, scan
 from crjax.numerics.newton import Peak, climb, coloured, log_volume, whitened
-from crjax.numerics.special import HALF_LOG_TWO_PI
 from crjax.types.priors import PowerLaw, SizePrior
 from crjax.types.pytree import cast, choose
 from crjax.updates.bits import Stream
 
-_STEPS_TO_PEAK, _STEPS_AT_A_STOP = 6, 1
+_LARGE_SAMPLE = 4000
+"""So many draws reach the far parts of the ridge, and so repay a closer walk and a defensive
+proposal. With fewer, as in a study, those would treble the work."""
+_STEPS = {False: (6, 1), True: (10, 4)}
+"""Newton's, to the peak and at a stop, by whether the sample is large."""
 _STEPS_FOR_SLOPES = 3
 _BATCHES = (3, 2, 1, 1, 1)
 """Of draws, for each stretch between two stops, from the peak outward."""
@@ -67,8 +71,9 @@ def sample(bits: Stream, posterior: Posterior, draws: int) -> Sample:
     if posterior.animals:
         posterior = posterior.replace(size_prior=cast(PowerLaw(1), posterior.table.seen.dtype))
     both = posterior.replace(on=jax.tree.map(lambda on: jnp.tile(on, 2), posterior.on))
-    stops = _walk(both)
-    sizes, log_weights, points = _draw(bits, both, prior, stops, -(-draws // (2 * sum(_BATCHES))))
+    is_large, count = draws >= _LARGE_SAMPLE, -(-draws // (2 * sum(_BATCHES)))
+    stops = _walk(both, *_STEPS[is_large])
+    sizes, log_weights, points = _draw(bits, both, prior, stops, count, is_large)
 
     last = stops.place[-1]
     cut_short = (last > 1e-9) & (last < _highest_place(posterior) - 1e-9)
@@ -105,7 +110,7 @@ class _Walk(NamedTuple):
     """How many SDs out the stop lies."""
 
 
-def _walk(posterior: Posterior) -> Stop:
+def _walk(posterior: Posterior, steps_to_peak: int, steps_at_a_stop: int) -> Stop:
     """The peak and the further stops, along the first axis."""
     seen, lanes = posterior.table.seen, len(posterior.on.time)
     side = jnp.repeat(jnp.array([-1, 1], seen.dtype), lanes // 2)
@@ -131,9 +136,11 @@ def _walk(posterior: Posterior) -> Stop:
 
         # The best parameters move with x at the rate (unseen + 1) W'W grad(log missed).
         tangent = coloured(before.peak.root, whitened(before.peak.root, before.peak.other_slope))
-        guess = before.peak.x + (side * stride * jnp.exp(before.place))[None] * tangent
-        to_peak = _STEPS_TO_PEAK + _STEPS_FOR_SLOPES * bool(posterior.slope_count)
-        steps = jnp.where(at_first, to_peak, _STEPS_AT_A_STOP).astype(jnp.int32)
+        move = (side * stride * jnp.exp(before.place))[None] * tangent
+        # The ridge bends, so a long move along its tangent would leave it.
+        guess = before.peak.x + move / jnp.maximum(abs(move).max(0, keepdims=True), 1)
+        to_peak = steps_to_peak + _STEPS_FOR_SLOPES * bool(posterior.slope_count)
+        steps = jnp.where(at_first, to_peak, steps_at_a_stop).astype(jnp.int32)
         peak = climb(objective, guess, steps, _LEAST_CURVATURE)
         stop = Stop(place, peak)
         first = _at_peak(posterior, peak, likeliest_unseen(peak.other))
@@ -197,37 +204,38 @@ def _at_stop(posterior: Posterior, walk: _Walk, stop: Stop, stride: Array, left:
 
 
 def _draw(
-    bits: Stream, posterior: Posterior, real_prior: SizePrior, stops: Stop, count: int
+    bits: Stream,
+    posterior: Posterior,
+    real_prior: SizePrior,
+    stops: Stop,
+    count: int,
+    defensive: bool,
 ) -> tuple[Array, ...]:
     """Sizes, log weights and points, in batches of `count` draws for each lane."""
     seen, prior = posterior.table.seen, posterior.size_prior
-    dtype, coordinates = seen.dtype, posterior.occasions + posterior.slope_count + LAST
-    # sinh(a z) / a has heavier tails than z: slightly for the times, and far more for the rest.
-    kinds = [posterior.occasions, posterior.slope_count, 1, 1, 2]
-    tails = jnp.asarray(np.repeat([0.08, 0.2, 0.08, 0.2, 0.35], kinds)[:, None], dtype)
+    dtype = seen.dtype
 
-    def batch(number: Array, stretch: Array, part: Array, parts: Array) -> tuple[Array, ...]:
+    def proposed(number: Array, stretch: Array, part: Array, parts: Array) -> tuple[Array, ...]:
+        """x, the parameters, and the log of the weight that undoes their density."""
         own = bits.at(number)
         inner, outer = (jax.tree.map(lambda x, i=i: x[i], stops) for i in (stretch, stretch + 1))
         within = (jnp.arange(count, dtype=dtype) + own.branch(0).uniform(dtype)) / count
         share = ((part + within) / parts)[:, None]
         place = inner.place[None] + share * (outer.place - inner.place)[None]
-        unseen = jnp.minimum(jnp.floor(jnp.expm1(place)), size.room(prior, seen))
 
-        normal = own.branch(1).spread((coordinates, count)).normal(dtype)
-        z = jnp.sinh(tails * normal) / tails
-        log_z = (-normal * normal / 2 - HALF_LOG_TWO_PI - log(jnp.cosh(tails * normal))).sum(0)
         middle = (part + 0.5) / parts
         root = (1 - middle) * inner.peak.root + middle * outer.peak.root
         line = inner.peak.x[:, None] + share[None] * (outer.peak.x - inner.peak.x)[:, None]
-        x = line + jnp.einsum("ijl,ic->jcl", root, z)
-
-        log_seen, log_missed = posterior.log_density(x)
-        target = log_seen + unseen * log_missed + size.log_weight(prior, seen, unseen, -seen)
+        x, log_density = proposals.draw(own.branch(1), posterior, line, root, defensive)
         spacing = abs(outer.place - inner.place) / (parts * count)
-        log_weight = target + place + (log(spacing) + log_volume(root))[None] - log_z[:, None]
+        return place, x, place + log(spacing)[None] - log_density
+
+    def weighed(number: Array, place: Array, x: Array, log_weight: Array) -> tuple[Array, ...]:
+        unseen = jnp.minimum(jnp.floor(jnp.expm1(place)), size.room(prior, seen))
+        log_seen, log_missed = posterior.log_density(x)
+        log_weight += log_seen + unseen * log_missed + size.log_weight(prior, seen, unseen, -seen)
         if posterior.animals:
-            unseen = posterior.draw_unseen(own.branch(2), x, log_missed)
+            unseen = posterior.draw_unseen(bits.at(number).branch(2), x, log_missed)
             log_weight += (1 - size.exponent(real_prior)) * log(seen + unseen)
             log_weight = jnp.where(unseen <= size.room(real_prior, seen), log_weight, -jnp.inf)
         return seen + unseen, jnp.where(log_weight < jnp.inf, log_weight, -jnp.inf), x
@@ -235,4 +243,8 @@ def _draw(
     stretches = np.repeat(np.arange(len(_BATCHES)), _BATCHES)
     part = np.concatenate([np.arange(parts) for parts in _BATCHES])
     columns = jnp.asarray(part, dtype), jnp.asarray(np.repeat(_BATCHES, _BATCHES), dtype)
-    return map_rows(batch, jnp.arange(len(part)), jnp.asarray(stretches), *columns)
+    # In one loop, XLA would compute the proposals anew in each term of the likelihood.
+    numbers = jnp.arange(len(part))
+    return map_rows(
+        weighed, numbers, *map_rows(proposed, numbers, jnp.asarray(stretches), *columns)
+    )

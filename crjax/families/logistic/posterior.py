@@ -92,7 +92,8 @@ class Posterior(Pytree):
 
     def parameters(self, x: Array, refinement: int = 1) -> Parameters:
         scales, on = self.scales, self.on
-        mu, behaviour, sigma, _ = x[-LAST:]
+        mu, behaviour = x[-LAST:-2]
+        sigma, nodes = self.heterogeneity(x[-2:], refinement)
         time = self._times(x[: self.occasions])
         own, shared = jnp.split(self.slopes(x), [self.of_animals.count])
         if len(shared):
@@ -101,10 +102,15 @@ class Posterior(Pytree):
             mu=scales.centre + scales.mu * mu,
             time=time,
             behaviour=(on.behaviour * scales.behaviour)[None] * behaviour,
-            sigma=(on.heterogeneity * scales.heterogeneity)[None] * _positive(sigma),
-            nodes=self._nodes(self.shape_parameter(x), refinement),
+            sigma=sigma,
+            nodes=nodes,
             slopes=own,
         )
+
+    def heterogeneity(self, last_two: Array, refinement: int = 1) -> tuple[Array, Nodes]:
+        """sigma and the law of z."""
+        sigma = (self.on.heterogeneity * self.scales.heterogeneity)[None] * _positive(last_two[0])
+        return sigma, self._nodes(self.shape_parameter(last_two), refinement)
 
     def _line(self) -> tuple[Array, float]:
         """The unit vector along a trend, and the prior SD along it, in units of time_sd."""

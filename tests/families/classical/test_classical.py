@@ -136,3 +136,14 @@ def test_awkward_data_are_named():
     assert cj.fit(cj.Chapman(), two_samples(20, 20, 0)).warnings[0]["code"] == "no_recaptures"
     with pytest.raises(cj.Error, match="for two occasions, not 8"):
         cj.fit(cj.Petersen(), RATS)
+
+
+def test_the_profile_interval_of_schnabel_is_near_its_level():
+    designs = {
+        "much": cj.Design(300, 0.3, occasions=6),
+        "little": cj.Design(2000, 0.05, occasions=6),
+    }
+    analyses = {"profile": cj.Analysis(cj.Schnabel(), interval="profile")}
+    for row in cj.run_study(cj.Study(designs, analyses, 4096)).rows:
+        # Ends are rounded outward, and so may cover a little more.
+        assert 0.95 - 5 * row["coverage_mcse"] < row["coverage"] < 0.98

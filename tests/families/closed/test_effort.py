@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
 from checks import assert_means, assert_samples, shared
@@ -61,3 +62,17 @@ def test_the_regressions_give_the_values_of_fsa():
         for ours, theirs in [("N", "No"), ("q", "q")]:
             expected = [case[theirs], *case[f"{theirs}_95"], case[f"{theirs}_se"]]
             assert list(found[ours].values()) == pytest.approx(expected, rel=1e-5)
+
+
+def test_equal_efforts_give_the_probabilities_and_the_marginal_likelihood_of_none():
+    plain, model = cj.Counts([30.0, 12, 5]), cj.Removal(cj.Beta(2, 3), cj.PowerLaw(2))
+
+    @jax.jit
+    def summary(data):
+        posterior = cj.exact(model, data)
+        p = posterior.probabilities()["p"]
+        return posterior.log_marginal_likelihood, p.mean, p.sd
+
+    np.testing.assert_allclose(
+        summary(plain.replace(effort=[2.0, 2, 2])), summary(plain), rtol=1e-9
+    )

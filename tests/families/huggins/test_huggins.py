@@ -174,3 +174,35 @@ def test_a_study_batches_what_fit_does_and_covers():
     axes = cj.plots.covariate(fit, name="binary")
     slope = np.diff(special.logit(axes.lines[0].get_ydata()))
     assert slope == pytest.approx(fit.estimates["beta[binary]"]["estimate"])
+
+
+def test_a_vast_covariate_on_an_animal_that_is_always_caught_changes_nothing():
+    """Its chance is then 1, so it adds 1 to N and nothing to the likelihood."""
+    rng = np.random.default_rng(0)
+    weight = rng.normal(20, 3, 200)
+    caught = rng.random((200, 5)) < special.expit(0.3 * weight - 6.5)[:, None]
+    caught, weight = caught[caught.any(1)] * 1.0, weight[caught.any(1)]
+    without = cj.fit(cj.Huggins(), cj.Histories(caught, covariates={"weight": weight}))
+    data = cj.Histories(np.vstack([caught, np.ones(5)]), covariates={"weight": [*weight, 9999]})
+    fit = cj.fit(cj.Huggins(), data)
+    assert fit.estimates["N"]["estimate"] == pytest.approx(without.estimates["N"]["estimate"] + 1)
+    assert fit.estimates["beta[weight]"] == pytest.approx(
+        without.estimates["beta[weight]"], rel=1e-4
+    )
+    assert f"weight = 9999 (history {len(caught) + 1})" in repr(fit).splitlines()[0]
+
+
+@pytest.mark.filterwarnings("ignore:(?s).*ArviZ:FutureWarning")
+def test_names_of_covariates_in_plots_and_in_arviz():
+    rng = np.random.default_rng(0)
+    caught = np.c_[rng.random((60, 3)) < 0.4, rng.random(60) < 0.4] | (
+        np.arange(4) == rng.integers(4, size=(60, 1))
+    )
+    data = cj.Histories(
+        caught, covariates={"sex": ["f", "m"] * 30, "mass (g/cm)": rng.normal(size=60)}
+    )
+    axes = cj.plots.sizes(cj.fit(cj.Huggins(), data))
+    assert axes.get_xlabel() == "Group"
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["sex=f", "sex=m"]
+    posterior = cj.to_arviz(cj.fit(cj.Logistic("0"), data, draws=50)).posterior
+    assert "beta[mass (g per cm)]" in posterior

@@ -126,3 +126,26 @@ def test_compare_shows_the_three_beside_the_closed_models_and_keeps_names_as_tex
 def test_options_of_the_average_still_serve_on_lists(run):
     found, _ = run("fit", "births,deaths,clinic", "--effects", "t")
     assert (found["model"], found["occasions"], found["seen"]) == ("averaged", 3, 626)
+
+
+def test_the_first_sentence_names_the_terms_and_a_model_has_one_interval():
+    data = of_cells([1510, 420, 160, 95, 88, 34, 14])
+    independent, pairs = (cj.fit(cj.LogLinear(terms), data) for terms in ("", "pairs"))
+    assert "independence" in repr(independent).splitlines()[0]
+    assert "all pairs" in repr(cj.fit(data)).splitlines()[0]
+    assert "dependence" in codes(independent) and "dependence" not in codes(pairs)
+    for fit in (independent, cj.fit(cj.Graphs(), data)):
+        cited = fit.to_dict()["with_all_pairs"]
+        assert [cited[key] for key in ("estimate", "lower", "upper")] == pytest.approx(
+            interval(pairs)
+        )
+
+
+@pytest.mark.parametrize(("lists", "p"), [(10, 0.1), (12, 0.3)])
+def test_a_sparse_table_of_independent_lists_does_not_reject_independence(lists, p):
+    designs = {
+        "independent": cj.ListsDesign(5000, [p] * lists),
+        "classes": cj.ListsDesign(5000, [[p / 2] * lists, [2 * p] * lists]),
+    }
+    right, wrong = cj.run_study(cj.Study(designs, {"a": cj.LogLinear()}, 256)).rows
+    assert right["warnings"].get("poor_fit", 0) <= 3 and wrong["warnings"]["poor_fit"] > 250

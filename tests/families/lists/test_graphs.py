@@ -105,3 +105,14 @@ def test_strata_are_sampled_and_the_order_of_the_lists_changes_nothing():
     for name in ("N[1]", "N[2]"):
         below = (usual.draws["strata"][..., int(name[2]) - 1] <= 731).reshape(40, -1).mean(1)
         assert_means(below, cj.fit(cj.Graphs(), SPINA_BIFIDA).distribution().cdf(731))
+
+
+def test_a_narrow_peak_among_large_counts():
+    data = SPINA_BIFIDA.replace(frequencies=1000 * SPINA_BIFIDA.frequencies)
+    sizes, _, joint = by_summing(data, 1 / 8, 1, 200_000)
+    expected = sizes[np.searchsorted(joint.sum(0).cumsum(), [0.5, 0.025, 0.975])]
+    # 4 is 0.5% of the posterior SD.
+    assert interval(cj.fit(cj.Graphs(cj.PowerLaw(1, max_unseen=200_000)), data)) == pytest.approx(
+        expected, abs=4
+    )
+    assert interval(cj.fit(cj.Graphs(), data)) == pytest.approx([758_319, 756_712, 759_915], abs=4)
