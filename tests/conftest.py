@@ -5,10 +5,12 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import jax
 import pytest
 
+from crjax.drivers.common import compiling
 from crjax.numerics.form import FORM
 
 # Most tests wait for the compiler, so it optimises only what `checks.fast` marks.
@@ -52,7 +54,18 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True, scope="module")
 def _skip_old_objects_in_collections():
+    _free_programs_if_many()
     gc.freeze()
+
+
+def _free_programs_if_many():
+    """Each compiled program maps memory, and XLA aborts at Linux's limit of 65,530 maps."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_text().count("\n") > 30_000:
+        compiling._remembered.cache_clear()
+        jax.clear_caches()
+        gc.unfreeze()
+        gc.collect()
 
 
 @pytest.fixture(params=["serial", "parallel"])
