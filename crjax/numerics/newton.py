@@ -88,7 +88,9 @@ def climb(objective: Objective, x: Array, steps: int | Array, least_curvature: f
 
         tries = peak.x[:, None] + lengths * move[:, None]
         values, others = objective(tries)
-        best = jnp.argmax(jnp.where(jnp.isnan(values), -jnp.inf, values), 0)[None]
+        # At the peak the lengths tie, and rounding errors should not choose among them.
+        favoured = values + 1e-9 * lengths[0]
+        best = jnp.argmax(jnp.where(jnp.isnan(values), -jnp.inf, favoured), 0)[None]
         (value,), (other,) = (jnp.take_along_axis(y, best, 0) for y in (values, others))
         x = jnp.take_along_axis(tries, best[None], 1)[:, 0]
         return Peak(x, value, root, other, other_slope)

@@ -14,9 +14,10 @@ import numpy as np
 from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.fitting import route
 from crjax.drivers.fitting.checks import Request
-from crjax.drivers.fitting.route import Output
+from crjax.drivers.fitting.route import Output, Parts
 from crjax.drivers.fitting.summary import of_draws
 from crjax.inference.model import elements
+from crjax.inference.summary import Moments
 from crjax.types.data import covariates_of
 from crjax.types.status import Error, Status
 
@@ -117,6 +118,7 @@ def _together(rounds: Sequence[Output], level: float) -> Output:
     sizes: dict[str, Any] = {}
     for name, columns in jax.tree.map(mean, *(one.summary.estimates for one in rounds)).items():
         found = of_draws(pooled[name].reshape(-1, *pooled[name].shape[2:]), level)
+        found["mean"] = columns["mean"]
         # A moment that does not exist stays infinite.
         sizes[name] = {
             key: np.where(np.isfinite(columns[key]), x, np.inf) for key, x in found.items()
@@ -134,9 +136,23 @@ def _together(rounds: Sequence[Output], level: float) -> Output:
         draws={name: x[:, ::count] for name, x in pooled.items()},
         pooled=pooled,
         diagnostics=diagnostics,
-        parts=jax.tree.map(mean, *(one.parts for one in rounds)),
+        parts=_of_parts([one.parts for one in rounds if one.parts]),
         cdf_errors=jax.tree.map(lambda *x: np.linalg.norm(x, axis=0) / count, *cdf_errors),
     )
+
+
+def _of_parts(rounds: Sequence[Parts]) -> Parts | None:
+    """For each model of an average, a round counts by the weight that it gave that model."""
+    if not rounds:
+        return None
+    weights = np.array([one.weights for one in rounds])
+    shares = weights + np.finfo(float).tiny
+    shares /= shares.sum(0)
+    mean, sd, quantiles = (
+        np.einsum("rm,rm...->m...", shares, np.array(each))
+        for each in zip(*(one.sizes for one in rounds), strict=True)
+    )
+    return Parts(weights.mean(0), Moments(mean, sd, quantiles.round()))
 
 
 def doubts(request: Request, output: Output) -> Iterator[Warned]:

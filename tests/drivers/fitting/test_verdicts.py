@@ -82,7 +82,9 @@ def test_a_fit_of_histories_tests_closure_unasked():
     for fit in (cj.fit(dying), cj.fit(cj.Jolly(), dying)):
         assert "not_closed" in codes(fit) and "No check failed" not in repr(fit)
     assert "no deaths" in repr(fit)
-    assert cj.check(cj.fit(cj.M0(), dying)).closure["deaths"] == deaths.p_value(dying)
+    assert cj.check(cj.fit(cj.M0(), dying)).closure["deaths"] == pytest.approx(
+        deaths.p_value(dying)
+    )
     assert deaths.p_value(cj.Strata([dying, dying, RATS])) < deaths.p_value(dying)
     assert deaths.p_value(dying.replace(lists=tuple("abcdef"))) is None
 
