@@ -25,7 +25,7 @@ def test_the_rabbits_of_edwards_and_eberhardt_get_what_mark_gives():
 def test_a_boundary_is_warned_of_and_an_endless_rise_refused():
     alike = on_eighteen([20, 40, 35, 15, 3], interval="log-normal")
     assert "boundary" in [warning["code"] for warning in alike.warnings]
-    with pytest.raises(cj.Error, match="never falls"):
+    with pytest.raises(cj.Error, match="not fallen where N is 10,000 times"):
         on_eighteen([200, 5, 12, 20, 14, 6], interval="log-normal")
     with pytest.raises(cj.Error, match="4 parameters, but 3 occasions"):
         cj.fit(cj.Mh(), cj.Histories.from_frequencies([9, 5, 3], 3), "mle")
