@@ -3,7 +3,7 @@
 Each line brings the family's public classes and its `Family`. Help texts keep this order.
 """
 
-from crjax.inference.family import Family
+from crjax.inference.models.family import Family
 
 # isort: off
 from crjax.families.logistic import *

@@ -25,14 +25,14 @@ from crjax.edges.arviz import to_arviz
 from crjax.edges.reading import read
 from crjax.edges.saving import save, to_frame
 from crjax.edges.studies import run_study
-from crjax.inference.criteria import log_likelihood
-from crjax.inference.diagnostics import diagnose
-from crjax.inference.model import Info, Model
-from crjax.inference.rao_blackwell import rao_blackwell
+from crjax.inference.chains.diagnostics import diagnose
+from crjax.inference.chains.sampling import sample
+from crjax.inference.checks.criteria import log_likelihood
+from crjax.inference.models.model import Info, Model
 from crjax.inference.routes import estimate, exact
-from crjax.inference.sampling import sample
 from crjax.inference.simulation import simulate
-from crjax.inference.summed import log_likelihood_summed
+from crjax.inference.sizes.rao_blackwell import rao_blackwell
+from crjax.inference.sizes.summed import log_likelihood_summed
 from crjax.types.data import Counts, Histories, OneList, Strata
 from crjax.types.priors import (
     Beta,

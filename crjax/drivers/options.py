@@ -11,8 +11,8 @@ from crjax.drivers.common.arguments import look_up, suggestion
 from crjax.drivers.common.registry import MODELS
 from crjax.drivers.common.specs import N_PRIORS, P_PRIORS, parse_bounds, parse_prior
 from crjax.drivers.comparing.selection import Selection
-from crjax.inference.family import Option
-from crjax.inference.model import Model
+from crjax.inference.models.family import Option
+from crjax.inference.models.model import Model
 from crjax.types.priors import Tabulated
 from crjax.types.pytree import fields_of, has_default
 from crjax.types.status import Error

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from crjax.drivers.fitting.result import Fit, posterior_draws
-from crjax.inference.model import is_shown
+from crjax.inference.models.model import is_shown
 from crjax.types.status import Error
 
 

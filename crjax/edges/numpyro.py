@@ -13,11 +13,11 @@ from numpyro import handlers
 from numpyro.distributions import Uniform
 from numpyro.infer.mcmc import MCMCKernel
 
-from crjax.inference.capabilities import State
-from crjax.inference.captures import log_seen
-from crjax.inference.model import Model
-from crjax.inference.starts import started_at
-from crjax.inference.summed import as_captures, log_likelihood_summed, size_given
+from crjax.inference.chains.starts import started_at
+from crjax.inference.checks.captures import log_seen
+from crjax.inference.models.capabilities import State
+from crjax.inference.models.model import Model
+from crjax.inference.sizes.summed import as_captures, log_likelihood_summed, size_given
 from crjax.numerics.special import log_rising
 from crjax.types.data import Data
 from crjax.types.priors import PowerLaw, SizePrior

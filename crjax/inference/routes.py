@@ -5,12 +5,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from crjax.inference import goodness, offsets
-from crjax.inference.capabilities import CaptureModel, Exact, PointEstimate, Values
-from crjax.inference.captures import Captures
-from crjax.inference.model import Model
-from crjax.inference.posterior import ExactPosterior
-from crjax.inference.sampling import sample_chains
+from crjax.inference.chains.sampling import sample_chains
+from crjax.inference.checks import goodness
+from crjax.inference.checks.captures import Captures
+from crjax.inference.covariates import offsets
+from crjax.inference.models.capabilities import CaptureModel, Exact, PointEstimate, Values
+from crjax.inference.models.model import Model
+from crjax.inference.sizes.posterior import ExactPosterior
+from crjax.inference.sizes.weighted import Weighted
 from crjax.inference.summary import (
     BAYESIAN,
     Settings,
@@ -20,7 +22,6 @@ from crjax.inference.summary import (
     pooled_chains,
     posterior_summary,
 )
-from crjax.inference.weighted import Weighted
 from crjax.numerics.form import for_its_platform
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers, cast, float_dtype

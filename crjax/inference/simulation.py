@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.core import Tracer
 
-from crjax.inference.populations import Population
+from crjax.inference.covariates.populations import Population
 from crjax.numerics.form import by_form, for_its_platform
 from crjax.numerics.loops import scan
 from crjax.numerics.unstable import varying

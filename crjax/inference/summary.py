@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from crjax.inference.diagnostics import r_hat, split
-from crjax.inference.limits import Tail
+from crjax.inference.chains.diagnostics import r_hat, split
+from crjax.inference.models.limits import Tail
 from crjax.numerics.elementary import log1p
 from crjax.numerics.quantiles import count_quantiles
 from crjax.types.pytree import Numbers, Pytree, static

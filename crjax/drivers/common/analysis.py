@@ -6,8 +6,8 @@ from typing import Any
 
 from crjax.drivers.common.arguments import check_rules, on_host, one_of, whole
 from crjax.drivers.common.devices import DEVICES
-from crjax.inference.estimators import OwnEstimator
-from crjax.inference.model import Model
+from crjax.inference.models.estimators import OwnEstimator
+from crjax.inference.models.model import Model
 from crjax.inference.summary import BAYESIAN, Settings
 from crjax.types.data import Data
 from crjax.types.status import Error

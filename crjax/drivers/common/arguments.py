@@ -10,7 +10,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.types.priors import Prior
 from crjax.types.pytree import Pytree, Tree, fields_of
 from crjax.types.status import Error

@@ -16,7 +16,7 @@ from jax.stages import Compiled, Lowered
 from crjax.drivers.common import cache
 from crjax.drivers.common.activity import doing
 from crjax.drivers.common.devices import OutOfMemory, current_device, form_on, free_bytes
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.numerics.form import Form, in_form
 from crjax.numerics.tracing import COMPACT
 

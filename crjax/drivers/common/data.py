@@ -8,7 +8,7 @@ import numpy as np
 
 from crjax.drivers.common import covariates
 from crjax.drivers.common.arguments import located, on_host
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.types.covariates import Covariates
 from crjax.types.data import (
     MOST_OCCASIONS,

@@ -7,7 +7,7 @@ import numpy as np
 
 from crjax.drivers.common.data import frequencies_of, pooled
 from crjax.drivers.common.messages import Warned, warning
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.types.data import MOST_LISTS, Data, histories_of, lists_of
 
 

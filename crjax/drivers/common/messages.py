@@ -1,7 +1,7 @@
 """Statuses and warning codes, in sentences that give the cause and the remedy."""
 
 from crjax.catalogue import FAMILIES
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.types.data import MOST_LISTS
 from crjax.types.status import Error, Status
 

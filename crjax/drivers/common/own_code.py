@@ -11,7 +11,7 @@ from jax import Array
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.data import host_counts
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.types.data import Counts, Data, Histories
 from crjax.types.status import Error
 from crjax.updates.bits import numbered_keys, seeded_key

@@ -1,7 +1,7 @@
 """The names of models and designs on the command line and in study files."""
 
 from crjax.catalogue import FAMILIES
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.types.status import Error
 
 MODELS = {model.name: model for family in FAMILIES for model in family.models}

@@ -15,8 +15,8 @@ from crjax.drivers.common.results import Json, Result, Row, View, plain
 from crjax.drivers.comparing.closure import closure
 from crjax.drivers.fitting import deaths
 from crjax.drivers.fitting.result import Fit, posterior_draws
-from crjax.inference.captures import Captures
-from crjax.inference.model import Model
+from crjax.inference.checks.captures import Captures
+from crjax.inference.models.model import Model
 from crjax.inference.routes import capture_model, captures_at
 from crjax.inference.summary import pooled_chains
 from crjax.types.data import (

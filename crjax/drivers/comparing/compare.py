@@ -23,8 +23,8 @@ from crjax.drivers.fitting.fit import fit_all
 from crjax.drivers.fitting.result import Fit, having_run
 from crjax.drivers.fitting.several import Fits, gathered, grouped_notes
 from crjax.drivers.fitting.tabulated import Distribution, mixture
-from crjax.inference.criteria import CRITERIA
-from crjax.inference.model import Model
+from crjax.inference.checks.criteria import CRITERIA
+from crjax.inference.models.model import Model
 from crjax.inference.scores import BESIDE_THE_ESTIMATE
 from crjax.types.data import MOST_LISTS, Data, Histories, Strata, is_ordered, lists_of
 from crjax.types.status import Error
@@ -207,7 +207,7 @@ def compare(
     others = [kind(**fields) for kind, fields in BESIDE.items() if has_lists]
 
     # The costliest come last. They start first, since each model compiles on one core.
-    members = selection.capabilities.members
+    members = selection.members
     with ThreadPoolExecutor(local_workers(device, lanes=1)) as executor:
         beside = {model.name: executor.submit(of_lists, model) for model in others}
         futures = {model.name: executor.submit(attempt, model) for model in reversed(members)}

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from crjax.catalogue import FAMILIES
-from crjax.inference.capabilities import Capabilities, Sampler
-from crjax.inference.criteria import CRITERIA, criteria, weights, with_criteria
-from crjax.inference.model import Model
+from crjax.inference.chains.sampling import sample_chains
+from crjax.inference.checks.criteria import CRITERIA, criteria, weights, with_criteria
+from crjax.inference.models.capabilities import Capabilities, Sampler
+from crjax.inference.models.model import Model
 from crjax.inference.routes import capture_model
-from crjax.inference.sampling import sample_chains
 from crjax.inference.summary import Estimate, Settings, Summary, chain_summary, pooled_chains
 from crjax.numerics.search import first_integer
 from crjax.types.data import Data
@@ -66,10 +66,13 @@ class Selection(Model):
         return "histories" if any_histories else "recaptures"
 
     @property
+    def members(self) -> tuple[Model, ...]:
+        return tuple(map(self._member, self.models))
+
+    @property
     def capabilities(self) -> Capabilities:
-        members = tuple(map(self._member, self.models))
-        work = sum(member.capabilities.work("gibbs") for member in members)
-        return Capabilities(sampler=Sampler(work=work), members=members)
+        work = sum(member.capabilities.work("gibbs") for member in self.members)
+        return Capabilities(sampler=Sampler(work=work))
 
     def _member(self, kind: type[Model]) -> Model:
         """That model, with those of these priors that it takes."""

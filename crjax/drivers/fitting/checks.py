@@ -8,8 +8,8 @@ import numpy as np
 from crjax.drivers.common.analysis import MOST_KEPT, ONE_FIT, Analysis
 from crjax.drivers.common.data import checked, host_counts, over_rows, pooled, suited, usable
 from crjax.drivers.common.own_code import refuse_ignored_losses
-from crjax.inference.family import Choice
-from crjax.inference.model import Model
+from crjax.inference.models.family import Choice
+from crjax.inference.models.model import Model
 from crjax.inference.summary import Settings
 from crjax.types.data import Data, Histories, OneList, Strata
 from crjax.types.status import Error
@@ -51,7 +51,7 @@ class Request(NamedTuple):
 
 def request(job: Job, with_criteria: bool = False) -> Request:
     analysis = job.analysis
-    if analysis.model.capabilities.members:
+    if analysis.model.members:
         raise Error("several models at once are fitted by compare")
     data = checked(job.data)
     model, used = analysis.model, suited(analysis.model, data)

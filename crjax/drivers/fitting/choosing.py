@@ -5,8 +5,8 @@ from collections.abc import Callable
 from crjax.catalogue import FAMILIES
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.data import checked, host_counts
-from crjax.inference.family import Choice, Outline
-from crjax.inference.model import Model
+from crjax.inference.models.family import Choice, Outline
+from crjax.inference.models.model import Model
 from crjax.types.data import (
     Counts,
     Data,

@@ -9,8 +9,8 @@ from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.choosing import planned
 from crjax.drivers.fitting.failures import failure
 from crjax.drivers.fitting.result import Fit
-from crjax.inference.family import Choice
-from crjax.inference.model import Model
+from crjax.inference.models.family import Choice
+from crjax.inference.models.model import Model
 from crjax.types.data import Data
 from crjax.types.status import Error, Status
 

@@ -16,7 +16,7 @@ from crjax.drivers.fitting import route
 from crjax.drivers.fitting.checks import Request
 from crjax.drivers.fitting.route import Output, Parts
 from crjax.drivers.fitting.summary import of_draws
-from crjax.inference.model import elements
+from crjax.inference.models.model import elements
 from crjax.inference.summary import Moments
 from crjax.types.data import covariates_of
 from crjax.types.status import Error, Status

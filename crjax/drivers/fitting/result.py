@@ -15,8 +15,8 @@ from crjax.drivers.common.results import Json, Result, Row, View, answer, cell, 
 from crjax.drivers.fitting.checks import Request
 from crjax.drivers.fitting.route import independent_draws
 from crjax.drivers.fitting.tabulated import Distribution
-from crjax.inference.family import Choice
-from crjax.inference.model import Model
+from crjax.inference.models.family import Choice
+from crjax.inference.models.model import Model
 from crjax.types.data import Data
 from crjax.types.status import Error
 

@@ -15,10 +15,10 @@ from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.devices import OutOfMemory, on_a_free_device
 from crjax.drivers.fitting.checks import Inputs, Request
 from crjax.drivers.fitting.tabulated import TABLE_ENDS, Table, tabulate
-from crjax.inference.criteria import criteria, with_criteria
-from crjax.inference.diagnostics import diagnose_each
-from crjax.inference.limits import Tail
-from crjax.inference.posterior import ExactPosterior
+from crjax.inference.chains.diagnostics import diagnose_each
+from crjax.inference.chains.sampling import sample_chains
+from crjax.inference.checks.criteria import criteria, with_criteria
+from crjax.inference.models.limits import Tail
 from crjax.inference.routes import (
     by_importance,
     doubted,
@@ -28,7 +28,7 @@ from crjax.inference.routes import (
     tested_at_draws,
     with_flags_of_draws,
 )
-from crjax.inference.sampling import sample_chains
+from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.summary import (
     Moments,
     Summary,

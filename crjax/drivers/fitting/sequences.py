@@ -12,7 +12,7 @@ from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.fit import fit_one
 from crjax.drivers.fitting.result import Fit
 from crjax.drivers.fitting.several import Fits, fit_labelled
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.types.data import Counts, Data
 from crjax.types.status import Error
 

@@ -14,8 +14,8 @@ from crjax.drivers.common.verdicts import merged
 from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.fit import fit_all
 from crjax.drivers.fitting.result import Fit, having_run
-from crjax.inference.family import Choice
-from crjax.inference.model import Model
+from crjax.inference.models.family import Choice
+from crjax.inference.models.model import Model
 from crjax.types.data import Data
 from crjax.types.names import distinct_names
 from crjax.types.pytree import fields_of

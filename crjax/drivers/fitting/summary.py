@@ -9,7 +9,7 @@ from crjax.drivers.fitting.mixed_betas import summarise_betas
 from crjax.drivers.fitting.result import Details, Fit
 from crjax.drivers.fitting.route import Output, Parts
 from crjax.drivers.fitting.tabulated import Distribution, from_cdf, from_draws, peak
-from crjax.inference.model import Model, elements, is_shown
+from crjax.inference.models.model import Model, elements, is_shown
 from crjax.inference.summary import BAYESIAN, pooled_chains
 from crjax.types.data import Strata
 from crjax.types.pytree import Numbers

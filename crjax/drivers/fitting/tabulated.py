@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from crjax.inference.posterior import ExactPosterior
+from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.numerics.search import bisect
 from crjax.types.priors import Tabulated
 from crjax.types.pytree import Numbers

@@ -16,8 +16,8 @@ from crjax.drivers.fitting.checks import Request
 from crjax.drivers.fitting.choosing import is_the_default
 from crjax.drivers.fitting.result import Fit, main_size, with_details
 from crjax.drivers.fitting.route import Output
-from crjax.inference.limits import Tail
-from crjax.inference.model import Model
+from crjax.inference.models.limits import Tail
+from crjax.inference.models.model import Model
 from crjax.types.data import Counts, Data, Histories, OneList, Strata, is_ordered
 from crjax.types.priors import Tabulated
 from crjax.types.status import Error

@@ -18,9 +18,9 @@ from crjax.drivers.studies.measures import with_error
 from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.running import run
 from crjax.drivers.studies.study import Study
-from crjax.inference import goodness
-from crjax.inference.capabilities import Values
-from crjax.inference.model import Model
+from crjax.inference.checks import goodness
+from crjax.inference.models.capabilities import Values
+from crjax.inference.models.model import Model
 from crjax.inference.routes import captures_at
 from crjax.inference.simulation import MOST_ANIMALS, Simulator
 from crjax.inference.summary import pooled_chains

@@ -20,7 +20,7 @@ from crjax.drivers.common.results import Json, Result, Row, View, plain
 from crjax.drivers.studies.jobs import animals_for
 from crjax.drivers.studies.measures import share, with_error
 from crjax.inference import scores
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.inference.routes import summarise
 from crjax.inference.summary import Settings
 from crjax.types.data import MOST_OCCASIONS, Data, Histories
@@ -121,7 +121,7 @@ def plan(
     guesses = list(dict.fromkeys(np.atleast_1d(p).tolist()))
     lengths = sorted({whole(t, "occasions", 1, MOST_OCCASIONS) for t in occasions})
     replicates = _BATCH * math.ceil(whole(replicates, "replicates", 1, 100_000) / _BATCH)
-    if not (precision > 0 and lengths and guesses) or analysis.model.capabilities.members:
+    if not (precision > 0 and lengths and guesses) or analysis.model.members:
         raise Error(
             "a plan needs one model, a precision above 0, and at least one p "
             "and number of occasions"

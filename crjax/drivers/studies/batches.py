@@ -15,7 +15,7 @@ from crjax.drivers.common.devices import form_on
 from crjax.drivers.studies import blocks
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.jobs import Job
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.inference.routes import shortcuts_for
 from crjax.inference.simulation import Replicate
 from crjax.inference.summary import Summary
@@ -60,7 +60,7 @@ def simulated(batch: Batch, animals: int) -> Replicate:
 def summaries(batch: Batch, label: str, data: Data) -> dict[str, Summary]:
     """By the label of their rows: an analysis gives one, and a comparison several."""
     analysis = batch.job.analyses[label]
-    members = analysis.model.capabilities.members
+    members = analysis.model.members
     if not members:
         summary = _analysed(batch, label, analysis.model, data)
         return {label: _doubted(batch, analysis, analysis.model, summary, data)}
@@ -92,7 +92,7 @@ def _by_each_way(batch: Batch, label: str, model: Model, data: Data) -> Summary:
             *(job.words("analysis", analysis.seed), model, settings, data),
             *(np.int64(batch.start), count),
             dtype=job.precision[label],
-            compared=bool(analysis.model.capabilities.members),
+            compared=bool(analysis.model.members),
             shortcut=shortcut,
         )
 

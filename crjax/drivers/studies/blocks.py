@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from crjax.drivers.comparing import selection
 from crjax.inference import scores
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.inference.routes import doubted, suits_float32, summarise
 from crjax.inference.simulation import Replicate, Simulator
 from crjax.inference.summary import Settings, Summary
@@ -165,7 +165,7 @@ def suit_float32(model: Model, data: Data) -> Array:
     """Whether float32 will do for every usable replicate of a block."""
 
     def suits(data: Data) -> Array:
-        members = [selection.bounded(one, data.counts().seen) for one in model.capabilities.members]
+        members = [selection.bounded(one, data.counts().seen) for one in model.members]
         verdicts = [
             suits_float32(one, data) | (one.status(data) != Status.OK) for one in members or [model]
         ]

@@ -16,8 +16,8 @@ from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.own_code import has_own_code
 from crjax.drivers.studies.jobs import animals_for
 from crjax.drivers.studies.study import Study, describe, digest
-from crjax.inference.estimators import OwnEstimator
-from crjax.inference.model import Model
+from crjax.inference.models.estimators import OwnEstimator
+from crjax.inference.models.model import Model
 from crjax.inference.routes import summarise
 from crjax.inference.simulation import OwnDesign, Simulator
 from crjax.inference.summary import Settings
@@ -43,7 +43,7 @@ def revisions(study: Study) -> dict[str, dict[str, int]]:
 
 
 def _models(analysis: Analysis) -> tuple[Model, ...]:
-    return analysis.model.capabilities.members or (analysis.model,)
+    return analysis.model.members or (analysis.model,)
 
 
 def is_all_ours(study: Study) -> bool:

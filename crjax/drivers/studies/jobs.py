@@ -12,7 +12,7 @@ from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
 from crjax.drivers.common.devices import form_on
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.inference.simulation import Simulator
 from crjax.updates.bits import as_key
 

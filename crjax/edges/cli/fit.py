@@ -42,7 +42,7 @@ from crjax.edges.cli.waiting import echo
 from crjax.edges.preview import Preview
 from crjax.edges.reading import read_source
 from crjax.edges.reading.choices import Choices
-from crjax.inference.family import Choice
+from crjax.inference.models.family import Choice
 from crjax.types.data import Data
 from crjax.types.pytree import fields_of
 from crjax.types.status import Error

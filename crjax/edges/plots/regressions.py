@@ -9,7 +9,7 @@ from crjax.drivers.common.arguments import one_of
 from crjax.drivers.comparing.checks import by_times
 from crjax.drivers.fitting.result import Fit
 from crjax.edges.plots.style import BLUE, GREY, RED, Axes, legend, literal, prepared, whole_ticks
-from crjax.inference.regression import standardised
+from crjax.inference.covariates.regression import standardised
 from crjax.types.covariates import Covariates
 from crjax.types.data import covariates_of, occasion_covariates_of
 from crjax.types.status import Error

@@ -21,7 +21,7 @@ from crjax.edges.plots.style import (
     prepared,
     whole_ticks,
 )
-from crjax.inference.criteria import CRITERIA
+from crjax.inference.checks.criteria import CRITERIA
 from crjax.types.status import Error
 
 

@@ -6,7 +6,7 @@ sampler and a design.
 
 from crjax.families.births.design import BirthsDesign
 from crjax.families.births.models import BirthsM0, BirthsMb, BirthsMt, BirthsMtb
-from crjax.inference.family import Family
+from crjax.inference.models.family import Family
 
 __all__ = ["BIRTHS", "BirthsDesign", "BirthsM0", "BirthsMb", "BirthsMt", "BirthsMtb"]
 

@@ -14,8 +14,8 @@ from crjax.families.births.growth import Factor
 from crjax.families.births.likelihood import Rungs
 from crjax.families.closed.likelihood import Recaptures, conditional
 from crjax.families.closed.models import ClosedModel
-from crjax.inference.limits import Tail
-from crjax.inference.posterior import ExactPosterior
+from crjax.inference.models.limits import Tail
+from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.summary import Moments
 from crjax.numerics import ladder
 from crjax.numerics.elementary import log

@@ -15,13 +15,13 @@ from crjax.families.closed.design import p_and_ratio
 from crjax.families.closed.likelihood import Recaptures, per_group
 from crjax.families.closed.models import M0, ClosedModel, Mb, Mt, Mtb
 from crjax.families.closed.sampler import refresh, scatter
-from crjax.inference import size
-from crjax.inference.assumptions import NO_DEATHS, assumptions
-from crjax.inference.capabilities import Capabilities, Exact, Sampler, Shortcut, Values
-from crjax.inference.goodness import of_constant_recapture
-from crjax.inference.limits import Tail, posterior_status
-from crjax.inference.model import Info, Model
-from crjax.inference.starts import are_logits, are_sizes, given_logit
+from crjax.inference.chains.starts import are_logits, are_sizes, given_logit
+from crjax.inference.checks.goodness import of_constant_recapture
+from crjax.inference.models.assumptions import NO_DEATHS, assumptions
+from crjax.inference.models.capabilities import Capabilities, Exact, Sampler, Shortcut, Values
+from crjax.inference.models.limits import Tail, posterior_status
+from crjax.inference.models.model import Info, Model
+from crjax.inference.sizes import size
 from crjax.inference.summary import Estimates
 from crjax.types.data import Data
 from crjax.types.priors import Beta, Flat, Growth

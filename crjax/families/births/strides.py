@@ -16,7 +16,7 @@ from crjax.families.births.growth import Factor
 from crjax.families.births.knots import Terrain, lay_knots
 from crjax.families.births.likelihood import Rungs
 from crjax.families.births.passes import Mixture
-from crjax.inference.limits import Tail
+from crjax.inference.models.limits import Tail
 from crjax.inference.summary import Moments
 from crjax.numerics.cubic import Curve
 from crjax.numerics.ladder import NOTHING

@@ -20,7 +20,7 @@ from jax.scipy.special import logsumexp
 from crjax.families.births import nodes
 from crjax.families.births.growth import Factor
 from crjax.families.births.likelihood import Rungs
-from crjax.inference.limits import Tail
+from crjax.inference.models.limits import Tail
 from crjax.numerics import ladder
 from crjax.numerics.elementary import log, log_add
 from crjax.numerics.ladder import NOTHING

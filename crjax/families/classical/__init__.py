@@ -15,7 +15,7 @@ from crjax.families.classical.marked_share import (
     Schumacher,
 )
 from crjax.families.classical.removal import CarleStrub, PollockOtto, Zippin
-from crjax.inference.family import Family, Option
+from crjax.inference.models.family import Family, Option
 
 __all__ = [
     "CLASSICAL",

@@ -8,10 +8,10 @@ from jax import Array
 
 from crjax.families.closed.design import EffortDesign
 from crjax.families.closed.removal import Removal
-from crjax.inference.assumptions import assumptions
-from crjax.inference.capabilities import Capabilities, Values
-from crjax.inference.estimators import Estimator, summarised
-from crjax.inference.goodness import clearly_declines
+from crjax.inference.checks.goodness import clearly_declines
+from crjax.inference.models.assumptions import assumptions
+from crjax.inference.models.capabilities import Capabilities, Values
+from crjax.inference.models.estimators import Estimator, summarised
 from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.numerics.quantiles import student_quantile
 from crjax.types.data import Counts, Data

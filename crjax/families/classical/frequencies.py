@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from crjax.inference import goodness
-from crjax.inference.assumptions import assumptions
-from crjax.inference.estimators import ROUGH, Estimator, summarised
+from crjax.inference.checks import goodness
+from crjax.inference.models.assumptions import assumptions
+from crjax.inference.models.estimators import ROUGH, Estimator, summarised
 from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data, Histories, OneList
 from crjax.types.status import Error

@@ -8,10 +8,10 @@ from jax import Array
 from crjax.families.closed.estimators import declines
 from crjax.families.closed.likelihood import profile
 from crjax.families.closed.removal import Removal
-from crjax.inference.assumptions import assumptions
-from crjax.inference.capabilities import Capabilities
-from crjax.inference.estimators import ROUGH, Estimator, summarised
-from crjax.inference.profile import best_unseen, best_whole
+from crjax.inference.models.assumptions import assumptions
+from crjax.inference.models.capabilities import Capabilities
+from crjax.inference.models.estimators import ROUGH, Estimator, summarised
+from crjax.inference.sizes.profile import best_unseen, best_whole
 from crjax.inference.summary import Settings, Summary
 from crjax.numerics.elementary import log1p
 from crjax.numerics.search import first_integer

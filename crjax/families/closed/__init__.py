@@ -7,7 +7,7 @@ and Chen (1998). It offers exact posteriors, samplers, maximum likelihood and tw
 from crjax.families.closed.design import Design, SequentialDesign
 from crjax.families.closed.models import M0, Mb, Mt, Mtb
 from crjax.families.closed.removal import Removal
-from crjax.inference.family import Choice, Family, Outline
+from crjax.inference.models.family import Choice, Family, Outline
 
 __all__ = ["CLOSED", "M0", "Design", "Mb", "Mt", "Mtb", "Removal", "SequentialDesign"]
 

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from crjax.families.closed.recurrence import Head, Ratio
-from crjax.inference.limits import Tail
+from crjax.inference.models.limits import Tail
 from crjax.numerics import spectral
 from crjax.numerics.elementary import log
 from crjax.numerics.form import dot

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.inference.captures import Captures
+from crjax.inference.checks.captures import Captures
 from crjax.inference.simulation import (
     Replicate,
     Simulator,

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.closed.likelihood import Effects
-from crjax.inference import goodness
-from crjax.inference.captures import Captures
+from crjax.inference.checks import goodness
+from crjax.inference.checks.captures import Captures
 from crjax.inference.summary import Estimate
 from crjax.types.data import Counts, Data, is_timed, sum_before
 from crjax.types.priors import Beta

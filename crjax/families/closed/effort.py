@@ -20,9 +20,9 @@ from jax.scipy.special import gammaln, logsumexp
 
 from crjax.families.closed.laws import Law
 from crjax.families.closed.sampler import Location
-from crjax.inference import size
-from crjax.inference.distribution import SizeDistribution, size_distribution
-from crjax.inference.profile import slope
+from crjax.inference.sizes import size
+from crjax.inference.sizes.distribution import SizeDistribution, size_distribution
+from crjax.inference.sizes.profile import slope
 from crjax.numerics.elementary import log
 from crjax.numerics.form import dot
 from crjax.numerics.loops import repeat, sum_rows

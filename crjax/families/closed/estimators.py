@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.closed.likelihood import Effects, Recaptures, profile
-from crjax.inference.profile import (
+from crjax.inference.sizes.profile import (
     Curve,
     best_unseen,
     best_whole,

@@ -8,8 +8,8 @@ from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 
 from crjax.families.closed.likelihood import Effects, Groups, Problem, Recaptures, conditional
-from crjax.inference import size
-from crjax.inference.distribution import SizeDistribution, size_distribution
+from crjax.inference.sizes import size
+from crjax.inference.sizes.distribution import SizeDistribution, size_distribution
 from crjax.numerics.form import dot
 from crjax.numerics.special import log_rising
 from crjax.types.priors import Beta, Poisson

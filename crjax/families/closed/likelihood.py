@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.inference import size
-from crjax.inference.model import Timing
+from crjax.inference.models.model import Timing
+from crjax.inference.sizes import size
 from crjax.numerics.elementary import log, log1p, softplus
 from crjax.numerics.loops import sum_rows
 from crjax.numerics.special import log_rising

@@ -19,9 +19,10 @@ from crjax.families.closed import (
 )
 from crjax.families.closed.likelihood import Effects, Groups, Problem, Recaptures, per_group
 from crjax.families.closed.standardised import Layout
-from crjax.inference import size
-from crjax.inference.assumptions import assumptions
-from crjax.inference.capabilities import (
+from crjax.inference.chains.starts import are_logits, are_sizes, given_logit
+from crjax.inference.checks.captures import Captures
+from crjax.inference.models.assumptions import assumptions
+from crjax.inference.models.capabilities import (
     Capabilities,
     CaptureModel,
     Exact,
@@ -31,12 +32,11 @@ from crjax.inference.capabilities import (
     State,
     Values,
 )
-from crjax.inference.captures import Captures
-from crjax.inference.limits import likelihood_status, posterior_status
-from crjax.inference.model import Info, Model, Timing
-from crjax.inference.posterior import ExactPosterior
+from crjax.inference.models.limits import likelihood_status, posterior_status
+from crjax.inference.models.model import Info, Model, Timing
 from crjax.inference.simulation import Simulator
-from crjax.inference.starts import are_logits, are_sizes, given_logit
+from crjax.inference.sizes import size
+from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.summary import Estimates, Moments, Settings, Summary
 from crjax.types.data import Counts, Data, with_recaptures
 from crjax.types.priors import Beta, CapturePrior, HierBeta, PowerLaw, SizePrior

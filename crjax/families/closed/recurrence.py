@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.closed.likelihood import Problem, conditional
-from crjax.inference import size
+from crjax.inference.sizes import size
 from crjax.numerics.elementary import log1p
 from crjax.numerics.form import by_form
 from crjax.numerics.loops import fold_rows, scan

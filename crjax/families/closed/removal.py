@@ -8,12 +8,13 @@ from crjax.families.closed import effort, estimators
 from crjax.families.closed.design import EffortDesign
 from crjax.families.closed.likelihood import Effects
 from crjax.families.closed.models import ClosedModel, ClosedState, Mb
-from crjax.inference import goodness, size
-from crjax.inference.capabilities import Shortcut, Values
-from crjax.inference.captures import Captures
-from crjax.inference.model import Info
-from crjax.inference.posterior import ExactPosterior
+from crjax.inference.checks import goodness
+from crjax.inference.checks.captures import Captures
+from crjax.inference.models.capabilities import Shortcut, Values
+from crjax.inference.models.model import Info
 from crjax.inference.simulation import Simulator
+from crjax.inference.sizes import size
+from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.types.data import Counts, Data, sum_before
 from crjax.types.priors import Beta, CapturePrior, LogitNormal, PowerLaw, SizePrior

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.closed.likelihood import Groups, Problem, conditional, log_joint, log_missed
-from crjax.inference import size
+from crjax.inference.sizes import size
 from crjax.numerics.elementary import log
 from crjax.numerics.loops import map_rows, over_rows
 from crjax.numerics.tracing import traced_once

@@ -15,8 +15,8 @@ from jax import Array
 from crjax.families.closed import laws
 from crjax.families.closed.laws import Hierarchical, Law
 from crjax.families.closed.likelihood import Groups
-from crjax.inference import size
-from crjax.inference.limits import Tail
+from crjax.inference.models.limits import Tail
+from crjax.inference.sizes import size
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import map_rows, scan, sum_rows
 from crjax.types.priors import CapturePrior, HierBeta, Poisson, SizePrior

@@ -3,7 +3,7 @@ with the Horvitz-Thompson estimate of N. Its design is the logistic one.
 """
 
 from crjax.families.huggins.models import Huggins
-from crjax.inference.family import Choice, Family, Outline
+from crjax.inference.models.family import Choice, Family, Outline
 
 __all__ = ["HUGGINS", "Huggins"]
 

@@ -11,13 +11,14 @@ from jax import Array
 from crjax.families.closed.likelihood import Effects
 from crjax.families.closed.pool import implied_with_covariates
 from crjax.families.huggins import likelihood
-from crjax.inference import goodness, offsets, regression, stand_ins
-from crjax.inference.assumptions import assumptions
-from crjax.inference.capabilities import Capabilities, Values
-from crjax.inference.captures import Captures
-from crjax.inference.estimators import Estimator
-from crjax.inference.model import Timing
-from crjax.inference.regression import Terms
+from crjax.inference.checks import goodness
+from crjax.inference.checks.captures import Captures
+from crjax.inference.covariates import horvitz_thompson, offsets, regression
+from crjax.inference.covariates.regression import Terms
+from crjax.inference.models.assumptions import assumptions
+from crjax.inference.models.capabilities import Capabilities, Values
+from crjax.inference.models.estimators import Estimator
+from crjax.inference.models.model import Timing
 from crjax.inference.simulation import Simulator
 from crjax.inference.summary import Settings, Summary, flagged
 from crjax.numerics.form import dot
@@ -137,26 +138,24 @@ class Huggins(Estimator):
 
         def sizes(top: Top) -> Summary:
             odds = partial(likelihood.odds_missed, problem)
-            return stand_ins.horvitz_thompson(
-                odds, top, problem.frequencies, data.covariates, settings
-            )
+            return horvitz_thompson.sizes(odds, top, problem.frequencies, data.covariates, settings)
 
-        summary, extras = sizes(top), stand_ins.criteria(top, len(start))
+        summary, extras = sizes(top), horvitz_thompson.criteria(top, len(start))
         status = first_failure(flag(~valid, Status.INVALID_DATA), summary.status)
         if both_apply:
             extras["sd_by_observed_information"] = sizes(observed).estimates["N"]["sd"]
 
-        coefficients = stand_ins.coefficients(design.on_own_scale, top, settings)
+        coefficients = horvitz_thompson.coefficients(design.on_own_scale, top, settings)
         point = design.chances(top.x) | {"_line": design.line(top.x)}
         captures = offsets.in_classes(_typical(point), point, data)
         flags = {
-            "separation": stand_ins.any_separated(coefficients),
+            "separation": horvitz_thompson.any_separated(coefficients),
             "poor_fit": goodness.rejects(captures, summary.estimates["N"]["estimate"], data),
         }
         estimates = (
             summary.estimates | coefficients | {name: {"estimate": x} for name, x in point.items()}
         )
-        estimates |= stand_ins.line(design.line, top)
+        estimates |= horvitz_thompson.line(design.line, top)
         return flagged(Summary(estimates, status, summary.flags, extras), flags)
 
     def _start(self, design: _Design) -> Array:

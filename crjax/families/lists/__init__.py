@@ -4,7 +4,7 @@ graphs (Madigan and York 1997), and latent classes (Manrique-Vallier 2016); and 
 
 from crjax.families.lists.design import ListsDesign
 from crjax.families.lists.models import Graphs, Latent, LogLinear
-from crjax.inference.family import Choice, Family, Option, Outline
+from crjax.inference.models.family import Choice, Family, Option, Outline
 from crjax.types.data import MOST_LISTS
 
 __all__ = ["LISTS", "Graphs", "Latent", "ListsDesign", "LogLinear"]

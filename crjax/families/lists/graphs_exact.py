@@ -13,9 +13,9 @@ from jax import Array
 
 from crjax.families.lists.decomposable import every_graph, margins_of
 from crjax.families.lists.table import list_count
-from crjax.inference import size
-from crjax.inference.limits import Tail
-from crjax.inference.posterior import ExactPosterior
+from crjax.inference.models.limits import Tail
+from crjax.inference.sizes import size
+from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.numerics.form import dot
 from crjax.numerics.unstable import in_small_batches
 from crjax.types.priors import SizePrior

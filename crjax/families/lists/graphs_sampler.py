@@ -13,7 +13,7 @@ from jax import Array
 
 from crjax.families.lists.decomposable import Margins, joined_by, margins_of, parents_of
 from crjax.families.lists.table import in_standard_order, list_count
-from crjax.inference import size
+from crjax.inference.sizes import size
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import repeat_briefly
 from crjax.types.priors import SizePrior

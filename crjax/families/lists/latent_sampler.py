@@ -16,7 +16,7 @@ from jax import Array
 
 from crjax.families.lists import latent
 from crjax.families.lists.latent import Logits, Patterns, Value
-from crjax.inference import size
+from crjax.inference.sizes import size
 from crjax.numerics.elementary import log, softplus
 from crjax.numerics.form import dot
 from crjax.numerics.lanes import batch_last

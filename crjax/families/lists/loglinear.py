@@ -10,9 +10,9 @@ from jax import Array
 
 from crjax.families.lists import poisson, search
 from crjax.families.lists.terms import CHAO, Term
-from crjax.inference import goodness
-from crjax.inference.estimators import summarised
-from crjax.inference.profile import normal_interval
+from crjax.inference.checks import goodness
+from crjax.inference.models.estimators import summarised
+from crjax.inference.sizes.profile import normal_interval
 from crjax.inference.summary import Estimates, Settings, Summary, flagged
 from crjax.numerics.elementary import log
 from crjax.numerics.lanes import batch_last

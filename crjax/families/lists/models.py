@@ -36,10 +36,10 @@ from crjax.families.lists.table import (
     tables_of,
 )
 from crjax.families.lists.terms import AUTO, CHAO, SEARCH, Term
-from crjax.inference import size
-from crjax.inference.capabilities import Capabilities, Exact, PointEstimate, Sampler, Values
-from crjax.inference.limits import likelihood_status
-from crjax.inference.model import Info
+from crjax.inference.models.capabilities import Capabilities, Exact, PointEstimate, Sampler, Values
+from crjax.inference.models.limits import likelihood_status
+from crjax.inference.models.model import Info
+from crjax.inference.sizes import size
 from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data, Strata, cell_counts
 from crjax.types.priors import SizePrior

@@ -17,7 +17,7 @@ from jax import Array
 
 from crjax.families.lists.table import members
 from crjax.families.lists.terms import Term
-from crjax.inference.profile import farthest
+from crjax.inference.sizes.profile import farthest
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.form import dot
 from crjax.numerics.loops import map_rows, repeat, repeat_until

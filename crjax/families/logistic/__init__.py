@@ -6,7 +6,7 @@ by importance sampling, by a sampler or by maximum likelihood; the average of tw
 
 from crjax.families.logistic.design import LogisticDesign
 from crjax.families.logistic.models import MOST_OCCASIONS, Averaged, Logistic
-from crjax.inference.family import Choice, Family, Option, Outline
+from crjax.inference.models.family import Choice, Family, Option, Outline
 
 __all__ = ["LOGISTIC", "Averaged", "Logistic", "LogisticDesign"]
 

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.logistic.likelihood import Likelihood, Nodes, Parameters, Table
-from crjax.inference.stand_ins import draw_weights
+from crjax.inference.covariates.horvitz_thompson import draw_weights
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.form import dot
 from crjax.numerics.loops import fold_in_runs, scan

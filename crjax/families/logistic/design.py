@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.inference.populations import as_kinds, covariate_rules, draw_population
+from crjax.inference.covariates.populations import as_kinds, covariate_rules, draw_population
 from crjax.inference.simulation import (
     MOST_ANIMALS,
     Replicate,

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from crjax.families.logistic.posterior import LAST, Posterior
-from crjax.inference.profile import normal_interval
+from crjax.inference.sizes.profile import normal_interval
 from crjax.inference.summary import Estimate, Settings
 from crjax.numerics.elementary import log1p
 from crjax.numerics.loops import scan

@@ -23,8 +23,8 @@ from jax import Array
 
 from crjax.families.logistic import proposals
 from crjax.families.logistic.posterior import Posterior
-from crjax.inference import size
-from crjax.inference.profile import farthest
+from crjax.inference.sizes import size
+from crjax.inference.sizes.profile import farthest
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import map_rows, scan
 from crjax.numerics.newton import Peak, climb, coloured, log_volume, whitened

@@ -18,9 +18,11 @@ from crjax.families.closed.pool import implied_with_covariates
 from crjax.families.logistic import animals, estimators, importance, likelihood, sampler
 from crjax.families.logistic.likelihood import SHAPES
 from crjax.families.logistic.posterior import Posterior, Scales, Switches
-from crjax.inference import regression, size
-from crjax.inference.assumptions import assumptions
-from crjax.inference.capabilities import (
+from crjax.inference.checks.captures import Captures
+from crjax.inference.checks.goodness import clearly_declines, rejects
+from crjax.inference.covariates import regression
+from crjax.inference.models.assumptions import assumptions
+from crjax.inference.models.capabilities import (
     Capabilities,
     CaptureModel,
     Importance,
@@ -28,13 +30,12 @@ from crjax.inference.capabilities import (
     Sampler,
     Values,
 )
-from crjax.inference.captures import Captures
-from crjax.inference.goodness import clearly_declines, rejects
-from crjax.inference.limits import posterior_status
-from crjax.inference.model import Info, Model, Timing
+from crjax.inference.models.limits import posterior_status
+from crjax.inference.models.model import Info, Model, Timing
 from crjax.inference.simulation import Simulator
+from crjax.inference.sizes import size
+from crjax.inference.sizes.weighted import Weighted
 from crjax.inference.summary import Estimates, Settings, Summary
-from crjax.inference.weighted import Weighted
 from crjax.numerics.unstable import in_small_batches
 from crjax.types.data import (
     Data,

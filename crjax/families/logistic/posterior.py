@@ -23,7 +23,7 @@ from jax import Array
 from crjax.families.logistic import animals, likelihood
 from crjax.families.logistic.animals import Animals
 from crjax.families.logistic.likelihood import Likelihood, Nodes, Parameters, Table
-from crjax.inference.regression import Terms
+from crjax.inference.covariates.regression import Terms
 from crjax.numerics.elementary import softplus
 from crjax.numerics.form import dot
 from crjax.numerics.special import HALF_LOG_TWO_PI

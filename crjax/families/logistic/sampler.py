@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.logistic.posterior import Posterior
-from crjax.inference import size
+from crjax.inference.sizes import size
 from crjax.numerics.elementary import log
 from crjax.numerics.form import dot
 from crjax.numerics.newton import climb

@@ -5,7 +5,7 @@ of the eight models that `compare` weighs.
 """
 
 from crjax.families.mixtures.models import Mbh, Mh, MtbAdditive, Mtbh, Mth
-from crjax.inference.family import Family, Option
+from crjax.inference.models.family import Family, Option
 
 __all__ = ["MIXTURES", "Mbh", "Mh", "MtbAdditive", "Mtbh", "Mth"]
 

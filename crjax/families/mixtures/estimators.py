@@ -15,7 +15,7 @@ from jax.scipy.special import logsumexp
 
 from crjax.families.closed.likelihood import Effects
 from crjax.families.mixtures.table import Table
-from crjax.inference.profile import normal_interval
+from crjax.inference.sizes.profile import normal_interval
 from crjax.inference.summary import Estimate, Settings
 from crjax.numerics.form import dot
 from crjax.numerics.scoring import ascend, differentiated

@@ -17,14 +17,21 @@ from crjax.families.closed.likelihood import Effects
 from crjax.families.mixtures import estimators, sampler, table
 from crjax.families.mixtures.likelihood import Blocks, coordinate_count
 from crjax.families.mixtures.sampler import Point, Target
-from crjax.inference import goodness, size
-from crjax.inference.assumptions import assumptions
-from crjax.inference.capabilities import Capabilities, CaptureModel, PointEstimate, Sampler, Values
-from crjax.inference.captures import Captures
-from crjax.inference.goodness import clearly_declines, of_constant_recapture
-from crjax.inference.limits import likelihood_status, posterior_status
-from crjax.inference.model import Info, Model, Timing
+from crjax.inference.checks import goodness
+from crjax.inference.checks.captures import Captures
+from crjax.inference.checks.goodness import clearly_declines, of_constant_recapture
+from crjax.inference.models.assumptions import assumptions
+from crjax.inference.models.capabilities import (
+    Capabilities,
+    CaptureModel,
+    PointEstimate,
+    Sampler,
+    Values,
+)
+from crjax.inference.models.limits import likelihood_status, posterior_status
+from crjax.inference.models.model import Info, Model, Timing
 from crjax.inference.simulation import Simulator
+from crjax.inference.sizes import size
 from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.types.data import Data, histories_of, with_recaptures
 from crjax.types.priors import Beta, PowerLaw, SizePrior

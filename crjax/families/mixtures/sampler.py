@@ -21,7 +21,7 @@ from crjax.families.mixtures.likelihood import (
     log_density,
 )
 from crjax.families.mixtures.table import Table
-from crjax.inference import size
+from crjax.inference.sizes import size
 from crjax.numerics.form import by_form
 from crjax.numerics.lanes import batch_last, lane_count
 from crjax.numerics.loops import map_rows, repeat, repeat_while

@@ -10,7 +10,7 @@ from crjax.families.one_list.models import (
     TruncatedPoisson,
     Zelterman,
 )
-from crjax.inference.family import Choice, Family, Option, Outline
+from crjax.inference.models.family import Choice, Family, Option, Outline
 
 __all__ = [
     "ONE_LIST",

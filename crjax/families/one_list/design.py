@@ -7,7 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.inference.populations import Pool, Population, as_kinds, covariate_rules, draw_population
+from crjax.inference.covariates.populations import (
+    Pool,
+    Population,
+    as_kinds,
+    covariate_rules,
+    draw_population,
+)
 from crjax.inference.simulation import MOST_ANIMALS, Replicate, Simulator
 from crjax.types.data import OneList
 from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static

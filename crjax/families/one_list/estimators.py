@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.one_list.likelihood import Problem
-from crjax.inference import goodness, regression, stand_ins
+from crjax.inference.checks import goodness
+from crjax.inference.covariates import horvitz_thompson, regression
 from crjax.inference.summary import Estimate, Estimates, Settings, Summary, flagged
 from crjax.numerics.elementary import softplus
 from crjax.numerics.form import dot
@@ -113,15 +114,15 @@ def _summary(
         intercept = regression.to_own_scale(level, slopes, problem.terms)
         return {"intercept": intercept} | regression.own_slopes(slopes, problem.terms)
 
-    summary = stand_ins.horvitz_thompson(
+    summary = horvitz_thompson.sizes(
         problem.odds_missed, top, problem.frequencies, covariates, settings
     )
     estimates: Estimates = {"rate": _mapped(jnp.exp, lambda x: line(x)[0], top, settings)}
     if problem.terms.count:
-        coefficients = stand_ins.coefficients(on_own_scale, top, settings)
-        summary = flagged(summary, {"separation": stand_ins.any_separated(coefficients)})
-        estimates |= coefficients | stand_ins.line(line, top)
-    extras = stand_ins.criteria(top, len(top.x))
+        coefficients = horvitz_thompson.coefficients(on_own_scale, top, settings)
+        summary = flagged(summary, {"separation": horvitz_thompson.any_separated(coefficients)})
+        estimates |= coefficients | horvitz_thompson.line(line, top)
+    extras = horvitz_thompson.criteria(top, len(top.x))
     return summary._replace(estimates=summary.estimates | estimates, extras=extras)
 
 
@@ -129,7 +130,7 @@ def _mapped(
     rising: Callable[[Array], Array], of: Callable[[Array], Array], top: Top, settings: Settings
 ) -> Estimate:
     """A Wald interval on another scale. On a boundary there is only the estimate, its limit."""
-    found = stand_ins.coefficients(lambda x: {"": of(x)}, top, settings)[""]
+    found = horvitz_thompson.coefficients(lambda x: {"": of(x)}, top, settings)[""]
     limit = jnp.where(of(top.x) < 0, -jnp.inf, of(top.x))
     found["estimate"] = jnp.where(found["separation"], limit, found["estimate"])
     return {name: rising(found[name]) for name in ("estimate", "lower", "upper")}

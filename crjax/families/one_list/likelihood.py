@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from crjax.inference.regression import Terms, standardised
+from crjax.inference.covariates.regression import Terms, standardised
 from crjax.numerics.elementary import log, softplus
 from crjax.numerics.form import dot
 from crjax.numerics.special import log_rising

@@ -12,13 +12,15 @@ from jax import Array
 from crjax.families.one_list import estimators, posterior, sampler
 from crjax.families.one_list.design import OneListDesign, PoolListDesign
 from crjax.families.one_list.likelihood import Parameters, Problem, odds_of_zero
-from crjax.inference import goodness, regression, size, stand_ins
-from crjax.inference.capabilities import Capabilities, Exact, PointEstimate, Sampler, Values
-from crjax.inference.estimators import ROUGH, Estimator
-from crjax.inference.limits import likelihood_status, posterior_status
-from crjax.inference.model import Info, Model
-from crjax.inference.populations import Pool, shift_to_size
+from crjax.inference.checks import goodness
+from crjax.inference.covariates import horvitz_thompson, regression
+from crjax.inference.covariates.populations import Pool, shift_to_size
+from crjax.inference.models.capabilities import Capabilities, Exact, PointEstimate, Sampler, Values
+from crjax.inference.models.estimators import ROUGH, Estimator
+from crjax.inference.models.limits import likelihood_status, posterior_status
+from crjax.inference.models.model import Info, Model
 from crjax.inference.simulation import Simulator
+from crjax.inference.sizes import size
 from crjax.inference.summary import Estimate, Estimates, Settings, Summary, flagged
 from crjax.numerics.form import dot
 from crjax.types.data import Data, Histories, covariates_of, one_list_of
@@ -184,7 +186,7 @@ class _Truncated(_OfOneList):
         unlimited = runs_away | (rivals.finiteness < 3.84) | (problem.repeats == 0)
         flags["prior_matters"] = unlimited | (found["upper"] > 5 * found["estimate"])
         if problem.terms.count:
-            flags["few_carry"] = stand_ins.few_carry(odds, problem.frequencies)
+            flags["few_carry"] = horvitz_thompson.few_carry(odds, problem.frequencies)
         return flags | estimators.doubts(problem, rivals)
 
     # The routes.

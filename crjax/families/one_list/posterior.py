@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.one_list.likelihood import Problem
-from crjax.inference import size
-from crjax.inference.distribution import SizeDistribution, size_distribution
+from crjax.inference.sizes import size
+from crjax.inference.sizes.distribution import SizeDistribution, size_distribution
 from crjax.numerics.elementary import log1p, softplus
 from crjax.numerics.special import log_rising
 from crjax.types.priors import SizePrior

@@ -10,8 +10,8 @@ from jax import Array
 
 from crjax.families.one_list.likelihood import Problem
 from crjax.families.one_list.posterior import log_prior, with_log_k
-from crjax.inference import size
-from crjax.inference.stand_ins import draw_weights
+from crjax.inference.covariates.horvitz_thompson import draw_weights
+from crjax.inference.sizes import size
 from crjax.numerics.form import dot
 from crjax.numerics.scoring import ascend, differentiated
 from crjax.types.priors import SizePrior

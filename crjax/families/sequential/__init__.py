@@ -5,7 +5,7 @@ or on the paper's grid, and a sampler. Its design is the closed family's `Sequen
 """
 
 from crjax.families.sequential.models import Sequential
-from crjax.inference.family import Choice, Family, Option, Outline
+from crjax.inference.models.family import Choice, Family, Option, Outline
 
 __all__ = ["SEQUENTIAL", "Sequential"]
 

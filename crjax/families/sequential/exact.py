@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.sequential.likelihood import Excess, Samples
-from crjax.inference.distribution import size_distribution
-from crjax.inference.limits import Tail
-from crjax.inference.posterior import ExactPosterior
+from crjax.inference.models.limits import Tail
+from crjax.inference.sizes.distribution import size_distribution
+from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.numerics.form import dot
 from crjax.types.priors import Poisson, SizePrior, Tabulated
 from crjax.types.pytree import Numbers

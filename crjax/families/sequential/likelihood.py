@@ -9,7 +9,7 @@ With M_j marks at large, and new_j unmarked and R_j marked animals in sample j, 
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.inference import size
+from crjax.inference.sizes import size
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import sum_rows
 from crjax.numerics.special import log_rising, poisson_log_pmf

@@ -8,15 +8,15 @@ from jax import Array
 from crjax.families.closed.design import implied_by_samples
 from crjax.families.sequential import exact
 from crjax.families.sequential.likelihood import Excess, Samples
-from crjax.inference import size
-from crjax.inference.assumptions import assumptions
-from crjax.inference.capabilities import Capabilities, Exact, Sampler, Values
-from crjax.inference.goodness import of_marked_shares
-from crjax.inference.limits import posterior_status
-from crjax.inference.model import Info, Model
-from crjax.inference.posterior import ExactPosterior
+from crjax.inference.chains.starts import are_sizes
+from crjax.inference.checks.goodness import of_marked_shares
+from crjax.inference.models.assumptions import assumptions
+from crjax.inference.models.capabilities import Capabilities, Exact, Sampler, Values
+from crjax.inference.models.limits import posterior_status
+from crjax.inference.models.model import Info, Model
 from crjax.inference.simulation import Simulator
-from crjax.inference.starts import are_sizes
+from crjax.inference.sizes import size
+from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.summary import Estimates
 from crjax.numerics.elementary import log
 from crjax.types.data import Data, with_recaptures

@@ -6,7 +6,7 @@ a design.
 
 from crjax.families.shadow.design import ShadowDesign
 from crjax.families.shadow.models import Shadow, parse_rate
-from crjax.inference.family import Family, Option
+from crjax.inference.models.family import Family, Option
 
 __all__ = ["SHADOW", "Shadow", "ShadowDesign"]
 

@@ -10,9 +10,9 @@ from jax import Array
 from crjax.families.shadow.design import ShadowDesign
 from crjax.families.shadow.estimators import bootstrap, fitted
 from crjax.families.shadow.likelihood import Observed, rate_rules
-from crjax.inference.assumptions import assumptions
-from crjax.inference.capabilities import Capabilities, Values
-from crjax.inference.estimators import Estimator
+from crjax.inference.models.assumptions import assumptions
+from crjax.inference.models.capabilities import Capabilities, Values
+from crjax.inference.models.estimators import Estimator
 from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers, Rules, cast

@@ -6,7 +6,7 @@ closed family's, with a row for each stratum.
 
 from crjax.families.stratified.design import StratifiedDesign
 from crjax.families.stratified.models import Stratified
-from crjax.inference.family import Choice, Family, Option, Outline
+from crjax.inference.models.family import Choice, Family, Option, Outline
 from crjax.types.priors import PowerLaw
 
 __all__ = ["STRATIFIED", "Stratified", "StratifiedDesign"]

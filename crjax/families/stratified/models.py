@@ -11,11 +11,11 @@ from crjax.families.closed import doubts, laws, standardised
 from crjax.families.closed.models import M0, Mt
 from crjax.families.closed.standardised import Layout, Point
 from crjax.families.stratified.design import StratifiedDesign
-from crjax.inference.assumptions import assumptions
-from crjax.inference.capabilities import Capabilities, Sampler, Values
-from crjax.inference.limits import Tail, posterior_status
-from crjax.inference.model import Info, Model
-from crjax.inference.starts import are_logits, are_sizes, given_logit
+from crjax.inference.chains.starts import are_logits, are_sizes, given_logit
+from crjax.inference.models.assumptions import assumptions
+from crjax.inference.models.capabilities import Capabilities, Sampler, Values
+from crjax.inference.models.limits import Tail, posterior_status
+from crjax.inference.models.model import Info, Model
 from crjax.inference.summary import Estimates
 from crjax.types.data import Counts, Data, Strata, padded
 from crjax.types.priors import CapturePrior, HierBeta, PowerLaw, SizePrior

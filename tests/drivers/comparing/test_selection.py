@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import crjax as cj
 from crjax.drivers.comparing.selection import choose_and_average
-from crjax.inference.criteria import CRITERIA
+from crjax.inference.checks.criteria import CRITERIA
 from crjax.inference.summary import Settings, Summary
 
 OCCASIONS, REPLICATES = 3, 1024

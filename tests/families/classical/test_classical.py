@@ -8,7 +8,7 @@ from scipy import stats
 
 import crjax as cj
 from crjax.drivers.common.registry import MODELS
-from crjax.inference.estimators import Estimator
+from crjax.inference.models.estimators import Estimator
 
 pytestmark = pytest.mark.quick
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 
-from crjax.inference import size
-from crjax.inference.captures import Captures, log_seen
-from crjax.inference.distribution import SizeDistribution, size_distribution
+from crjax.inference.checks.captures import Captures, log_seen
+from crjax.inference.sizes import size
+from crjax.inference.sizes.distribution import SizeDistribution, size_distribution
 from crjax.numerics.loops import if_needed, zeros_for
 from crjax.types.data import Data, Histories
 from crjax.types.priors import Poisson, PowerLaw, SizePrior

@@ -1,21 +1,18 @@
 """What a model can do. Drivers ask this, and never what kind of model it is."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from jax import Array
 
-from crjax.inference.captures import Captures
-from crjax.inference.posterior import ExactPosterior
+from crjax.inference.checks.captures import Captures
 from crjax.inference.simulation import Simulator
+from crjax.inference.sizes.posterior import ExactPosterior
+from crjax.inference.sizes.weighted import Weighted
 from crjax.inference.summary import Estimate, Estimates, Moments, Settings, Summary
-from crjax.inference.weighted import Weighted
 from crjax.types.data import Data
 from crjax.types.priors import SizePrior
 from crjax.types.pytree import Numbers
-
-if TYPE_CHECKING:
-    from crjax.inference.model import Model
 
 State: TypeAlias = Any
 """What a sampler carries from sweep to sweep: any pytree with a field `N`."""
@@ -118,8 +115,6 @@ class Capabilities(NamedTuple):
     """
     sample_by_sample: bool = False
     """Whether the posterior of some samples is the prior of the next."""
-    members: "tuple[Model, ...]" = ()
-    """The models that it stands for, if it is a comparison."""
 
     @property
     def _bayesian(self) -> dict[str, Exact | Importance | Sampler | None]:

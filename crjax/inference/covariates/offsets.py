@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logit
 
-from crjax.inference.capabilities import Values
-from crjax.inference.captures import Captures
-from crjax.inference.regression import standardised
-from crjax.inference.stand_ins import few_carry
+from crjax.inference.checks.captures import Captures
+from crjax.inference.covariates.horvitz_thompson import few_carry
+from crjax.inference.covariates.regression import standardised
+from crjax.inference.models.capabilities import Values
 from crjax.numerics.elementary import softplus
 from crjax.numerics.form import dot
 from crjax.numerics.loops import sum_rows

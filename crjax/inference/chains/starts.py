@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.inference.capabilities import State, Values
-from crjax.inference.model import Model
+from crjax.inference.models.capabilities import State, Values
+from crjax.inference.models.model import Model
 from crjax.types.data import Data, are_counts
 from crjax.types.pytree import Numbers
 from crjax.types.status import Error

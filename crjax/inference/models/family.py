@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from types import UnionType
 from typing import Any, NamedTuple
 
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.inference.simulation import Simulator
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.inference.captures import Captures
+from crjax.inference.checks.captures import Captures
 from crjax.numerics.loops import scan
 from crjax.types.data import Counts, Data, Histories, is_timed, sum_before
 

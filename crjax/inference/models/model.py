@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.inference.capabilities import Capabilities, Sampler, State
-from crjax.inference.limits import Tail
+from crjax.inference.models.capabilities import Capabilities, Sampler, State
+from crjax.inference.models.limits import Tail
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers, Pytree
 from crjax.types.status import Status, flag
@@ -71,6 +71,11 @@ class Model(Pytree):
     def capabilities(self) -> Capabilities:
         """What it can do; by default, be sampled."""
         return Capabilities(sampler=Sampler())
+
+    @property
+    def members(self) -> "tuple[Model, ...]":
+        """The models that it stands for, if it is a comparison."""
+        return ()
 
     @property
     def keeps_strata(self) -> bool:

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.inference.model import Model
+from crjax.inference.models.model import Model
 from crjax.inference.routes import capture_model
-from crjax.inference.summed import size_given
+from crjax.inference.sizes.summed import size_given
 from crjax.types.data import Data, covariates_of
 from crjax.types.pytree import Numbers
 from crjax.types.status import Error

@@ -6,9 +6,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.inference.capabilities import Capabilities, PointEstimate
-from crjax.inference.model import Model
-from crjax.inference.profile import normal_interval
+from crjax.inference.models.capabilities import Capabilities, PointEstimate
+from crjax.inference.models.model import Model
+from crjax.inference.sizes.profile import normal_interval
 from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers, static

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.inference.captures import log_multinomial
-from crjax.inference.model import Model
+from crjax.inference.checks.captures import log_multinomial
+from crjax.inference.models.model import Model
 from crjax.inference.routes import capture_model
 from crjax.inference.summary import Summary
 from crjax.types.data import Data, covariates_of

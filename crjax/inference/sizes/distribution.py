@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.inference.limits import Tail
-from crjax.inference.posterior import ExactPosterior
+from crjax.inference.models.limits import Tail
+from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import repeat_while
 from crjax.numerics.panels import Panels, farthest, lay_panels, rule

@@ -1,4 +1,4 @@
-"""The unseen, from the seen that stand in for them.
+"""The unseen, from the Horvitz-Thompson weights of the seen.
 
 One who had the odds o of being missed stands for o more like them (Horvitz and Thompson 1952).
 Under a Bayesian bootstrap over the covariates seen (Rubin 1981) and the prior 1/N, the parameters
@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.inference.estimators import summarised
+from crjax.inference.models.estimators import summarised
 from crjax.inference.summary import Estimates, Settings, Summary, flagged
 from crjax.numerics.elementary import log
 from crjax.numerics.form import by_form, dot
@@ -47,7 +47,7 @@ def few_carry(odds: Array, frequencies: Array) -> Array:
     return is_tiny & (most * (1 + most) > 0.1 * dot(frequencies, odds * (1 + odds)))
 
 
-def horvitz_thompson(
+def sizes(
     odds_at: Callable[[Array], Array],
     top: Top,
     frequencies: Array,

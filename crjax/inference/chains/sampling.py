@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.inference.model import Model, State
+from crjax.inference.models.model import Model, State
 from crjax.inference.summary import Settings
 from crjax.numerics.form import by_form, for_its_platform
 from crjax.numerics.loops import scan, with_row

@@ -1,0 +1,1 @@
+"""Markov chains: the sampling loop, its starts and its diagnostics."""

@@ -1,0 +1,1 @@
+"""Covariates: their design, their effect on capture, and the unseen that they imply."""
