@@ -18,38 +18,38 @@ _STEP_LENGTHS = np.array([0, 1, 0.3])
 _LONGEST_STEP = 3.0
 
 
-class Peak(NamedTuple):
+class Optima(NamedTuple):
     x: Array
     """Shape (coordinates, lanes)."""
     value: Array
-    root: Array
+    inverse_cholesky: Array
     """A lower triangle W, shape (coordinates, coordinates, lanes). W'W inverts the curvature."""
     other: Array
     other_slope: Array
     """The gradient of the other quantity."""
 
     @classmethod
-    def starting_at(cls, x: Array) -> "Peak":
+    def starting_at(cls, x: Array) -> "Optima":
         zero = jnp.zeros_like(x[0])
         return cls(x, zero, jnp.zeros((len(x), *x.shape), x.dtype), zero, jnp.zeros_like(x))
 
 
-def whitened(root: Array, slope: Array) -> Array:
+def whitened(inverse_cholesky: Array, slope: Array) -> Array:
     """W slope."""
-    return (root * slope[None]).sum(1)
+    return (inverse_cholesky * slope[None]).sum(1)
 
 
-def coloured(root: Array, z: Array) -> Array:
+def coloured(inverse_cholesky: Array, z: Array) -> Array:
     """W'z, which has the covariance W'W if z is standard."""
-    return (root * z[:, None]).sum(0)
+    return (inverse_cholesky * z[:, None]).sum(0)
 
 
-def log_volume(root: Array) -> Array:
+def log_volume(inverse_cholesky: Array) -> Array:
     """log det W."""
-    return log(jnp.diagonal(root, axis1=0, axis2=1)).sum(-1)
+    return log(jnp.diagonal(inverse_cholesky, axis1=0, axis2=1)).sum(-1)
 
 
-def inverse_root(curvature: Array, least: float) -> Array:
+def inverse_cholesky_of(curvature: Array, least: float) -> Array:
     """W, by Gaussian elimination. A pivot counts by its size, and as at least `least`, so that
     a step leads uphill even where the function is not concave.
     """
@@ -67,8 +67,10 @@ def inverse_root(curvature: Array, least: float) -> Array:
     return repeat(count, eliminate, jnp.concatenate([curvature, identity], 1))[:, count:]
 
 
-def climb(objective: Objective, x: Array, steps: int | Array, least_curvature: float) -> Peak:
-    """Each step takes the best of a few lengths. The root is that from before the last step."""
+def newton_steps(
+    objective: Objective, x: Array, steps: int | Array, least_curvature: float
+) -> Optima:
+    """Each step takes the best of a few lengths. W is that from before the last step."""
     count = len(x)
     # Differences of gradients cost half as much as second derivatives, and are good enough.
     nudge = by_precision(x.dtype, 1e-2, 1e-6)
@@ -79,11 +81,13 @@ def climb(objective: Objective, x: Array, steps: int | Array, least_curvature: f
         value, other = objective(x)
         return value.sum(), other
 
-    def step(_: Array, peak: Peak) -> Peak:
+    def step(_: Array, peak: Optima) -> Optima:
         slopes, others = jax.grad(total, has_aux=True)(peak.x[:, None] + nudges)
         other_slope = (others[:-1] - others[-1:]) / nudge
-        root = inverse_root((slopes[:, -1:] - slopes[:, :-1]) / nudge, least_curvature)
-        move = jnp.nan_to_num(coloured(root, whitened(root, slopes[:, -1])))
+        inverse_cholesky = inverse_cholesky_of(
+            (slopes[:, -1:] - slopes[:, :-1]) / nudge, least_curvature
+        )
+        move = jnp.nan_to_num(coloured(inverse_cholesky, whitened(inverse_cholesky, slopes[:, -1])))
         move *= jnp.minimum(_LONGEST_STEP / abs(move).max(0, keepdims=True), 1)
 
         tries = peak.x[:, None] + lengths * move[:, None]
@@ -93,6 +97,6 @@ def climb(objective: Objective, x: Array, steps: int | Array, least_curvature: f
         best = jnp.argmax(jnp.where(jnp.isnan(values), -jnp.inf, favoured), 0)[None]
         (value,), (other,) = (jnp.take_along_axis(y, best, 0) for y in (values, others))
         x = jnp.take_along_axis(tries, best[None], 1)[:, 0]
-        return Peak(x, value, root, other, other_slope)
+        return Optima(x, value, inverse_cholesky, other, other_slope)
 
-    return repeat(steps, step, Peak.starting_at(x))
+    return repeat(steps, step, Optima.starting_at(x))

@@ -20,7 +20,7 @@ class _Bracket(NamedTuple):
     """The value at `best`."""
 
 
-def maximise(
+def golden_section(
     f: Callable[[Array], Array], low: Array, high: Array, grid: int, steps: int
 ) -> tuple[Array, Array]:
     """The best point in [low, high] and its value: an even grid, then golden sections.

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.numerics.elementary import log
-from crjax.numerics.search import bisect, maximise
+from crjax.numerics.search import bisect, golden_section
 from crjax.numerics.special import log_quotient
 from crjax.numerics.tracing import traced_once
 
@@ -100,7 +100,7 @@ def fit_jump(log_weight: Callable[[Array], Array], high: Array) -> Jump:
         return log_weight(jnp.clip(jnp.expm1(x) - 0.5, 0, high)) + x
 
     end = log(high + 2)
-    peak, top = maximise(on_log_scale, jnp.zeros_like(end), jnp.minimum(end, 28), 12, 26)
+    peak, top = golden_section(on_log_scale, jnp.zeros_like(end), jnp.minimum(end, 28), 12, 26)
 
     # Each side is measured near the peak and far down, and takes the wider reading.
     sides = jnp.array([-1, -1, 1, 1], end.dtype)

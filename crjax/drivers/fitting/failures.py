@@ -43,7 +43,7 @@ def _in_a_stratum(request: Request, fit_all: FitAll) -> Error | None:
 
 
 def _of_status(request: Request, output: Output) -> Error:
-    """The error for a status, such as the one that `inference/models/limits.py` gives if improper."""
+    """The error for a status, such as that of an improper posterior."""
     model, seen, summary = request.analysis.model, request.data.seen, output.summary
     bound = np.max(output.tails["N"].bound) if "N" in output.tails else np.inf
     if bound < seen and not model.outside_marks:

@@ -12,7 +12,7 @@ from jax.scipy.special import gammaln
 
 from crjax.families.births.likelihood import Rungs
 from crjax.numerics.elementary import log, softplus
-from crjax.numerics.search import bisect, maximise
+from crjax.numerics.search import bisect, golden_section
 
 _WIDEST_LOGIT = 35.0
 
@@ -71,7 +71,7 @@ def plausible(rungs: Rungs, bound: Array, lowest_shape: Array, drop: float) -> A
         return within.sum(0) - shapes * softplus(-logit) - misses * softplus(logit)
 
     sides = jnp.array([-_WIDEST_LOGIT, _WIDEST_LOGIT], bound.dtype)
-    peaks, tops = maximise(log_density, -abs(sides), abs(sides), grid=3, steps=24)
+    peaks, tops = golden_section(log_density, -abs(sides), abs(sides), grid=3, steps=24)
     floors = tops - jnp.array([drop, 2 * drop], bound.dtype)
     ends = bisect(lambda logit: log_density(logit) > floors, peaks, sides, 18)
     return bisect(lambda node: _logit(rungs, node)[0] < ends, -abs(sides), abs(sides), 20)

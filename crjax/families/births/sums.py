@@ -25,7 +25,7 @@ from crjax.numerics import ladder
 from crjax.numerics.elementary import log, log_add
 from crjax.numerics.ladder import NOTHING
 from crjax.numerics.loops import map_rows, repeat_while, scan
-from crjax.numerics.search import maximise
+from crjax.numerics.search import golden_section
 
 _FARTHEST = 1e15
 _NEGLIGIBLE = 22.0
@@ -116,7 +116,7 @@ def _over_nodes(rungs: Rungs, knots: Array, weights: Array, endless: Array, mome
     zero = jnp.zeros_like(knots[0])
     highest = log(rungs.law.a[0] + rungs.caught.sum() + 1) - log(rungs.law.b[0])
     lowest = jnp.minimum(highest, 0) - 3 - log(knots[-1])
-    peak, _ = maximise(log_total, lowest, jnp.minimum(highest, 2) + 1, grid=4, steps=6)
+    peak, _ = golden_section(log_total, lowest, jnp.minimum(highest, 2) + 1, grid=4, steps=6)
 
     def add(_: Array, walk: _NodeWalk) -> _NodeWalk:
         grid, node, downward, _ = walk

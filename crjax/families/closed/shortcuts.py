@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.closed.beyond import Beyond, beyond, moments_of
+from crjax.families.closed.euler_maclaurin import Beyond, beyond, moments_of
 from crjax.families.closed.likelihood import Problem
 from crjax.families.closed.recurrence import Ratio, walk
 from crjax.inference.summary import Moments

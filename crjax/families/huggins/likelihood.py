@@ -19,7 +19,7 @@ from jax.scipy.linalg import block_diag
 from crjax.numerics.elementary import log1p
 from crjax.numerics.form import dot
 from crjax.numerics.loops import fold_in_runs, scan
-from crjax.numerics.scoring import Local
+from crjax.numerics.maximiser import Local
 from crjax.types.data import Histories
 from crjax.types.pytree import cast
 from crjax.types.status import by_precision

@@ -22,7 +22,7 @@ from crjax.inference.models.model import Timing
 from crjax.inference.simulation import Simulator
 from crjax.inference.summary import Settings, Summary, flagged
 from crjax.numerics.form import dot
-from crjax.numerics.scoring import Top, ascend
+from crjax.numerics.maximiser import Optimum, maximise
 from crjax.numerics.unstable import in_small_batches
 from crjax.types.data import Data, Histories, histories_of
 from crjax.types.pytree import static
@@ -127,26 +127,30 @@ class Huggins(Estimator):
         problem, seen = design.problem, design.problem.frequencies.sum()
         valid = design.of_animals.is_valid() & design.of_occasions.is_valid()
         start = self._start(design)
-        observed = top = ascend(
+        observed = optimum = maximise(
             partial(likelihood.local, problem), start, jnp.where(valid, seen, 0)
         )
         # Without behaviour the two are the same.
         both_apply = problem.has_behaviour and _information(data) == "expected"
         if both_apply:
-            trials = likelihood.expected_trials(problem, top.x)
-            top = top.with_information(likelihood.local(problem, top.x, trials).information)
+            trials = likelihood.expected_trials(problem, optimum.x)
+            optimum = optimum.with_information(
+                likelihood.local(problem, optimum.x, trials).information
+            )
 
-        def sizes(top: Top) -> Summary:
+        def sizes(optimum: Optimum) -> Summary:
             odds = partial(likelihood.odds_missed, problem)
-            return horvitz_thompson.sizes(odds, top, problem.frequencies, data.covariates, settings)
+            return horvitz_thompson.sizes(
+                odds, optimum, problem.frequencies, data.covariates, settings
+            )
 
-        summary, extras = sizes(top), horvitz_thompson.criteria(top, len(start))
+        summary, extras = sizes(optimum), horvitz_thompson.criteria(optimum, len(start))
         status = first_failure(flag(~valid, Status.INVALID_DATA), summary.status)
         if both_apply:
             extras["sd_by_observed_information"] = sizes(observed).estimates["N"]["sd"]
 
-        coefficients = horvitz_thompson.coefficients(design.on_own_scale, top, settings)
-        point = design.chances(top.x) | {"_line": design.line(top.x)}
+        coefficients = horvitz_thompson.coefficients(design.on_own_scale, optimum, settings)
+        point = design.chances(optimum.x) | {"_line": design.line(optimum.x)}
         captures = offsets.in_classes(_typical(point), point, data)
         flags = {
             "separation": horvitz_thompson.any_separated(coefficients),
@@ -155,7 +159,7 @@ class Huggins(Estimator):
         estimates = (
             summary.estimates | coefficients | {name: {"estimate": x} for name, x in point.items()}
         )
-        estimates |= horvitz_thompson.line(design.line, top)
+        estimates |= horvitz_thompson.line(design.line, optimum)
         return flagged(Summary(estimates, status, summary.flags, extras), flags)
 
     def _start(self, design: _Design) -> Array:

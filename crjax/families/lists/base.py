@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.lists import accounts, pairs
+from crjax.families.lists import pairs, summaries
 from crjax.families.lists.design import CellsDesign
 from crjax.families.lists.table import names_of, parts_of, seen_in, tables_of
 from crjax.inference.models.capabilities import Capabilities, Values
@@ -89,7 +89,7 @@ class OfLists(Model):
 
     def _account(self, data: Data, found: Mapping[str, Any]) -> dict[str, Any]:
         own = self._own_account(data, found)
-        rival = accounts.of_pairs(found) if "with_all_pairs" in found else {}
+        rival = summaries.of_pairs(found) if "with_all_pairs" in found else {}
         return own | rival | {"notes": own.get("notes", []) + rival.get("notes", [])}
 
     def _own_account(self, data: Data, found: Mapping[str, Any]) -> dict[str, Any]:

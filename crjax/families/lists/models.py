@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from crjax.families.lists import (
-    accounts,
+    all_pairs,
     decomposable,
     graphs_exact,
     graphs_sampler,
@@ -20,8 +20,8 @@ from crjax.families.lists import (
     loglinear,
     poisson,
     search,
+    summaries,
     terms,
-    widest,
 )
 from crjax.families.lists.base import BayesianOfLists, ListsState, OfLists, in_each_stratum
 from crjax.families.lists.graphs_exact import ENUMERATED
@@ -112,7 +112,7 @@ class LogLinear(OfLists):
     def _terms(self, data: Data) -> tuple[Term, ...]:
         names = names_of(data, self.name)
         if self._rule:
-            return (search if self._rule == SEARCH else widest).terms_for(len(names))
+            return (search if self._rule == SEARCH else all_pairs).terms_for(len(names))
         return terms.named(self.terms, names)
 
     def status(self, data: Data) -> Array:
@@ -127,9 +127,9 @@ class LogLinear(OfLists):
                 return loglinear.searched(bits, own, table, settings), None
             if not self._rule:
                 return loglinear.fitted(own, table, np.ones(len(own), bool), settings), None
-            on, independent = widest.chosen(table)
+            on, independent = all_pairs.chosen(table)
             found = loglinear.fitted(own, table, on, settings)
-            variance = found.variance + (widest.ALLOWANCE * found.unseen) ** 2
+            variance = found.variance + (all_pairs.ALLOWANCE * found.unseen) ** 2
             return found._replace(variance=variance), independent
 
         found, independent = in_each_stratum(of_stratum, key, tables)
@@ -139,11 +139,13 @@ class LogLinear(OfLists):
             summary.flags["lower_bound"] = jnp.asarray(True)
         if independent is not None and data.occasions > 2:
             size = summary.estimates["N"]
-            summary.flags.update(widest.doubts(found.beta, size, tables.sum(), independent.sum()))
+            summary.flags.update(
+                all_pairs.doubts(found.beta, size, tables.sum(), independent.sum())
+            )
         return summary._replace(status=first_failure(self.status(data), summary.status))
 
     def _own_account(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        own = accounts.of_terms(self._terms(data), found, names_of(data, self.name), data.seen)
+        own = summaries.of_terms(self._terms(data), found, names_of(data, self.name), data.seen)
         if self._rule == AUTO:
             own["in_words"] += " and an allowance for the highest interaction"
         return own
@@ -222,7 +224,7 @@ class Graphs(BayesianOfLists):
         return self._sizes(state.points.copies.unseen[:, 0], data) | {"_edges": edges}
 
     def _own_account(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        return accounts.of_graphs(found, names_of(data, self.name))
+        return summaries.of_graphs(found, names_of(data, self.name))
 
     def _cells(self, draw: Values, data: Data) -> np.ndarray:
         tables = cell_counts(data)

@@ -11,7 +11,7 @@ from crjax.inference.sizes.profile import normal_interval
 from crjax.inference.summary import Estimate, Settings
 from crjax.numerics.elementary import log1p
 from crjax.numerics.loops import scan
-from crjax.numerics.newton import climb
+from crjax.numerics.newton import newton_steps
 from crjax.numerics.special import log_rising
 from crjax.types.status import by_precision
 
@@ -61,7 +61,7 @@ def maximum_likelihood(posterior: Posterior, start_count: int, settings: Setting
         shift = (jnp.log(2 * seen / (seen + unseen)) / posterior.scales.mu)[:, None]
         x = jnp.broadcast_to(starts[:, None], (len(starts), _POINTS, starts.shape[1]))
         x = x.at[-LAST].add(shift).reshape(len(starts), -1)
-        peak = climb(objective, x, _STEPS, _TRACE_OF_PRIOR)
+        peak = newton_steps(objective, x, _STEPS, _TRACE_OF_PRIOR)
         values = peak.value.reshape(_POINTS, -1)
         best = values.argmax(1) + starts.shape[1] * jnp.arange(_POINTS)
         return values.max(1) + log_rising(unseen + 1, seen), peak.x[:, best]

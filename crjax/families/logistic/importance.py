@@ -27,7 +27,7 @@ from crjax.inference.sizes import size
 from crjax.inference.sizes.profile import farthest
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import map_rows, scan
-from crjax.numerics.newton import Peak, climb, coloured, log_volume, whitened
+from crjax.numerics.newton import Optima, coloured, log_volume, newton_steps, whitened
 from crjax.types.priors import PowerLaw, SizePrior
 from crjax.types.pytree import cast, choose
 from crjax.updates.bits import Stream
@@ -48,7 +48,7 @@ _LEAST_CURVATURE = 0.3
 class Stop(NamedTuple):
     place: Array
     """x."""
-    peak: Peak
+    peak: Optima
 
 
 class Sample(NamedTuple):
@@ -135,20 +135,23 @@ def _walk(posterior: Posterior, steps_to_peak: int, steps_at_a_stop: int) -> Sto
             return log_seen + jnp.where(at_first, free * log_missed + ways, given), log_missed
 
         # The best parameters move with x at the rate (unseen + 1) W'W grad(log missed).
-        tangent = coloured(before.peak.root, whitened(before.peak.root, before.peak.other_slope))
+        tangent = coloured(
+            before.peak.inverse_cholesky,
+            whitened(before.peak.inverse_cholesky, before.peak.other_slope),
+        )
         move = (side * stride * jnp.exp(before.place))[None] * tangent
         # The ridge bends, so a long move along its tangent would leave it.
         guess = before.peak.x + move / jnp.maximum(abs(move).max(0, keepdims=True), 1)
         to_peak = steps_to_peak + _STEPS_FOR_SLOPES * bool(posterior.slope_count)
         steps = jnp.where(at_first, to_peak, steps_at_a_stop).astype(jnp.int32)
-        peak = climb(objective, guess, steps, _LEAST_CURVATURE)
+        peak = newton_steps(objective, guess, steps, _LEAST_CURVATURE)
         stop = Stop(place, peak)
         first = _at_peak(posterior, peak, likeliest_unseen(peak.other))
         walk = choose(at_first, first, _at_stop(posterior, walk, stop, stride, left - 1))
         return walk, walk.stop
 
     zero = 0 * side
-    start = _Walk(Stop(zero, Peak.starting_at(posterior.start(0.8 * side))), zero, zero, zero)
+    start = _Walk(Stop(zero, Optima.starting_at(posterior.start(0.8 * side))), zero, zero, zero)
     _, stops = scan(advance, start, jnp.arange(len(_BATCHES) + 1, 0, -1, dtype=seen.dtype))
     return stops
 
@@ -157,10 +160,10 @@ def _height(posterior: Posterior, stop: Stop) -> Array:
     """Laplace's approximation to the log posterior of x, less a constant."""
     seen = posterior.table.seen
     of_size = size.log_weight(posterior.size_prior, seen, _unseen_at(stop.place), -seen)
-    return stop.peak.value + log_volume(stop.peak.root) + of_size + stop.place
+    return stop.peak.value + log_volume(stop.peak.inverse_cholesky) + of_size + stop.place
 
 
-def _at_peak(posterior: Posterior, free: Peak, unseen: Array) -> _Walk:
+def _at_peak(posterior: Posterior, free: Optima, unseen: Array) -> _Walk:
     """From the peak with N free, to the same point with N given. The better start wins."""
     seen = posterior.table.seen
     rival = jax.tree.map(lambda x: jnp.roll(x, len(unseen) // 2, -1), (free, unseen))
@@ -171,11 +174,11 @@ def _at_peak(posterior: Posterior, free: Peak, unseen: Array) -> _Walk:
         rival,
     )
     # Given the parameters, the number unseen has this variance. Fixing it adds a rank-one term to
-    # the curvature, which shrinks the root along `along`.
+    # the curvature, which shrinks W along `along`.
     variance = unseen * (1 + unseen / seen)
-    along = whitened(free.root, free.other_slope) * jnp.sqrt(variance)[None]
+    along = whitened(free.inverse_cholesky, free.other_slope) * jnp.sqrt(variance)[None]
     sd = jnp.sqrt(variance * (1 + (along * along).sum(0)) + 1) / (unseen + 1.5)
-    peak = free._replace(root=_shrunk(free.root, along))
+    peak = free._replace(inverse_cholesky=_shrunk(free.inverse_cholesky, along))
 
     place = log(unseen + 1.5)
     ways = seen * log(seen + unseen) + unseen * log1p(seen / unseen)
@@ -184,13 +187,15 @@ def _at_peak(posterior: Posterior, free: Peak, unseen: Array) -> _Walk:
     return _Walk(stop, stride, _height(posterior, stop), 0 * place)
 
 
-def _shrunk(root: Array, along: Array) -> Array:
+def _shrunk(inverse_cholesky: Array, along: Array) -> Array:
     """The triangle V with V'V = W'(I + a a')^-1 W (Gill et al. 1974)."""
     after = 1 + jnp.cumsum(along * along, 0)
     before = after - along * along
-    weighted = along[:, None] * root
+    weighted = along[:, None] * inverse_cholesky
     earlier = jnp.cumsum(weighted, 0) - weighted
-    return jnp.sqrt(before / after)[:, None] * (root - (along / before)[:, None] * earlier)
+    return jnp.sqrt(before / after)[:, None] * (
+        inverse_cholesky - (along / before)[:, None] * earlier
+    )
 
 
 def _at_stop(posterior: Posterior, walk: _Walk, stop: Stop, stride: Array, left: Array) -> _Walk:
@@ -224,9 +229,11 @@ def _draw(
         place = inner.place[None] + share * (outer.place - inner.place)[None]
 
         middle = (part + 0.5) / parts
-        root = (1 - middle) * inner.peak.root + middle * outer.peak.root
+        inverse_cholesky = (
+            1 - middle
+        ) * inner.peak.inverse_cholesky + middle * outer.peak.inverse_cholesky
         line = inner.peak.x[:, None] + share[None] * (outer.peak.x - inner.peak.x)[:, None]
-        x, log_density = proposals.draw(own.branch(1), posterior, line, root, defensive)
+        x, log_density = proposals.draw(own.branch(1), posterior, line, inverse_cholesky, defensive)
         spacing = abs(outer.place - inner.place) / (parts * count)
         return place, x, place + log(spacing)[None] - log_density
 

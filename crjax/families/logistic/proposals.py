@@ -27,9 +27,9 @@ _TANGENT_HOLDS = 2.0
 
 
 def draw(
-    bits: Stream, posterior: Posterior, line: Array, root: Array, defensive: bool
+    bits: Stream, posterior: Posterior, line: Array, inverse_cholesky: Array, defensive: bool
 ) -> tuple[Array, Array]:
-    """Points around the `line`, with about the covariance W'W of the `root`; their log density.
+    """Points around the `line`, with about the covariance W'W; and their log density.
 
     Unless `defensive`, they keep to that ellipse.
     """
@@ -41,39 +41,51 @@ def draw(
     z = jnp.sinh(tails * normal) / tails
     log_z = -normal * normal / 2 - HALF_LOG_TWO_PI - log(jnp.cosh(tails * normal))
     if not (defensive and posterior.shape):
-        x = line + jnp.einsum("ijl,ic->jcl", root, z[..., 0])
-        return x, log_z.sum(0) - log_volume(root)[None]
+        x = line + jnp.einsum("ijl,ic->jcl", inverse_cholesky, z[..., 0])
+        return x, log_z.sum(0) - log_volume(inverse_cholesky)[None]
 
     def moves(scores: Array) -> Array:
         """W is a triangle, so the last two coordinates move by these two scores alone."""
-        return root[-2, :, None] * scores[None, 0] + root[-1, :, None] * scores[None, 1]
+        return (
+            inverse_cholesky[-2, :, None] * scores[None, 0]
+            + inverse_cholesky[-1, :, None] * scores[None, 1]
+        )
 
     from_prior = bits.branch(1).spread((1, count, 1)).uniform(dtype) < _FROM_PRIOR
-    scores = jnp.where(from_prior, _scores_near_prior(normal[-2:], line[-2:], root), z[-2:])
+    scores = jnp.where(
+        from_prior, _scores_near_prior(normal[-2:], line[-2:], inverse_cholesky), z[-2:]
+    )
     last_two = line[-2:] + moves(scores)[-2:]
     log_last_two = jnp.logaddexp(
-        math.log(_FROM_PRIOR) + _log_near_prior(last_two) + log_volume(root[-2:, -2:])[None],
+        math.log(_FROM_PRIOR)
+        + _log_near_prior(last_two)
+        + log_volume(inverse_cholesky[-2:, -2:])[None],
         math.log(1 - _FROM_PRIOR) + _log_of_scores(scores, tails[-2:]),
     )
 
     distance = jnp.sqrt((scores**2).sum(0, keepdims=True))
     on_tangent = moves(scores * jnp.minimum(_TANGENT_HOLDS / distance, 1))
-    x = line + jnp.einsum("ijl,ic->jcl", root[:-2], z[:-2, :, 0]) + on_tangent
+    x = line + jnp.einsum("ijl,ic->jcl", inverse_cholesky[:-2], z[:-2, :, 0]) + on_tangent
     centre = line[:, count // 2, None]
     bend = _bend(posterior, centre, centre[-2:] + moves(scores)[-2:], on_tangent[-2:])
     x = jnp.concatenate([x[:-LAST], x[-LAST:-2] + bend, last_two])
-    return x, log_z[:-2].sum(0) + log_last_two - log_volume(root)[None]
+    return x, log_z[:-2].sum(0) + log_last_two - log_volume(inverse_cholesky)[None]
 
 
 def _near_prior(like: Array) -> Array:
     return jnp.asarray(_NEAR_PRIOR[..., None, None], like.dtype)
 
 
-def _scores_near_prior(normal: Array, line: Array, root: Array) -> Array:
+def _scores_near_prior(normal: Array, line: Array, inverse_cholesky: Array) -> Array:
     mean, sd = _near_prior(line)
     sigma, shape = mean + sd * normal - line
-    of_shape = shape / root[-1, -1, None]
-    return jnp.stack([(sigma - root[-1, -2, None] * of_shape) / root[-2, -2, None], of_shape])
+    of_shape = shape / inverse_cholesky[-1, -1, None]
+    return jnp.stack(
+        [
+            (sigma - inverse_cholesky[-1, -2, None] * of_shape) / inverse_cholesky[-2, -2, None],
+            of_shape,
+        ]
+    )
 
 
 def _log_near_prior(last_two: Array) -> Array:

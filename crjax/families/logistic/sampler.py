@@ -18,7 +18,7 @@ from crjax.families.logistic.posterior import Posterior
 from crjax.inference.sizes import size
 from crjax.numerics.elementary import log
 from crjax.numerics.form import dot
-from crjax.numerics.newton import climb
+from crjax.numerics.newton import newton_steps
 from crjax.types.pytree import choose
 from crjax.updates import hamiltonian
 from crjax.updates.bits import Stream
@@ -28,13 +28,13 @@ class Point(NamedTuple):
     scores: Array
     half: Array
     peaks: Array
-    roots: Array
+    inverse_cholesky: Array
     """For each half, the W for which W'W is the covariance at its peak."""
     tuning: hamiltonian.Tuning
 
     @property
     def x(self) -> Array:
-        return self.peaks[self.half] + dot(self.scores, self.roots[self.half])
+        return self.peaks[self.half] + dot(self.scores, self.inverse_cholesky[self.half])
 
 
 def in_half(posterior: Posterior, half: Array) -> Posterior:
@@ -50,19 +50,23 @@ def _summed(posterior: Posterior, x: Array) -> tuple[Array, Array]:
 def _density(posterior: Posterior, point: Point) -> tuple[Array, Array]:
     """`_summed`, as a density of the scores."""
     value, log_missed = _summed(in_half(posterior, point.half), point.x[:, None, None])
-    log_volume = log(jnp.diagonal(point.roots[point.half])).sum()
+    log_volume = log(jnp.diagonal(point.inverse_cholesky[point.half])).sum()
     return value.reshape(()) + log_volume, log_missed.reshape(())
 
 
 def start(bits: Stream, posterior: Posterior) -> tuple[Array, Point]:
     seen = posterior.table.seen
     shape = bits.branch(0).normal(seen.dtype) + 0 * posterior.on.time
-    peak = climb(lambda x: _summed(posterior, x), posterior.start(shape), 10, least_curvature=0.5)
+    peak = newton_steps(
+        lambda x: _summed(posterior, x), posterior.start(shape), 10, least_curvature=0.5
+    )
     scores = bits.branch(1).spread((len(peak.x),)).normal(seen.dtype)
     unseen = jnp.floor(seen / jnp.expm1(-peak.other[0]))
     unseen = jnp.minimum(unseen, size.room(posterior.size_prior, seen))
-    roots = jnp.moveaxis(peak.root, -1, 0)
-    return unseen, Point(scores, jnp.int32(0), peak.x.T, roots, hamiltonian.Tuning.first(seen))
+    inverse_cholesky = jnp.moveaxis(peak.inverse_cholesky, -1, 0)
+    return unseen, Point(
+        scores, jnp.int32(0), peak.x.T, inverse_cholesky, hamiltonian.Tuning.first(seen)
+    )
 
 
 def sweep(bits: Stream, posterior: Posterior, unseen: Array, point: Point) -> tuple[Array, Point]:

@@ -18,7 +18,7 @@ from crjax.families.mixtures.table import Table
 from crjax.inference.sizes.profile import normal_interval
 from crjax.inference.summary import Estimate, Settings
 from crjax.numerics.form import dot
-from crjax.numerics.scoring import ascend, differentiated
+from crjax.numerics.maximiser import differentiated, maximise
 from crjax.numerics.search import crossing
 from crjax.numerics.special import log_rising, log_rising_slope
 
@@ -137,16 +137,16 @@ def _best_at(mixture: Mixture, place: Array, near: Best | None) -> Best:
     if near:
         starts, signs = jnp.vstack([starts, near.angles]), jnp.append(signs, near.sign)
 
-    def climbed(start: Array, sign: Array) -> Best:
+    def maximised(start: Array, sign: Array) -> Best:
         def at(angles: Array) -> tuple[Array, Array]:
             return mixture.log_likelihood(mixture.chances(angles, sign), unseen)
 
-        top = ascend(differentiated(lambda angles: at(angles)[0]), start, seen, longest=0.3)
+        top = maximise(differentiated(lambda angles: at(angles)[0]), start, seen, longest=0.3)
         value, log_missed = at(top.x)
         slope = (log_missed + log_rising_slope(unseen + 1, seen)) * (unseen + 1)
         return Best(value + log_rising(unseen + 1, seen), slope, top.x, sign)
 
-    each = jax.vmap(climbed)(starts, signs)
+    each = jax.vmap(maximised)(starts, signs)
     best = jnp.nan_to_num(each.value, nan=-jnp.inf).argmax()
     return jax.tree.map(lambda leaf: leaf[best], each)
 

@@ -13,7 +13,7 @@ from crjax.inference.covariates import horvitz_thompson, regression
 from crjax.inference.summary import Estimate, Estimates, Settings, Summary, flagged
 from crjax.numerics.elementary import softplus
 from crjax.numerics.form import dot
-from crjax.numerics.scoring import Top, ascend, differentiated
+from crjax.numerics.maximiser import Optimum, differentiated, maximise
 from crjax.types.covariates import Covariates
 
 _AT_THE_LIMIT = -25.0
@@ -24,7 +24,7 @@ _CELLS = 16
 
 
 class Rivals(NamedTuple):
-    top: Top
+    optimum: Optimum
     inflation: Array
     """Twice the log likelihood that one-inflation would add."""
     finiteness: Array
@@ -43,25 +43,27 @@ def rivals(problem: Problem) -> Rivals:
     if problem.has_shape:
         held["infinite"] = own | (places == len(start) - 2)
 
-    def fit(held: Array) -> Top:
+    def fit(held: Array) -> Optimum:
         def log_likelihood(x: Array) -> Array:
             return wider.log_likelihood(jnp.where(held, _AT_THE_LIMIT, x))
 
-        return ascend(differentiated(log_likelihood), start, problem.seen)
+        return maximise(differentiated(log_likelihood), start, problem.seen)
 
-    tops = jax.vmap(fit)(jnp.stack(list(held.values())))
-    top, count = jax.tree.map(lambda leaf: leaf[0], tops), len(problem.start())
-    values = dict(zip(held, tops.value, strict=True))
+    optima = jax.vmap(fit)(jnp.stack(list(held.values())))
+    optimum, count = jax.tree.map(lambda leaf: leaf[0], optima), len(problem.start())
+    values = dict(zip(held, optima.value, strict=True))
     return Rivals(
-        top._replace(x=top.x[:count], root=top.root[:count, :count]),
-        inflation=2 * (values.get("inflated", top.value) - top.value),
-        finiteness=2 * (top.value - values.get("infinite", -jnp.inf)),
+        optimum._replace(
+            x=optimum.x[:count], inverse_cholesky=optimum.inverse_cholesky[:count, :count]
+        ),
+        inflation=2 * (values.get("inflated", optimum.value) - optimum.value),
+        finiteness=2 * (optimum.value - values.get("infinite", -jnp.inf)),
     )
 
 
 def doubts(problem: Problem, found: Rivals) -> dict[str, Array]:
     observed = goodness.by_times(problem.times, problem.frequencies, _CELLS)
-    expected = problem.expected(problem.parameters(found.top.x), _CELLS)
+    expected = problem.expected(problem.parameters(found.optimum.x), _CELLS)
     flags = {"poor_fit": goodness.of_frequencies(observed, expected).less(1).rejects}
     if not problem.inflated:
         flags["one_inflation"] = found.inflation > _ONE_IN_A_HUNDRED
@@ -72,18 +74,18 @@ def maximum_likelihood(
     problem: Problem, covariates: Covariates | None, settings: Settings
 ) -> Summary:
     found = rivals(problem)
-    top = found.top
-    summary = _summary(problem, top, covariates, settings)
+    optimum = found.optimum
+    summary = _summary(problem, optimum, covariates, settings)
     flags, others = doubts(problem, found), {}
     on_boundary = jnp.asarray(False)
     if problem.has_shape:
-        others["dispersion"] = _mapped(jnp.exp, lambda x: -x[problem.place_of_k], top, settings)
+        others["dispersion"] = _mapped(jnp.exp, lambda x: -x[problem.place_of_k], optimum, settings)
         unlimited = flags["no_upper_limit"] = found.finiteness < settings.z**2
         for name, row in summary.estimates.items():
             if name == "N" or name.startswith("N["):
                 row["upper"] = jnp.where(unlimited, jnp.inf, row["upper"])
     if problem.inflated:
-        others["one_inflation"] = _mapped(jax.nn.sigmoid, lambda x: x[-1], top, settings)
+        others["one_inflation"] = _mapped(jax.nn.sigmoid, lambda x: x[-1], optimum, settings)
     for row in others.values():
         on_boundary |= jnp.isnan(row["lower"])
     summary = summary._replace(estimates=summary.estimates | others)
@@ -98,12 +100,12 @@ def zelterman(problem: Problem, covariates: Covariates | None, settings: Setting
         logits = problem.log_r(problem.parameters(x)) - jnp.log(2).astype(x.dtype)
         return dot(used, (problem.times - 1) * logits - softplus(logits))
 
-    top = ascend(differentiated(log_likelihood), problem.start(), used.sum())
-    return _summary(problem, top, covariates, settings)._replace(extras={})
+    optimum = maximise(differentiated(log_likelihood), problem.start(), used.sum())
+    return _summary(problem, optimum, covariates, settings)._replace(extras={})
 
 
 def _summary(
-    problem: Problem, top: Top, covariates: Covariates | None, settings: Settings
+    problem: Problem, optimum: Optimum, covariates: Covariates | None, settings: Settings
 ) -> Summary:
     def line(x: Array) -> Array:
         parameters = problem.parameters(x)
@@ -115,22 +117,25 @@ def _summary(
         return {"intercept": intercept} | regression.own_slopes(slopes, problem.terms)
 
     summary = horvitz_thompson.sizes(
-        problem.odds_missed, top, problem.frequencies, covariates, settings
+        problem.odds_missed, optimum, problem.frequencies, covariates, settings
     )
-    estimates: Estimates = {"rate": _mapped(jnp.exp, lambda x: line(x)[0], top, settings)}
+    estimates: Estimates = {"rate": _mapped(jnp.exp, lambda x: line(x)[0], optimum, settings)}
     if problem.terms.count:
-        coefficients = horvitz_thompson.coefficients(on_own_scale, top, settings)
+        coefficients = horvitz_thompson.coefficients(on_own_scale, optimum, settings)
         summary = flagged(summary, {"separation": horvitz_thompson.any_separated(coefficients)})
-        estimates |= coefficients | horvitz_thompson.line(line, top)
-    extras = horvitz_thompson.criteria(top, len(top.x))
+        estimates |= coefficients | horvitz_thompson.line(line, optimum)
+    extras = horvitz_thompson.criteria(optimum, len(optimum.x))
     return summary._replace(estimates=summary.estimates | estimates, extras=extras)
 
 
 def _mapped(
-    rising: Callable[[Array], Array], of: Callable[[Array], Array], top: Top, settings: Settings
+    rising: Callable[[Array], Array],
+    of: Callable[[Array], Array],
+    optimum: Optimum,
+    settings: Settings,
 ) -> Estimate:
     """A Wald interval on another scale. On a boundary there is only the estimate, its limit."""
-    found = horvitz_thompson.coefficients(lambda x: {"": of(x)}, top, settings)[""]
-    limit = jnp.where(of(top.x) < 0, -jnp.inf, of(top.x))
+    found = horvitz_thompson.coefficients(lambda x: {"": of(x)}, optimum, settings)[""]
+    limit = jnp.where(of(optimum.x) < 0, -jnp.inf, of(optimum.x))
     found["estimate"] = jnp.where(found["separation"], limit, found["estimate"])
     return {name: rising(found[name]) for name in ("estimate", "lower", "upper")}

@@ -181,7 +181,7 @@ class _Truncated(_OfOneList):
             return flags
         problem = self.problem(data)
         rivals = estimators.rivals(problem)
-        odds = problem.odds_missed(rivals.top.x)
+        odds = problem.odds_missed(rivals.optimum.x)
         runs_away = ~(dot(problem.frequencies, odds) < 1e3 * found["estimate"])
         unlimited = runs_away | (rivals.finiteness < 3.84) | (problem.repeats == 0)
         flags["prior_matters"] = unlimited | (found["upper"] > 5 * found["estimate"])

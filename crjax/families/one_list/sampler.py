@@ -13,7 +13,7 @@ from crjax.families.one_list.posterior import log_prior, with_log_k
 from crjax.inference.covariates.horvitz_thompson import draw_weights
 from crjax.inference.sizes import size
 from crjax.numerics.form import dot
-from crjax.numerics.scoring import ascend, differentiated
+from crjax.numerics.maximiser import differentiated, maximise
 from crjax.types.priors import SizePrior
 from crjax.updates import hamiltonian
 from crjax.updates.bits import Stream
@@ -34,22 +34,26 @@ class Target(NamedTuple):
 class Point(NamedTuple):
     scores: Array
     peak: Array
-    root: Array
+    inverse_cholesky: Array
     """The W for which W'W is the covariance at the peak."""
     tuning: hamiltonian.Tuning
 
     @property
     def x(self) -> Array:
-        return self.peak + dot(self.scores, self.root)
+        return self.peak + dot(self.scores, self.inverse_cholesky)
 
 
 def start(bits: Stream, target: Target) -> tuple[Array, Point]:
     problem, seen = target.problem, target.problem.seen
-    top = ascend(differentiated(target.log_density), problem.start(), seen)
-    scores = bits.spread(top.x.shape).normal(seen.dtype)
-    unseen = jnp.floor(dot(problem.frequencies, problem.odds_missed(with_log_k(problem, top.x))))
+    optimum = maximise(differentiated(target.log_density), problem.start(), seen)
+    scores = bits.spread(optimum.x.shape).normal(seen.dtype)
+    unseen = jnp.floor(
+        dot(problem.frequencies, problem.odds_missed(with_log_k(problem, optimum.x)))
+    )
     unseen = jnp.minimum(unseen, size.room(target.size_prior, seen))
-    return unseen, Point(scores, top.x, top.root, hamiltonian.Tuning.first(seen))
+    return unseen, Point(
+        scores, optimum.x, optimum.inverse_cholesky, hamiltonian.Tuning.first(seen)
+    )
 
 
 def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Array, Point]:

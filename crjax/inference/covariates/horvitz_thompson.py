@@ -18,7 +18,7 @@ from crjax.inference.summary import Estimates, Settings, Summary, flagged
 from crjax.numerics.elementary import log
 from crjax.numerics.form import by_form, dot
 from crjax.numerics.loops import if_needed
-from crjax.numerics.scoring import Top
+from crjax.numerics.maximiser import Optimum
 from crjax.types.covariates import Covariates
 from crjax.updates.bits import Stream
 from crjax.updates.variates import draw_log_gamma
@@ -49,7 +49,7 @@ def few_carry(odds: Array, frequencies: Array) -> Array:
 
 def sizes(
     odds_at: Callable[[Array], Array],
-    top: Top,
+    optimum: Optimum,
     frequencies: Array,
     covariates: Covariates | None,
     settings: Settings,
@@ -60,13 +60,13 @@ def sizes(
     """
     groups = covariates.groups() if covariates else {}
     members = jnp.stack([frequencies, *(jnp.where(own, frequencies, 0) for own in groups.values())])
-    odds, pull_back = jax.vjp(odds_at, top.x)
+    odds, pull_back = jax.vjp(odds_at, optimum.x)
     (slopes,) = jax.vmap(pull_back)(members)
     seen = members.sum(1)
     sizes = seen + dot(members, odds)
-    variances = dot(members, odds * (1 + odds)) + top.variances(slopes)
+    variances = dot(members, odds * (1 + odds)) + optimum.variances(slopes)
 
-    exists = top.converged & ~top.leaves_open(slopes, sizes)[0]
+    exists = optimum.converged & ~optimum.leaves_open(slopes, sizes)[0]
     summary = summarised(sizes[0], variances[0], seen[0], settings, exists=exists)
     each = jax.vmap(lambda N, var, n: summarised(N, var, n, settings).estimates["N"])(
         sizes, variances, seen
@@ -77,15 +77,15 @@ def sizes(
 
 
 def coefficients(
-    values_at: Callable[[Array], dict[str, Array]], top: Top, settings: Settings
+    values_at: Callable[[Array], dict[str, Array]], optimum: Optimum, settings: Settings
 ) -> Estimates:
     """Functions of the parameters, with Wald intervals; NaN where they run to infinity."""
-    found, values = {}, values_at(top.x)
-    for name, slopes in jax.jacfwd(values_at)(top.x).items():
-        shape, rows = slopes.shape[:-1], slopes.reshape(-1, len(top.x))
-        is_open = top.leaves_open(rows, jnp.linalg.norm(rows, axis=1))
+    found, values = {}, values_at(optimum.x)
+    for name, slopes in jax.jacfwd(values_at)(optimum.x).items():
+        shape, rows = slopes.shape[:-1], slopes.reshape(-1, len(optimum.x))
+        is_open = optimum.leaves_open(rows, jnp.linalg.norm(rows, axis=1))
         estimate = jnp.where(is_open, jnp.nan, values[name].ravel())
-        sd = jnp.where(is_open, jnp.nan, jnp.sqrt(top.variances(rows)))
+        sd = jnp.where(is_open, jnp.nan, jnp.sqrt(optimum.variances(rows)))
         columns = {"estimate": estimate, "sd": sd, "separation": is_open}
         columns |= {"lower": estimate - settings.z * sd, "upper": estimate + settings.z * sd}
         found[name] = {column: x.reshape(shape) for column, x in columns.items()}
@@ -96,12 +96,12 @@ def any_separated(estimates: Estimates) -> Array:
     return jnp.stack([own["separation"].any() for own in estimates.values()]).any()
 
 
-def line(line_at: Callable[[Array], Array], top: Top) -> Estimates:
+def line(line_at: Callable[[Array], Array], optimum: Optimum) -> Estimates:
     """For plots and checks: the level at the centre of the covariates, and the standard slopes."""
-    spread = dot(jax.jacfwd(line_at)(top.x), top.root.T)
+    spread = dot(jax.jacfwd(line_at)(optimum.x), optimum.inverse_cholesky.T)
     covariance = dot(spread, spread.T)
-    return {"_line": {"estimate": line_at(top.x)}, "_covariance": {"estimate": covariance}}
+    return {"_line": {"estimate": line_at(optimum.x)}, "_covariance": {"estimate": covariance}}
 
 
-def criteria(top: Top, parameters: int) -> dict[str, Array]:
-    return {"log_likelihood": top.value, "aic": 2 * (parameters - top.value)}
+def criteria(optimum: Optimum, parameters: int) -> dict[str, Array]:
+    return {"log_likelihood": optimum.value, "aic": 2 * (parameters - optimum.value)}

@@ -12,7 +12,7 @@ from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.loops import repeat_while
 from crjax.numerics.panels import Panels, farthest, lay_panels, rule
-from crjax.numerics.search import first_integer, maximise, split_point
+from crjax.numerics.search import first_integer, golden_section, split_point
 from crjax.types.pytree import Numbers, choose
 from crjax.types.status import Status, by_precision, first_failure, flag, unless_failed
 
@@ -87,7 +87,7 @@ class SizeDistribution(ExactPosterior):
     def mode(self) -> Array:
         """The most probable size."""
         low, high = log1p(jnp.maximum(jnp.stack([self._panels.low, self._panels.high - 1]), 0))
-        x, _ = maximise(lambda x: self._log_weight(jnp.expm1(x)), low, high, 3, 45)
+        x, _ = golden_section(lambda x: self._log_weight(jnp.expm1(x)), low, high, 3, 45)
         near = jnp.floor(jnp.expm1(x))
         near = jnp.minimum(jnp.concatenate([near, near + 1]), self._room)
         return unless_failed(self.status, self.seen + near[jnp.argmax(self._log_weight(near))])
@@ -242,7 +242,7 @@ def size_distribution(
     if peak_below is not None:
         highest = jnp.minimum(highest, jax.lax.stop_gradient(peak_below))
     cuts = log1p(highest) * jnp.linspace(0, 1, pieces + 1, dtype=seen.dtype)
-    xs, heights = maximise(
+    xs, heights = golden_section(
         lambda x: fixed.log_weight(jnp.expm1(x)) + x, cuts[:-1], cuts[1:], grid, 30
     )
     x = jnp.where(heights == heights.max(), xs, 0).max()

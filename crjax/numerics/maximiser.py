@@ -13,7 +13,7 @@ from jax import Array
 
 from crjax.numerics.form import dot
 from crjax.numerics.loops import repeat_while
-from crjax.numerics.newton import inverse_root
+from crjax.numerics.newton import inverse_cholesky_of
 from crjax.types.pytree import choose
 from crjax.types.status import by_precision
 
@@ -42,40 +42,42 @@ def differentiated(log_likelihood: Callable[[Array], Array]) -> Callable[[Array]
     return local
 
 
-class Top(NamedTuple):
+class Optimum(NamedTuple):
     x: Array
     value: Array
-    root: Array
+    inverse_cholesky: Array
     """W, for which W'W inverts the information."""
     tolerance: Array
     converged: Array
 
     def variances(self, slopes: Array) -> Array:
         """Of functions with these gradients, shape (functions, coordinates)."""
-        return (dot(slopes, self.root.T) ** 2).sum(1)
+        return (dot(slopes, self.inverse_cholesky.T) ** 2).sum(1)
 
     def leaves_open(self, slopes: Array, scale: Array) -> Array:
         """Whether each such function, on this scale, runs to infinity or is not identified."""
         return ~(self.variances(slopes) * self.tolerance < 1e-3 * scale**2)
 
-    def with_information(self, information: Array) -> "Top":
-        return self._replace(root=_root(information, self.tolerance))
+    def with_information(self, information: Array) -> "Optimum":
+        return self._replace(inverse_cholesky=_inverse_cholesky(information, self.tolerance))
 
 
-def _root(information: Array, tolerance: Array) -> Array:
+def _inverse_cholesky(information: Array, tolerance: Array) -> Array:
     """A trace of a ridge keeps rounding errors from steering where the likelihood is flat."""
     ridge = 0.01 * tolerance * jnp.eye(len(information), dtype=information.dtype)
-    return inverse_root((information + ridge)[..., None], 1e-30)[..., 0]
+    return inverse_cholesky_of((information + ridge)[..., None], 1e-30)[..., 0]
 
 
 class _Search(NamedTuple):
-    top: Top
+    optimum: Optimum
     step: Array
     gain: Array
     """Twice what the last full step promised."""
 
 
-def ascend(local: Callable[[Array], Local], start: Array, cases: Array, longest: float = 3) -> Top:
+def maximise(
+    local: Callable[[Array], Local], start: Array, cases: Array, longest: float = 3
+) -> Optimum:
     """The peak. Rounding errors, and so the tolerance, grow with the number of `cases`.
 
     A step is at most `longest` near the origin, and may grow in proportion far from it.
@@ -83,24 +85,30 @@ def ascend(local: Callable[[Array], Local], start: Array, cases: Array, longest:
     tolerance = by_precision(start.dtype, 1e-6, 1e-11) * (cases + 100)
 
     def advance(_: Array, search: _Search) -> _Search:
-        x = search.top.x + search.step
+        x = search.optimum.x + search.step
         value, score, information = local(x)
-        root = _root(information, tolerance)
-        whitened = dot(root, score)
-        step, gain = dot(whitened, root), (whitened**2).sum()
+        inverse_cholesky = _inverse_cholesky(information, tolerance)
+        whitened = dot(inverse_cholesky, score)
+        step, gain = dot(whitened, inverse_cholesky), (whitened**2).sum()
         step *= jnp.minimum(longest * (1 + abs(x).max() / 6) / abs(step).max(), 1)
         # At a finite peak, one more step costs little and makes the information accurate too.
         finer = jnp.where(abs(step).max() < 1e-3 * longest, by_precision(x.dtype, 1, 1e-4), 1)
-        moved = _Search(Top(x, value, root, tolerance, gain < finer * tolerance), step, gain)
-        improves = (value >= search.top.value - tolerance) & jnp.isfinite(gain)
+        moved = _Search(
+            Optimum(x, value, inverse_cholesky, tolerance, gain < finer * tolerance), step, gain
+        )
+        improves = (value >= search.optimum.value - tolerance) & jnp.isfinite(gain)
         return choose(improves, moved, search._replace(step=search.step / 4))
 
     def unfinished(search: _Search) -> Array:
-        return ~search.top.converged & (cases > 0)
+        return ~search.optimum.converged & (cases > 0)
 
     nowhere = jnp.full_like(tolerance, -jnp.inf)
-    root = jnp.zeros((len(start), len(start)), start.dtype)
-    first = _Search(Top(start, nowhere, root, tolerance, jnp.asarray(False)), 0 * start, -nowhere)
-    top, step, _ = repeat_while(unfinished, advance, first, _MOST_STEPS)
+    inverse_cholesky = jnp.zeros((len(start), len(start)), start.dtype)
+    first = _Search(
+        Optimum(start, nowhere, inverse_cholesky, tolerance, jnp.asarray(False)),
+        0 * start,
+        -nowhere,
+    )
+    optimum, step, _ = repeat_while(unfinished, advance, first, _MOST_STEPS)
     # Near a finite peak the step that is left doubles the digits.
-    return top._replace(x=top.x + jnp.where(abs(step).max() < 1e-3 * longest, step, 0))
+    return optimum._replace(x=optimum.x + jnp.where(abs(step).max() < 1e-3 * longest, step, 0))
