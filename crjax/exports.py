@@ -17,6 +17,7 @@ from crjax.drivers.fitting.sequences import successive, update
 from crjax.drivers.fitting.several import fit_each, sensitivity
 from crjax.drivers.planning.calibration import calibrate
 from crjax.drivers.planning.plan import plan
+from crjax.drivers.planning.ranks import sbc
 from crjax.drivers.studies.files import read_study
 from crjax.drivers.studies.replaying import replay
 from crjax.drivers.studies.store import load_study
@@ -28,6 +29,8 @@ from crjax.edges.studies import run_study
 from crjax.inference.chains.diagnostics import diagnose
 from crjax.inference.chains.sampling import sample
 from crjax.inference.checks.criteria import log_likelihood
+from crjax.inference.likelihood.model import Likelihood
+from crjax.inference.likelihood.parameters import Parameter
 from crjax.inference.models.model import Info, Model
 from crjax.inference.routes import estimate, exact
 from crjax.inference.simulation import simulate
@@ -59,9 +62,11 @@ __all__ = [
     "HierLogitNormal",
     "Histories",
     "Info",
+    "Likelihood",
     "LogitNormal",
     "Model",
     "OneList",
+    "Parameter",
     "Poisson",
     "PowerLaw",
     "Selection",
@@ -92,6 +97,7 @@ __all__ = [
     "run_study",
     "sample",
     "save",
+    "sbc",
     "sensitivity",
     "simulate",
     "successive",

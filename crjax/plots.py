@@ -3,6 +3,7 @@
 from crjax.edges.plots.fits import (
     difference,
     minimum,
+    parameters,
     posterior,
     predictive,
     side_by_side,
@@ -12,7 +13,7 @@ from crjax.edges.plots.fits import (
 )
 from crjax.edges.plots.lists import overlaps, weights
 from crjax.edges.plots.regressions import covariate, rootogram
-from crjax.edges.plots.studies import coverage, precision, selection, zip_plot
+from crjax.edges.plots.studies import coverage, precision, ranks, selection, zip_plot
 
 __all__ = [
     "covariate",
@@ -20,9 +21,11 @@ __all__ = [
     "difference",
     "minimum",
     "overlaps",
+    "parameters",
     "posterior",
     "precision",
     "predictive",
+    "ranks",
     "rootogram",
     "selection",
     "side_by_side",

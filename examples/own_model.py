@@ -1,56 +1,59 @@
-"""A new model from the public updates, and its coverage: capture depends on a known effort.
+"""The beta-binomial model of heterogeneity (Dorazio and Royle 2003), as a likelihood.
 
-An animal is caught on occasion j with probability 1 - exp(-rate * effort[j]).
+Each animal has its own chance of capture, which is Beta(mean * total, (1 - mean) * total).
 """
-
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax.scipy.special import gammaln
 
 import crjax as cj
-from crjax import updates
 
 
-class State(NamedTuple):
-    N: jax.Array
-    log_rate: tuple
+def shapes(params):
+    return params["mean"] * params["total"], (1 - params["mean"]) * params["total"]
 
 
-@cj.register
-class Effort(cj.Model):
-    """The prior on N is 1/N, and that on log(rate) is normal(-2, 2)."""
-
-    effort: jax.Array
-    needs = "recaptures"
-
-    def init(self, key, data):
-        seen = data.counts().seen
-        return State(2 * seen, updates.slice_start(jax.random.normal(key, (), seen.dtype) - 2))
-
-    def step(self, key, state, data):
-        counts, (first, second) = data.counts(), jax.random.split(key)
-
-        def log_density(log_rate):
-            hazard = jnp.exp(log_rate) * self.effort
-            hits, misses = counts.caught, state.N - counts.caught
-            return hits @ jnp.log(-jnp.expm1(-hazard)) - misses @ hazard - (log_rate + 2) ** 2 / 8
-
-        log_rate, status = updates.slice_update(first, state.log_rate, log_density)
-        log_missed = -jnp.exp(log_rate.value) * self.effort.sum()
-        unseen, other = updates.negative_binomial(
-            second, state.N - counts.seen, counts.seen, log_missed
-        )
-        return State(counts.seen + unseen, log_rate), cj.Info(jnp.maximum(status, other))
-
-    def adapt(self, state):
-        return state._replace(log_rate=updates.slice_adapt(state.log_rate))
-
-    def record(self, state, data):
-        return {"N": state.N, "rate": jnp.exp(state.log_rate.value)}
+def log_chance(params, caught, occasions):
+    """Of a history with so many captures: B(a + caught, b + occasions - caught) / B(a, b)."""
+    a, b = shapes(params)
+    rising = lambda x, steps: gammaln(x + steps) - gammaln(x)
+    return rising(a, caught) + rising(b, occasions - caught) - rising(a + b, occasions)
 
 
-effort = jnp.array([1.0, 3, 2, 4])
-design = cj.Design(N=150, p=1 - jnp.exp(-0.12 * effort))
-result = cj.run_study(cj.Study({"uneven": design}, {"effort": Effort(effort)}, replicates=1024))
-print(result)
+class BetaBinomial(cj.Likelihood):
+    def parameters(self, data):
+        return {
+            "mean": cj.Parameter("logit", prior=dist.Beta(2, 4)),
+            "total": cj.Parameter("log", prior=dist.LogNormal(2, 1)),
+        }
+
+    def log_likelihood(self, params, data):
+        patterns, frequencies = data.weighted()
+        return frequencies @ log_chance(params, patterns.sum(1), data.occasions)
+
+    def log_missed(self, params, data):
+        return log_chance(params, 0.0, data.occasions)
+
+    def derived(self, params, data):
+        return {"correlation": 1 / (1 + params["total"])}
+
+    def simulate(self, key, params, like):
+        for_p, for_captures = jax.random.split(key)
+        rows = len(like.patterns)
+        p = jax.random.beta(for_p, *shapes(params), (rows, 1))
+        p = jnp.where(jnp.arange(rows, dtype=float)[:, None] < params["N"], p, 0)
+        return cj.Histories(jax.random.bernoulli(for_captures, p, like.patterns.shape))
+
+
+if __name__ == "__main__":
+    model, rabbits = BetaBinomial(), cj.read("cottontails")
+    print(cj.fit(model, rabbits), cj.fit(model, rabbits, method="mle"), sep="\n\n")
+
+    room = cj.Histories(jnp.zeros((200, 6)))
+    print(cj.sbc(BetaBinomial(N=cj.Poisson(100)), room, replicates=2000))
+
+    design = model.design(room, N=200, mean=0.3, total=6)
+    analyses = {"posterior": model, "mle": cj.Analysis(model, "mle")}
+    print(cj.run_study(cj.Study({"uneven": design}, analyses, replicates=512)))

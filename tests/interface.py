@@ -56,7 +56,7 @@ def _members(name, kind):
             yield f"{name}.{method}"
 
 
-INTERNAL = ("rules", "replicate", "animals", "view", "room", "marks_add_up", "weighted")
+INTERNAL = ("rules", "replicate", "animals", "view", "room", "marks_add_up")
 """Methods that only crjax itself is meant to call."""
 
 

@@ -1,15 +1,18 @@
 """The options of an analysis, under the same names on the command line and in study files."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, create_model
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from crjax.catalogue import FAMILIES
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.arguments import look_up, suggestion
-from crjax.drivers.common.registry import MODELS
-from crjax.drivers.common.specs import N_PRIORS, P_PRIORS, parse_bounds, parse_prior
+from crjax.drivers.common.fields import SPEC, own_options, priors_of
+from crjax.drivers.common.registry import MODELS, model_named
+from crjax.drivers.common.specs import P_PRIORS, parse_bounds, parse_prior
 from crjax.drivers.comparing.selection import Selection
 from crjax.inference.models.family import Option
 from crjax.inference.models.model import Model
@@ -21,28 +24,43 @@ Schema = TypeVar("Schema", bound=BaseModel)
 SomeModel = TypeVar("SomeModel", bound=Model)
 Given = dict[str, Any]
 """Values by the name of their option."""
-_Spec = str | list[str]
 
 _ALL = [
     Option("method", str, "auto, exact, importance, gibbs, mle or moments.", "NAME"),
     Option(
         "p_prior",
-        _Spec,
+        SPEC,
         "Prior on capture: beta:A,B, logit-normal:MU,SIGMA, hier-beta:RATE or "
         "hier-logit-normal:ETA,TAU,SIGMA, where SIGMA may be half-normal:SCALE.",
         "SPEC",
         sets="p",
+        is_prior=True,
     ),
-    Option("recapture_prior", _Spec, "Prior on recapture: beta:A,B.", "SPEC", sets="recapture"),
+    Option(
+        "recapture_prior",
+        SPEC,
+        "Prior on recapture: beta:A,B.",
+        "SPEC",
+        sets="recapture",
+        is_prior=True,
+    ),
     Option(
         "n_prior",
-        _Spec,
+        SPEC,
         "Prior on N: flat, power:DELTA, poisson:MEAN; for births, growth:TYPICAL; for "
         "sequential, grid:LOW,HIGH,POINTS.",
         "SPEC",
         sets="N",
+        is_prior=True,
     ),
-    Option("n_max", str | int, "Bound on N: a whole number, or seen+K.", "BOUND", sets="N"),
+    Option(
+        "n_max",
+        str | int,
+        "Bound on N: a whole number, or seen+K.",
+        "BOUND",
+        sets="N",
+        is_prior=True,
+    ),
     *(option for family in FAMILIES for option in family.options),
     Option("level", float, "Probability of the intervals; by default 0.95.", "P"),
     Option("interval", str, "Kind of interval, where a method has several.", "NAME"),
@@ -55,8 +73,6 @@ _ALL = [
 ]
 OPTIONS = {option.name: option for option in _ALL}
 STRICT = ConfigDict(extra="forbid", strict=True)
-_FIELDS: dict[str, Any] = {option.name: (option.type | None, None) for option in _ALL}
-_Schema = create_model("Options", __config__=STRICT, **_FIELDS)
 
 
 class Split(NamedTuple):
@@ -78,46 +94,65 @@ def validated(schema: type[Schema], values: Given, also: tuple[str, ...] = ()) -
     fault, *_ = unknown or faults
     key, *_ = fault["loc"]
     if unknown:
-        raise Error(f"unknown key {key!r}. {suggestion(key, [*schema.model_fields, *also])}")
+        known = [field.alias or name for name, field in schema.model_fields.items()]
+        raise Error(f"unknown key {key!r}. {suggestion(key, [*known, *also])}")
     if fault["type"] == "missing":
         raise Error(f"the key {key!r} is missing")
     raise Error(f"{key} = {fault['input']!r}: {fault['msg'].lower()}")
 
 
-def split_options(values: Given) -> Split:
-    given = validated(_Schema, values, also=("model",)).model_dump(exclude_none=True)
-    of_model = {name: value for name, value in given.items() if OPTIONS[name].sets}
+def options_for(kind: type[Model]) -> dict[str, Option]:
+    """Those of all models, and one for each field of a user's own class."""
+    own = own_options(kind, taken=[name for name, option in OPTIONS.items() if not option.sets])
+    return own | {name: option for name, option in OPTIONS.items() if name not in own}
+
+
+def split_options(values: Given, options: Mapping[str, Option] = OPTIONS) -> Split:
+    schema = _schema(tuple((name, option.type) for name, option in options.items()))
+    found = validated(schema, values, also=("model",))
+    given = found.model_dump(exclude_none=True, by_alias=True)
+    of_model = {name: value for name, value in given.items() if options[name].sets}
     return Split(of_model, {name: value for name, value in given.items() if name not in of_model})
+
+
+@functools.cache
+def _schema(types: tuple[tuple[str, Any], ...]) -> type[BaseModel]:
+    """A user's field may have a name that pydantic keeps for itself, so each is an alias."""
+    fields: dict[str, Any] = {
+        f"option_{place}": (kind | None, Field(None, alias=name))
+        for place, (name, kind) in enumerate(types)
+    }
+    return create_model("Options", __config__=STRICT, **fields)
 
 
 def build_model(kind: type[SomeModel], given: Given, preset: Mapping[str, Any] = {}) -> SomeModel:
     """The model with the fields that these options set; others are `preset`, or its defaults."""
-    fields = fields_of(kind)
+    fields, options = fields_of(kind), options_for(kind)
     values = dict(preset)
     for name, value in given.items():
-        option = OPTIONS[name]
+        option = options[name]
         if option.sets not in fields:
             raise Error(f"{kind.name} does not take {name} ({flag_of(name)})")
         if name != "n_max":
-            values[option.sets] = _parsed(option, value)
+            values[option.sets] = _parsed(kind, option, value)
     if "n_max" in given:
         prior = values.get("N", fields["N"].default)
         if isinstance(prior, Tabulated):
             raise Error("a grid has its own upper end; leave out n_max")
         values["N"] = prior.replace(**parse_bounds(given["n_max"]))
     required = {name for name, field in fields.items() if not has_default(field)}
-    for option in OPTIONS.values():
+    for option in options.values():
         if option.sets in required - set(values):
             raise Error(f"{kind.name} needs {option.name} ({flag_of(option.name)})")
     return kind(**values)
 
 
-def _parsed(option: Option, value: Any) -> object:
+def _parsed(kind: type[Model], option: Option, value: Any) -> object:
     if option.parse:
         return option.parse(value)
-    if option.name.endswith("_prior"):
-        return parse_prior(value, N_PRIORS if option.sets == "N" else P_PRIORS)
-    return value
+    if option.type != SPEC:
+        return value
+    return parse_prior(value, priors_of(kind, str(option.sets)) or P_PRIORS)
 
 
 def build_selection(of_model: Given, names: object = None) -> Selection:
@@ -130,15 +165,32 @@ def build_selection(of_model: Given, names: object = None) -> Selection:
     return selection.replace(models=[look_up(name, MODELS, "model") for name in names])
 
 
-def build_analysis(model: str, values: Given, preset: Mapping[str, Any] = {}) -> Analysis:
+def build_each(kinds: Sequence[type[Model]], values: Given) -> tuple[list[Model], Given]:
+    """Each model with those of the options that it takes; and the options of the analysis."""
+    models, unused = [], set(values)
+    for kind in kinds:
+        options, takes = options_for(kind), (None, *fields_of(kind))
+        own = {n: x for n, x in values.items() if n in options and options[n].sets in takes}
+        of_model, of_analysis = split_options(own, options)
+        models.append(build_model(kind, of_model))
+        unused -= set(own)
+    for name in unused:
+        raise Error(f"none of these models takes {name} ({flag_of(name)})")
+    return models, of_analysis
+
+
+def build_analysis(
+    model: str, values: Given, preset: Mapping[str, Any] = {}, folder: Path = Path()
+) -> Analysis:
+    """A model's own file is looked for in the `folder`."""
     if str(model).lower() == Selection.name:
         of_model, of_analysis = split_options({k: v for k, v in values.items() if k != "models"})
         return Analysis(build_selection(of_model, values.get("models")), **of_analysis)
-    of_model, of_analysis = split_options(values)
-    kind = look_up(model, MODELS, "model")
+    kind = model_named(model, folder)
+    options = options_for(kind)
+    of_model, of_analysis = split_options(values, options)
     analysis = Analysis(build_model(kind, of_model, preset), **of_analysis)
-    priors = [name for name in of_model if name.endswith("_prior") or name == "n_max"]
-    priors += [name for name in of_model if name.endswith("_sd")]
+    priors = [name for name in of_model if options[name].is_prior]
     if priors and analysis.method.lower() in ("mle", "moments"):
         raise Error(f"{analysis.method} uses no prior or bound; leave out {' and '.join(priors)}")
     return analysis

@@ -6,6 +6,7 @@ import io
 import logging
 import pickle
 import pkgutil
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
@@ -13,6 +14,7 @@ from importlib import metadata
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from crjax.drivers.common.analysis import Analysis
+from crjax.drivers.common.registry import FROM_A_FILE
 from crjax.inference.simulation import Simulator
 from crjax.types.status import Error
 
@@ -68,6 +70,9 @@ class Cluster:
         """
         import cloudpickle
 
+        # A worker cannot import a model's file.
+        for name in [name for name in sys.modules if name.startswith(FROM_A_FILE)]:
+            cloudpickle.register_pickle_by_value(sys.modules[name])
         parcels = self._parcels
 
         class Packer(cloudpickle.Pickler):

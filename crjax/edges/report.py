@@ -4,7 +4,15 @@ import base64
 import json
 from importlib import resources
 
-from crjax.drivers.common.results import Result, Row, View, printable, render, warning_notes
+from crjax.drivers.common.results import (
+    AS_BELOW,
+    Result,
+    Row,
+    View,
+    printable,
+    render,
+    warning_notes,
+)
 from crjax.drivers.common.specs import spec
 from crjax.drivers.common.verdicts import together
 from crjax.drivers.comparing.compare import Comparison
@@ -28,7 +36,7 @@ def view_of(result: Result, reading: Reading | None) -> View:
     warnings, guesses = together(reading.warnings, view.warnings), reading.guesses
     if isinstance(result, Fits) and (reading.warnings or guesses):
         trust = "" if reading.warnings else "the warnings of each fit follow the table"
-        view = view._replace(answer="the estimates are as below", trust=trust)
+        view = view._replace(answer=AS_BELOW, trust=trust)
     return view._replace(source=reading.source, warnings=warnings, guesses=guesses)
 
 

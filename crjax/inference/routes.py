@@ -5,11 +5,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from crjax.inference.chains.sampling import sample_chains
+from crjax.inference.chains.sampling import Chain, first_state, sample_chains
 from crjax.inference.checks import goodness
 from crjax.inference.checks.captures import Captures
 from crjax.inference.covariates import offsets
 from crjax.inference.models.capabilities import CaptureModel, Exact, PointEstimate, Values
+from crjax.inference.models.limits import Tail
 from crjax.inference.models.model import Model
 from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.sizes.weighted import Weighted
@@ -21,6 +22,7 @@ from crjax.inference.summary import (
     flagged,
     pooled_chains,
     posterior_summary,
+    with_wanted,
 )
 from crjax.numerics.form import for_its_platform
 from crjax.types.data import Data
@@ -88,16 +90,20 @@ def _guarded(summary: Summary) -> Summary:
 def summarise(
     key: Array, model: Model, data: Data, settings: Settings, shortcut: int | None = None
 ) -> Summary:
-    """Estimates of the sizes alone; for an exact posterior, by its shortcut of this number."""
+    """Of the sizes and what else is wanted; for an exact posterior, by this shortcut."""
     if settings.method == "gibbs":
         chains = sample_chains(key, model, data, settings)
-        summary = chain_summary(chains.draws, model.sizes(data), chains.status, settings)
+        summary = chain_summary(
+            chains.draws, sizes_of(model, data, chains), chains.status, settings
+        )
         draws = pooled_chains(chains.draws)
         return tested_at_draws(with_flags_of_draws(summary, model, draws), model, data, draws)
 
     if settings.method == "importance":
-        _, summary = by_importance(key, model, data, settings)
-        return summary
+        weighted, summary = by_importance(key, model, data, settings)
+        if not settings.wanted:
+            return summary
+        return with_wanted(summary, weighted.resampled(stream(key), settings.draws), settings)
 
     if settings.method == "exact":
         route = _exact_route(model)
@@ -106,9 +112,10 @@ def summarise(
             return posterior_summary(sizes, model.sizes(data), status)
         posterior = route.posterior(data)
         sizes = posterior.moments(settings.levels)
-        return flagged(
-            posterior_summary(sizes, model.sizes(data), posterior.status), posterior.flags()
-        )
+        summary = posterior_summary(sizes, model.sizes(data), posterior.status)
+        if settings.wanted:
+            summary = with_wanted(summary, posterior.draws(key, settings.draws), settings)
+        return flagged(summary, posterior.flags())
 
     summary = point_route(model).estimate(key, data, settings)
     with_interval = {name: found for name, found in summary.estimates.items() if "lower" in found}
@@ -117,8 +124,17 @@ def summarise(
 
 def shortcuts_for(model: Model, data: Data, settings: Settings) -> list[int | None]:
     """What to pass to `summarise`, in turn, for as long as the status is `LOOP_LIMIT`."""
-    count = len(_exact_route(model).shortcuts(data)) if settings.method == "exact" else 0
-    return [*range(count), None]
+    if settings.method != "exact" or settings.wanted:
+        return [None]
+    return [*range(len(_exact_route(model).shortcuts(data))), None]
+
+
+def sizes_of(model: Model, data: Data, chains: Chain) -> dict[str, Tail]:
+    """Those that the chains recorded."""
+    sampler = model.capabilities.sampler
+    if sampler and sampler.sizes_in:
+        return sampler.sizes_in(first_state(chains))
+    return {name: tail for name, tail in model.sizes(data).items() if name in chains.draws}
 
 
 def by_importance(
@@ -170,7 +186,7 @@ def doubted(summary: Summary, model: Model, data: Data, method: str) -> Summary:
     flags = doubts(data, summary.estimates) if doubts else {}
     if method not in BAYESIAN:
         flags = {code: on for code, on in flags.items() if not code.startswith("prior_")}
-    every_size = jnp.ones_like(summary.estimates["N"]["estimate"], bool)
+    every_size = jnp.ones_like(summary.estimates.get("N", {}).get("estimate", 1), bool)
     flags |= dict.fromkeys(model.caveats, every_size)
     return flagged(summary, flags)
 

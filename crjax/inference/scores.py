@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.inference.summary import Summary
-from crjax.types.status import Status, first_failure, flag
+from crjax.types.status import Error, Status, first_failure, flag
 
 AVERAGED = ("truth", "estimate", "error", "squared_error", "mean", "sd", "lower", "upper", "width")
 """Each is totalled with its square, which gives its Monte Carlo error."""
@@ -16,13 +16,13 @@ BESIDE_THE_ESTIMATE = (
 
 
 def scored(summary: Summary, truth: dict[str, Array]) -> dict[str, dict[str, Array]]:
-    """For each size that was both simulated and estimated: the truth, estimates and status."""
+    """For each estimand that was both simulated and estimated: the truth, estimates and status."""
     results = {}
     for name, value in truth.items():
         if (estimate := summary.estimates.get(name)) is None:
             continue
         # One size for all occasions is scored against each of theirs, and the reverse.
-        shape = jnp.broadcast_shapes(value.shape, estimate["estimate"].shape)
+        shape = _common_shape(name, value.shape, estimate["estimate"].shape)
         columns = {"truth": value} | {
             column: jnp.asarray(estimate.get(column, jnp.nan)).astype(value.dtype)
             for column in ("estimate", "lower", "upper", "mean", "sd")
@@ -30,10 +30,19 @@ def scored(summary: Summary, truth: dict[str, Array]) -> dict[str, dict[str, Arr
         usable = jnp.isfinite(columns["estimate"]) & (columns["lower"] <= columns["upper"])
         status = first_failure(summary.status, flag(~usable, Status.NO_ESTIMATE))
         columns["status"] = status
-        columns |= {f"flag {code}": on for code, on in summary.flags.items()}
+        for code, on in summary.flags.items():
+            # A flag may mark single sizes.
+            columns[f"flag {code}"] = on if jnp.shape(on) == shape else jnp.any(on)
         columns |= {f"extra {label}": x.astype(value.dtype) for label, x in summary.extras.items()}
         results[name] = {column: jnp.broadcast_to(x, shape) for column, x in columns.items()}
     return results
+
+
+def _common_shape(name: str, true: tuple[int, ...], found: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return jnp.broadcast_shapes(true, found)
+    except ValueError:
+        raise Error(f"the true {name} has the shape {true}, and its estimate {found}") from None
 
 
 def terms(result: dict[str, Array]) -> dict[str, Array]:

@@ -1,6 +1,6 @@
 """Simulated data. A key gives the same animals whether counts or whole histories are asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -38,7 +38,7 @@ _FEW_OCCASIONS = 6
 class Replicate(NamedTuple):
     data: Data
     truth: dict[str, Array]
-    """The true sizes, named and shaped as a model records them."""
+    """The true values, named and shaped as a model records them."""
 
 
 class Simulator(Pytree):
@@ -47,6 +47,8 @@ class Simulator(Pytree):
     kind: ClassVar[str]
     has_counts: ClassVar[bool] = True
     """Whether it can give counts per occasion, in place of its rows."""
+    has_only_sizes: ClassVar[bool] = True
+    """Whether all its true values count animals."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -224,14 +226,17 @@ def assign_histories(bits: Stream, counts: Counts, animals: int) -> Histories:
     return histories.replace(frequencies=jnp.where(lost, jnp.nan, histories.frequencies))
 
 
-def distinct(caught: Array, dtype: DType) -> Histories:
-    """Booleans of shape (animals, occasions), merged if there are fewer patterns than animals."""
+def distinct(caught: Array, dtype: DType, each: Numbers = 1) -> Histories:
+    """Booleans of shape (animals, occasions), merged if there are fewer patterns than animals.
+
+    A row stands for `each` animals.
+    """
     animals, occasions = caught.shape
     if 2**occasions > animals:
-        return Histories(caught.astype(dtype), caught.any(1).astype(dtype))
+        return Histories(caught.astype(dtype), caught.any(1).astype(dtype) * each)
     places = jnp.arange(occasions, dtype=jnp.int32)[None]
     codes = (caught.astype(jnp.int32) << places).sum(1)
-    frequencies = jnp.zeros(2**occasions, dtype).at[codes].add(1)
+    frequencies = jnp.zeros(2**occasions, dtype).at[codes].add(each)
     patterns = jnp.arange(1, 2**occasions, dtype=jnp.int32)[:, None] >> places & 1
     return Histories(patterns.astype(dtype), frequencies[1:])
 
@@ -279,10 +284,11 @@ def concrete_size(N: Numbers) -> int:
 
 
 class OwnDesign(Simulator):
-    """A user's function `key -> (data, N)`."""
+    """A user's function `key -> (data, N)`, or with a dict of true values in place of N."""
 
     function: Callable[[Array], tuple[Data, Numbers]] = static()
     kind = "your own"
+    has_only_sizes = False
 
     def animals(self) -> int:
         return 1
@@ -290,6 +296,7 @@ class OwnDesign(Simulator):
     def replicate(self, key: Array, animals: int = 0) -> Replicate:
         found = self.function(key)
         if not isinstance(found, tuple | list) or len(found) != 2:
-            raise Error("a simulator must return (data, N)")
-        data, N = found
-        return Replicate(data, {"N": jnp.asarray(N).astype(float)})
+            raise Error("a simulator must return (data, N), or (data, {estimand: true value})")
+        data, truth = found
+        by_name = truth if isinstance(truth, Mapping) else {"N": truth}
+        return Replicate(data, {name: jnp.asarray(x).astype(float) for name, x in by_name.items()})

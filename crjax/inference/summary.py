@@ -8,9 +8,8 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from crjax.inference.chains.diagnostics import r_hat, split
+from crjax.inference.models.estimands import estimands
 from crjax.inference.models.limits import Tail
-from crjax.numerics.elementary import log1p
-from crjax.numerics.quantiles import count_quantiles
 from crjax.types.pytree import Numbers, Pytree, static
 
 Estimate: TypeAlias = dict[str, Array]
@@ -29,6 +28,11 @@ class Settings(Pytree):
     warmup: int = static()
     thin: int = static()
     interval: str | None = static()
+    wanted: tuple[str, ...] | None = static(default=None)
+    """In a study, the quantities other than the sizes whose true values are known."""
+
+    def wants(self, name: str) -> bool:
+        return self.wanted is None or name in self.wanted
 
     @property
     def z(self) -> Array:
@@ -49,7 +53,7 @@ class Settings(Pytree):
 
 
 class Moments(NamedTuple):
-    """Of the posterior of a size."""
+    """Of the posterior of an estimand."""
 
     mean: Array
     sd: Array
@@ -87,17 +91,28 @@ def posterior_summary(sizes: dict[str, Moments], tails: dict[str, Tail], status:
 
 
 def chain_summary(
-    draws: dict[str, Array], tails: dict[str, Tail], status: Array, settings: Settings
+    draws: dict[str, Array], sizes: dict[str, Tail], status: Array, settings: Settings
 ) -> Summary:
-    """From draws of shape (chains, draws, ...). Flagged if the halves of the chains disagree."""
-    sizes = {}
+    """From draws of shape (chains, draws, ...). Flagged if the halves of the chains disagree.
+
+    It has the sizes, and what else a study wants. A fit summarises the rest on the host.
+    """
+    found = estimands(sizes, draws, settings.wanted or ())
+    moments = {}
     unconverged = jnp.asarray(False)
-    for name, values in pooled_chains({name: draws[name] for name in tails}).items():
-        quantiles = count_quantiles(values, settings.levels)
-        sizes[name] = Moments(values.mean(0), values.std(0, ddof=1), quantiles)
-        unconverged |= jnp.any(r_hat(split(log1p(draws[name]))) > 1.05)
-    summary = posterior_summary(sizes, tails, status)
+    for name, values in pooled_chains({name: draws[name] for name in found}).items():
+        quantiles = found[name].quantiles(values, settings.levels)
+        moments[name] = Moments(values.mean(0), values.std(0, ddof=1), quantiles)
+        unconverged |= jnp.any(r_hat(split(found[name].for_r_hat(draws[name]))) > 1.05)
+    summary = posterior_summary(moments, {name: one.tail for name, one in found.items()}, status)
     return summary._replace(flags=summary.flags | {"unconverged": unconverged})
+
+
+def with_wanted(summary: Summary, draws: dict[str, Array], settings: Settings) -> Summary:
+    """With what else a study wants, from independent draws of shape (draws, ...)."""
+    others = {name: x[None] for name, x in draws.items() if name not in summary.estimates}
+    more = chain_summary(others, {}, summary.status, settings).estimates
+    return summary._replace(estimates=summary.estimates | more)
 
 
 def flagged(summary: Summary, flags: dict[str, Array]) -> Summary:

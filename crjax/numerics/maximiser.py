@@ -1,4 +1,4 @@
-"""Newton's method to convergence, for a likelihood whose peak may lie at infinity.
+"""Newton's method to convergence, for a likelihood whose maximum may lie at infinity.
 
 On the way there the steps stay long while the gains and the information vanish. So the search ends
 when the gain is spent, and whatever then has a vast variance is one that the data leave open.
@@ -46,7 +46,7 @@ class Optimum(NamedTuple):
     x: Array
     value: Array
     inverse_cholesky: Array
-    """W, for which W'W inverts the information."""
+    """The lower triangle W for which W'W inverts the information."""
     tolerance: Array
     converged: Array
 
@@ -54,9 +54,18 @@ class Optimum(NamedTuple):
         """Of functions with these gradients, shape (functions, coordinates)."""
         return (dot(slopes, self.inverse_cholesky.T) ** 2).sum(1)
 
-    def leaves_open(self, slopes: Array, scale: Array) -> Array:
+    def covariances(self, slope: Array) -> Array:
+        """Between each coordinate and the function with this gradient."""
+        return dot(dot(self.inverse_cholesky, slope), self.inverse_cholesky)
+
+    def leaves_open(self, slopes: Array, scale: Array | float) -> Array:
         """Whether each such function, on this scale, runs to infinity or is not identified."""
         return ~(self.variances(slopes) * self.tolerance < 1e-3 * scale**2)
+
+    @property
+    def flat_directions(self) -> Array:
+        """By how much the information falls short of full rank."""
+        return (jnp.diagonal(self.inverse_cholesky) ** 2 * self.tolerance >= 1e-3).sum()
 
     def with_information(self, information: Array) -> "Optimum":
         return self._replace(inverse_cholesky=_inverse_cholesky(information, self.tolerance))
@@ -68,21 +77,39 @@ def _inverse_cholesky(information: Array, tolerance: Array) -> Array:
     return inverse_cholesky_of((information + ridge)[..., None], 1e-30)[..., 0]
 
 
+def _least_concave(information: Array, inverse_cholesky: Array) -> tuple[Array, Array]:
+    """The row of W along which the information is least, as a unit vector; and that information.
+
+    It is negative at a saddle, whose pivots W has only by their size.
+    """
+    directions = inverse_cholesky * jax.lax.rsqrt((inverse_cholesky**2).sum(1, keepdims=True))
+    along = (directions[:, :, None] * information[None] * directions[:, None]).sum((1, 2))
+    return jnp.where((along == along.min())[:, None], directions, 0).sum(0), along.min()
+
+
 class _Search(NamedTuple):
     optimum: Optimum
     step: Array
-    gain: Array
-    """Twice what the last full step promised."""
+    stalled: Array
 
 
 def maximise(
-    local: Callable[[Array], Local], start: Array, cases: Array, longest: float = 3
+    local: Callable[[Array], Local],
+    start: Array,
+    cases: Array,
+    longest: float = 3,
+    enough: float = 0,
 ) -> Optimum:
-    """The peak. Rounding errors, and so the tolerance, grow with the number of `cases`.
+    """The maximum. Rounding errors, and so the tolerance, grow with the number of `cases`.
 
-    A step is at most `longest` near the origin, and may grow in proportion far from it.
+    A step is at most `longest` near the origin, and may grow in proportion far from it. The search
+    ends early once twice the gain that is left is under `enough`. If the likelihood or one of its
+    derivatives is not finite at the start, the value is minus infinity.
     """
     tolerance = by_precision(start.dtype, 1e-6, 1e-11) * (cases + 100)
+
+    def is_short(step: Array) -> Array:
+        return abs(step).max() < 1e-3 * longest
 
     def advance(_: Array, search: _Search) -> _Search:
         x = search.optimum.x + search.step
@@ -91,24 +118,26 @@ def maximise(
         whitened = dot(inverse_cholesky, score)
         step, gain = dot(whitened, inverse_cholesky), (whitened**2).sum()
         step *= jnp.minimum(longest * (1 + abs(x).max() / 6) / abs(step).max(), 1)
-        # At a finite peak, one more step costs little and makes the information accurate too.
-        finer = jnp.where(abs(step).max() < 1e-3 * longest, by_precision(x.dtype, 1, 1e-4), 1)
-        moved = _Search(
-            Optimum(x, value, inverse_cholesky, tolerance, gain < finer * tolerance), step, gain
-        )
-        improves = (value >= search.optimum.value - tolerance) & jnp.isfinite(gain)
-        return choose(improves, moved, search._replace(step=search.step / 4))
+        # At a finite maximum, one more step costs little and makes the information accurate too.
+        finer = jnp.where(is_short(step), by_precision(x.dtype, 1, 1e-4), 1)
+        spent = jnp.maximum(finer * tolerance, enough)
+
+        # Just off a curved ridge the information along it is about as large as the score.
+        direction, least = _least_concave(information, inverse_cholesky)
+        at_saddle = (gain < spent) & (least < -jnp.sqrt(jnp.maximum(spent, tolerance) * cases))
+        step = jnp.where(at_saddle, longest / 3 * direction, step)
+
+        optimum = Optimum(x, value, inverse_cholesky, tolerance, (gain < spent) & ~at_saddle)
+        improves = (value >= search.optimum.value - tolerance) & jnp.isfinite(gain + value)
+        shorter = _Search(search.optimum, search.step / 4, abs(search.step).max() < 1e-10)
+        return choose(improves, _Search(optimum, step, search.stalled), shorter)
 
     def unfinished(search: _Search) -> Array:
-        return ~search.optimum.converged & (cases > 0)
+        return ~search.optimum.converged & ~search.stalled & (cases > 0)
 
-    nowhere = jnp.full_like(tolerance, -jnp.inf)
-    inverse_cholesky = jnp.zeros((len(start), len(start)), start.dtype)
-    first = _Search(
-        Optimum(start, nowhere, inverse_cholesky, tolerance, jnp.asarray(False)),
-        0 * start,
-        -nowhere,
-    )
+    nowhere, no = jnp.full_like(tolerance, -jnp.inf), jnp.asarray(False)
+    unknown = jnp.zeros((len(start), len(start)), start.dtype)
+    first = _Search(Optimum(start, nowhere, unknown, tolerance, no), 0 * start, no)
     optimum, step, _ = repeat_while(unfinished, advance, first, _MOST_STEPS)
-    # Near a finite peak the step that is left doubles the digits.
-    return optimum._replace(x=optimum.x + jnp.where(abs(step).max() < 1e-3 * longest, step, 0))
+    # Near a finite maximum the step that is left doubles the digits.
+    return optimum._replace(x=optimum.x + jnp.where(is_short(step), step, 0))

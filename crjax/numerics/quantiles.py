@@ -24,6 +24,12 @@ def count_quantiles(draws: Array, levels: Array) -> Array:
     return found.reshape(len(levels), *draws.shape[1:])
 
 
+def real_quantiles(draws: Array, levels: Array) -> Array:
+    """Along the first axis: the least draw at which the cdf reaches each level."""
+    ranks = jnp.ceil(levels * len(draws) - 1e-6).astype(jnp.int32)
+    return jnp.sort(draws, 0)[jnp.maximum(ranks - 1, 0)]
+
+
 def student_quantile(level: Array, freedom: Array, most: int) -> Array:
     """The t quantile of a two-sided interval; a table up to `most` serves a whole batch."""
     degrees = jnp.arange(1, most + 1, dtype=freedom.dtype)

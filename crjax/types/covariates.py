@@ -51,6 +51,16 @@ class Covariates(Pytree):
         xp = jnp if any(isinstance(column, jax.Array) for column in columns) else np
         return cls(xp.stack(columns, 1), tuple(coded), levels)
 
+    def __getitem__(self, name: str) -> Numbers:
+        """A column; or 1 for the rows that have a level, as in "sex=m"."""
+        known = {own: column for own, _, column in self._each()}
+        known |= {
+            term: 1.0 * rows.astype(self.values.dtype) for term, rows in self.groups().items()
+        }
+        if name not in known:
+            raise Error(f"there is no covariate {name!r}; the data have {', '.join(known)}")
+        return known[name]
+
     def take(self, rows: Numbers) -> "Covariates":
         return self.replace(values=self.values[rows])
 

@@ -168,7 +168,7 @@ class Histories(Data):
         return (self.frequencies * caught.astype(self.frequencies.dtype)).sum(-1)
 
     def weighted(self) -> tuple[Array, Array]:
-        """Patterns and frequencies as float arrays."""
+        """Patterns and frequencies as float arrays. A row stands for so many animals."""
         self = cast(self, float_dtype(self))
         if self.frequencies is None:
             return self.patterns, jnp.ones_like(self.patterns[..., 0])

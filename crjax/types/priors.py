@@ -2,17 +2,48 @@
 
 import dataclasses
 import math
+from functools import partial
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy import stats
+from jax.scipy.special import gammaincc, logit
 
-from crjax.types.pytree import Numbers, Pytree, Rules, is_finite
+from crjax.types import densities
+from crjax.types.pytree import (
+    Numbers,
+    Pytree,
+    Rules,
+    as_array,
+    cast,
+    float_dtype,
+    floats,
+    is_finite,
+)
 from crjax.types.status import Error
+
+Shape = tuple[int, ...]
 
 
 class Prior(Pytree):
     """A prior whose parameters are traced."""
+
+    def log_prob(self, value: Numbers) -> Array:
+        """The log density, elementwise; of a hierarchy, joint over the last axis.
+
+        An improper prior has no normalising constant.
+        """
+        raise Error(f"{type(self).__name__} has no density of its own, apart from a model")
+
+    def sample(self, key: Array, sample_shape: Shape = ()) -> Array:
+        """Draws, shaped as `sample_shape` followed by the shape of the parameters.
+
+        A hierarchy is shared along the last axis. An improper prior gives NaN.
+        """
+        raise Error(f"{type(self).__name__} cannot be sampled apart from a model")
 
     def is_valid(self) -> Array:
         return jnp.stack([jnp.all(holds) for holds in self.rules().values()]).all()
@@ -22,7 +53,16 @@ def _positive(value: Numbers) -> Numbers:
     return (value > 0) & is_finite(value)
 
 
-class Beta(Prior):
+def _shared(shape: Shape) -> Shape:
+    """That of a hyperparameter."""
+    return (*shape[:-1], 1) if shape else ()
+
+
+class ProbabilityPrior(Prior):
+    """A prior on values between 0 and 1."""
+
+
+class Beta(ProbabilityPrior):
     """Density p^(a-1) (1-p)^(b-1). Each parameter is a scalar or has shape (occasions,).
 
     `a = 0` is the improper limit under which an occasion without captures has p = 0.
@@ -36,6 +76,14 @@ class Beta(Prior):
             "a must be finite and at least 0": (self.a >= 0) & is_finite(self.a),
             "b must be finite and above 0": _positive(self.b),
         }
+
+    def log_prob(self, value: Numbers) -> Array:
+        return densities.beta(*floats(value, self.a, self.b))
+
+    def sample(self, key: Array, sample_shape: Shape = ()) -> Array:
+        a, b = floats(self.a, self.b)
+        drawn = jax.random.beta(key, a, b, (*sample_shape, *a.shape), a.dtype)
+        return drawn + jnp.broadcast_to(jnp.where(a > 0, 0, jnp.nan), drawn.shape)
 
     @classmethod
     def from_mean(cls, mean: float, cv: float) -> "Beta":
@@ -79,7 +127,7 @@ class Beta(Prior):
         return cls(a, b_for(a))
 
 
-class LogitNormal(Prior):
+class LogitNormal(ProbabilityPrior):
     """logit p is normal. Each parameter is a scalar or has shape (occasions,)."""
 
     mu: Numbers
@@ -91,8 +139,18 @@ class LogitNormal(Prior):
             "sigma must be above 0": _positive(self.sigma),
         }
 
+    def log_prob(self, value: Numbers) -> Array:
+        p, mu, sigma = floats(value, self.mu, self.sigma)
+        return densities.of_logit(p, stats.norm.logpdf(logit(p), mu, sigma))
 
-class HierBeta(Prior):
+    def sample(self, key: Array, sample_shape: Shape = ()) -> Array:
+        mu, sigma = floats(self.mu, self.sigma)
+        normal = jax.random.normal(key, (*sample_shape, *mu.shape), mu.dtype)
+        mu, sigma, normal = floats(mu, sigma, normal)
+        return jax.nn.sigmoid(mu + sigma * normal)
+
+
+class HierBeta(ProbabilityPrior):
     """Each p is Beta(a, b), and (a, b) has the density exp(-rate (a + b)); `rate` is a scalar.
 
     The rate must be well below p / 10, or it holds b down and N with it. But a small rate also
@@ -109,8 +167,23 @@ class HierBeta(Prior):
             or _positive(self.rate)
         }
 
+    def log_prob(self, value: Numbers) -> Array:
+        p, rate = cast((jnp.atleast_1d(as_array(value)), self._rate()), float_dtype(value, self))
+        return jnp.vectorize(lambda p: densities.hier_beta(p, rate), signature="(t)->()")(p)
 
-class HierLogitNormal(Prior):
+    def sample(self, key: Array, sample_shape: Shape = ()) -> Array:
+        shared, own = jax.random.split(key)
+        shape, dtype = (2, *_shared(sample_shape)), float_dtype(self)
+        a, b = jax.random.exponential(shared, shape, dtype) / self._rate()
+        return jax.random.beta(own, a, b, sample_shape, dtype)
+
+    def _rate(self) -> Numbers:
+        if self.rate is None:
+            raise Error("apart from a model, HierBeta needs its rate")
+        return self.rate
+
+
+class HierLogitNormal(ProbabilityPrior):
     """Each logit p is normal(mu, sigma), and mu is normal(eta, tau). All are scalars.
 
     Give `sigma`, or give `sigma_scale` to leave it unknown, with a half-normal prior of that scale.
@@ -135,6 +208,25 @@ class HierLogitNormal(Prior):
             "tau and sigma must be above 0": positive,
         }
 
+    def log_prob(self, value: Numbers) -> Array:
+        p, prior = cast((jnp.atleast_1d(as_array(value)), self), float_dtype(value, self))
+
+        def joint(p: Array) -> Array:
+            given = partial(densities.hier_logit_normal, p, prior.eta, prior.tau)
+            if prior.sigma is None:
+                return densities.over_half_normal(given, prior.sigma_scale)
+            return given(prior.sigma)
+
+        return jnp.vectorize(joint, signature="(t)->()")(p)
+
+    def sample(self, key: Array, sample_shape: Shape = ()) -> Array:
+        shared, own = jax.random.split(key)
+        dtype = float_dtype(self)
+        level, spread = jax.random.normal(shared, (2, *_shared(sample_shape)), dtype)
+        mu = self.eta + self.tau * level
+        sigma = self.sigma_scale * abs(spread) if self.sigma is None else self.sigma
+        return jax.nn.sigmoid(mu + sigma * jax.random.normal(own, sample_shape, dtype))
+
 
 CapturePrior = Beta | LogitNormal | HierBeta | HierLogitNormal
 
@@ -158,7 +250,30 @@ class Bounded(Prior):
 
 
 class SizePrior(Bounded):
-    """A prior on one size N."""
+    """A prior on one size N. Its `log_prob` ignores `max_unseen`, which depends on the data."""
+
+    _least: ClassVar[int] = 1
+
+    def log_prob(self, value: Numbers) -> Array:
+        size, prior = cast((as_array(value), self), float_dtype(value, self))
+        total = prior._total(prior.max)
+        log_prob = prior._log_weight(size) - jnp.log(jnp.where(total < jnp.inf, total, 1))
+        possible = (size >= self._least) & (size <= prior.max) & (size % 1 == 0)
+        return jnp.where(possible, log_prob, -jnp.inf)
+
+    def sample(self, key: Array, sample_shape: Shape = ()) -> Array:
+        prior = cast(self, float_dtype(self))
+        total = prior._total(prior.max)
+        reached = total * (1 - jax.random.uniform(key, sample_shape, total.dtype))
+        drawn = densities.first_size(prior._total, reached, self._least, prior.max)
+        return jnp.where((total < jnp.inf) & (prior.max_unseen == jnp.inf), drawn, jnp.nan)
+
+    def _log_weight(self, size: Array) -> Array:
+        raise NotImplementedError
+
+    def _total(self, size: Array) -> Array:
+        """Of the weights up to this size, which may be infinite."""
+        raise NotImplementedError
 
 
 class Growth(Bounded):
@@ -178,6 +293,12 @@ class Growth(Bounded):
 class Flat(SizePrior):
     """Every N equally likely, up to the optional scalar bounds `max` and `max_unseen`."""
 
+    def _log_weight(self, size: Array) -> Array:
+        return jnp.zeros_like(size)
+
+    def _total(self, size: Array) -> Array:
+        return jnp.floor(size)
+
 
 class PowerLaw(SizePrior):
     """Weight 1 / N^delta, up to the optional bounds `max` and `max_unseen`; all scalars."""
@@ -188,14 +309,28 @@ class PowerLaw(SizePrior):
         usable = (self.delta >= 0) & is_finite(self.delta)
         return super().rules() | {"delta must be finite and at least 0": usable}
 
+    def _log_weight(self, size: Array) -> Array:
+        return -self.delta * jnp.log(size)
+
+    def _total(self, size: Array) -> Array:
+        return densities.power_sum(jnp.floor(size), self.delta)
+
 
 class Poisson(SizePrior):
     """N is Poisson with this mean, up to the optional bounds `max` and `max_unseen`; scalars."""
 
     mean: Numbers
+    _least = 0
 
     def rules(self) -> Rules:
         return super().rules() | {"the mean must be finite and above 0": _positive(self.mean)}
+
+    def _log_weight(self, size: Array) -> Array:
+        return stats.poisson.logpmf(size, self.mean)
+
+    def _total(self, size: Array) -> Array:
+        is_far = size > self.mean + 40 * (jnp.sqrt(self.mean) + 1)
+        return jnp.where(is_far, 1, gammaincc(jnp.floor(jnp.where(is_far, 0, size)) + 1, self.mean))
 
 
 class Tabulated(Prior):
@@ -233,3 +368,16 @@ class Tabulated(Prior):
             "sizes must rise": sizes[1:] > sizes[:-1],
             "weights must be finite, at least 0 and not all 0": usable,
         }
+
+    def log_prob(self, value: Numbers) -> Array:
+        size, (sizes, shares) = cast((as_array(value), self._shares()), float_dtype(value, self))
+        place = jnp.minimum(jnp.searchsorted(sizes, size), len(sizes) - 1)
+        return jnp.log(jnp.where(sizes[place] == size, shares[place], 0))
+
+    def sample(self, key: Array, sample_shape: Shape = ()) -> Array:
+        sizes, shares = self._shares()
+        return jax.random.choice(key, sizes, sample_shape, p=shares)
+
+    def _shares(self) -> tuple[Array, Array]:
+        sizes, weights = floats(self.sizes, 1.0 if self.weights is None else self.weights)
+        return sizes, weights / weights.sum()

@@ -1,21 +1,30 @@
-"""A Hamiltonian proposal (Neal 2011) for scores that are about standard normal, and its tuning."""
+"""A Hamiltonian proposal (Neal 2011) for scores that are about standard normal, and its tuning.
+
+The standard normal part of the motion is a rotation, which is taken exactly, so each leap errs only
+by what the target adds to it (Shahbaba et al. 2014; Casas et al. 2022). A quarter turn gives an
+independent draw, and a nearly normal posterior needs one or two gradients for it.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.numerics.loops import repeat
+from crjax.numerics.form import by_form
+from crjax.numerics.loops import repeat, repeat_while
 from crjax.updates.bits import Stream
 
-_LEAPS = 8
+_TURN = 1.7
+"""The usual angle of a whole trajectory."""
 _ACCEPTANCE = 0.85
+_MOST_LEAPS = 32
+_LEAPS_ON_A_GPU = 8
 
 
 class Tuning(NamedTuple):
     step: Array
+    """The largest angle of a leap that is accepted often enough."""
     chance: Array
     """That of the last proposal."""
     rounds: Array
@@ -23,41 +32,56 @@ class Tuning(NamedTuple):
     @classmethod
     def first(cls, like: Array) -> "Tuning":
         zero = 0 * like
-        return cls(zero + 0.2, zero, zero)
+        return cls(zero + _TURN / 4, zero, zero)
+
+    def after(self, log_ratio: Array) -> "Tuning":
+        chance = jnp.exp(jnp.minimum(jnp.nan_to_num(log_ratio, nan=-jnp.inf), 0))
+        return self._replace(chance=chance)
 
     def adapted(self) -> "Tuning":
         step = self.step * jnp.exp((self.chance - _ACCEPTANCE) / (1 + self.rounds / 20))
-        return self._replace(step=jnp.minimum(step, 0.5), rounds=self.rounds + 1)
+        return self._replace(step=jnp.clip(step, 1e-4, 1.2 * _TURN), rounds=self.rounds + 1)
 
 
-class Flight(NamedTuple):
+class Proposal(NamedTuple):
+    scores: Array
+    log_ratio: Array
+    """The momentum's part in the Metropolis ratio."""
+
+
+class _Trajectory(NamedTuple):
     scores: Array
     momentum: Array
-    value: Array
-    other: Array
-    first: Array
-    """The value at the start."""
-    log_ratio: Array
+    leaps_left: Array
 
 
-def fly(
-    bits: Stream, density: Callable[[Array], tuple[Array, Array]], scores: Array, tuning: Tuning
-) -> tuple[Flight, Tuning]:
-    """`density` gives the log density, and one more scalar. It uses the branches 0 and 1."""
-    zero = 0 * tuning.step
-    stride = tuning.step * (0.2 + 1.3 * bits.branch(0).uniform(zero.dtype))
-    with_slope = jax.value_and_grad(density, has_aux=True)
+def propose(
+    bits: Stream, gradient: Callable[[Array], Array], scores: Array, tuning: Tuning
+) -> Proposal:
+    """`gradient` is that of the log density, or of one near it. It uses the branches 0 and 1."""
+    momentum = bits.branch(1).spread(scores.shape).normal(scores.dtype)
+    # Some short trajectories get through where the posterior is far from normal.
+    jitter = 1.35 * jnp.sqrt(bits.branch(0).uniform(scores.dtype))
 
-    # The first round does not drift before it pushes, so only one gradient is compiled.
-    def leap(index: Array, flight: Flight) -> Flight:
-        scores = flight.scores + jnp.where(index == 0, 0, stride) * flight.momentum
-        (value, other), slope = with_slope(scores)
-        push = jnp.where((index == 0) | (index == _LEAPS), stride / 2, stride)
-        first = jnp.where(index == 0, value, flight.first)
-        return Flight(scores, flight.momentum + push * slope, value, other, first, flight.log_ratio)
+    def leaping(leaps: Array | int) -> Callable[[Array, _Trajectory], _Trajectory]:
+        quarter = jitter * jnp.minimum(_TURN / leaps, tuning.step) / 4
+        tangent = quarter + quarter**3 / 3
+        cosine, sine = (1 - tangent**2) / (1 + tangent**2), 2 * tangent / (1 + tangent**2)
 
-    momentum = bits.branch(1).spread(scores.shape).normal(zero.dtype)
-    end = repeat(_LEAPS + 1, leap, Flight(scores, momentum, zero, zero, zero, zero))
-    log_ratio = end.value - end.first + (momentum**2 - end.momentum**2).sum() / 2
-    chance = jnp.exp(jnp.minimum(jnp.nan_to_num(log_ratio, nan=-jnp.inf), 0))
-    return end._replace(log_ratio=log_ratio), tuning._replace(chance=chance)
+        def rotated(scores: Array, momentum: Array) -> tuple[Array, Array]:
+            return cosine * scores + sine * momentum, cosine * momentum - sine * scores
+
+        def leap(_: Array, trajectory: _Trajectory) -> _Trajectory:
+            scores, momentum = rotated(trajectory.scores, trajectory.momentum)
+            momentum += 2 * sine * (gradient(scores) + scores)
+            return _Trajectory(*rotated(scores, momentum), trajectory.leaps_left - 1)
+
+        return leap
+
+    leaps = jnp.minimum(jnp.ceil(_TURN / tuning.step), _MOST_LEAPS)
+    start = _Trajectory(scores, momentum, leaps)
+    end = by_form(
+        lambda: repeat_while(lambda now: now.leaps_left > 0, leaping(leaps), start, _MOST_LEAPS),
+        lambda: repeat(_LEAPS_ON_A_GPU, leaping(_LEAPS_ON_A_GPU), start),
+    )
+    return Proposal(end.scores, (momentum**2 - end.momentum**2).sum() / 2)

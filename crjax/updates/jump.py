@@ -4,6 +4,7 @@ log(count + 1) follows a two-piece Student t with two degrees of freedom, whose 
 closed form. Its tails outweigh every power of the count, so no such target can trap a chain.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from crjax.numerics.elementary import log
 from crjax.numerics.search import bisect, golden_section
 from crjax.numerics.special import log_quotient
 from crjax.numerics.tracing import traced_once
+
+LOG_CONSTANT = math.log(2)
+"""What the log densities of a `Jump` leave out."""
 
 
 def accepts(u: Array, log_ratio: Array) -> Array:

@@ -60,11 +60,12 @@ class Analysis:
         return Settings(float(self.level), method, interval=interval, **self._counts(method, usual))
 
     def for_data(self, data: Data) -> "Analysis":
-        """With the next method in place of "auto", if the exact one does not suit such data."""
-        exact = self.model.capabilities.exact
-        if self.method.lower() != "auto" or not (exact and exact.suits) or exact.suits(data):
+        """With the next method in place of "auto", if the first does not suit such data."""
+        first, *others = self.model.methods
+        suits = self.model.capabilities.suits(first)
+        if self.method.lower() != "auto" or not suits or suits(data):
             return self
-        return dataclasses.replace(self, method=self.model.methods[1])
+        return dataclasses.replace(self, method=others[0])
 
     def traced_model(self) -> Model:
         return on_host(self.model)

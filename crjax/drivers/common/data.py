@@ -60,7 +60,7 @@ def checked(data: Data | Error, allow_empty: bool = False) -> Data:
 def suited(model: Model, data: Data) -> Data:
     """Checked data in the plainest form that the model can use."""
     parts = data.parts if isinstance(data, Strata) else [data]
-    if isinstance(parts[0], OneList) and model.needs != "times":
+    if isinstance(parts[0], OneList) and not model.requires.one_list:
         raise Error(
             f"{model.name} needs occasions; for capture frequencies, give their number with "
             "--occasions. One list serves the truncated models, zelterman and chao"
@@ -70,9 +70,9 @@ def suited(model: Model, data: Data) -> Data:
             f"{model.name} needs to know on which occasions animals were caught. Capture "
             "frequencies alone serve M0, Mh, averaged, chao, jackknife and the models of one list"
         )
-    if model.needs == "strata":
+    if model.requires.strata == "needed":
         return _suited_strata(model, data)
-    if model.needs == "lists" and isinstance(data, Strata):
+    if model.requires.strata == "if any" and isinstance(data, Strata):
         _refuse_empty_strata(data)
         return data.replace(parts=[suited(model, part) for part in data.parts])
     data = usable(model, pooled(data))
@@ -80,10 +80,9 @@ def suited(model: Model, data: Data) -> Data:
         covariates.check_terms(data, frequencies_of(data))
     if isinstance(data, OneList):
         return data
-    makes_use = model.needs == "histories if any" and isinstance(data, Histories)
-    if model.needs not in ("histories", "times", "lists") and not (
-        makes_use or has_covariates(data)
-    ):
+    wanted = model.requires.histories
+    makes_use = wanted == "if any" and isinstance(data, Histories)
+    if not (wanted == "needed" or makes_use or has_covariates(data)):
         return suited_counts(model, data)
     histories = histories_of(data, model.name)
     if model.accepts_losses:
@@ -98,7 +97,7 @@ def usable(model: Model, data: Data) -> Data:
         return data.replace(effort=None)
     if not (isinstance(data, Rows) and has_covariates(data)):
         return data
-    if isinstance(data, Histories) and (model.needs == "times" or not model.uses_covariates):
+    if isinstance(data, Histories) and not (model.requires.occasions and model.uses_covariates):
         data = data.replace(occasion_covariates=None)
     if not (model.uses_covariates and data.covariates):
         return merged(data.replace(covariates=None))
@@ -108,7 +107,7 @@ def usable(model: Model, data: Data) -> Data:
 def suited_counts(model: Model, data: Data) -> Counts:
     counts = host_counts(usable(model, data))
     if counts.recaptured is None:
-        if model.needs != "new":
+        if model.requires.recaptures:
             raise without_recaptures(model.name)
     elif not model.outside_marks:
         _check_marks(model, counts)

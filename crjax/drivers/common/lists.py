@@ -13,7 +13,7 @@ from crjax.types.data import MOST_LISTS, Data, histories_of, lists_of
 
 def names(model: Model, data: Data) -> tuple[str, ...]:
     """Of the lists, or none if neither the data nor the model take the columns for lists."""
-    if model.needs == "lists" and not lists_of(data):
+    if model.requires.lists and not lists_of(data):
         return tuple(str(number + 1) for number in range(data.occasions))
     return lists_of(data)
 

@@ -55,6 +55,15 @@ WARNINGS = {
     "interval instead.",
     "boundary": "The estimate lies on its boundary, where standard errors and normal intervals "
     "are not reliable. A Bayesian fit has no such trouble.",
+    "not_identified": "These data do not identify some parameters: other values of them fit just "
+    "as well, so they have no estimate. Fix or drop some, or estimate a function of them.",
+    "several_maxima": "The likelihood has several maxima, and a higher one may have been missed. "
+    "Try more starts (--chains), or a Bayesian fit.",
+    "ranks_not_uniform": "The ranks are not uniform, so the sampler, the likelihood and the "
+    "simulator do not all describe one model. If they only pile up at both ends, the draws may be "
+    "too dependent: raise thin first.",
+    "rough_evidence": "Chance in the draws could move a log marginal likelihood by over 0.1. Take "
+    "more (--draws).",
     "no_width": "The interval has no width, because its formula finds no variance in these data. "
     "Use another --interval, or a Bayesian fit.",
     "negative_pd": "DIC's pD is negative, as it can be for a mixture or a skewed posterior. Do not "

@@ -33,15 +33,18 @@ def has_own_code(part: Any) -> bool:
     return callable(part) and not is_ours(part)
 
 
+def states(model: Model, name: str) -> bool:
+    """Whether a user's class defines this attribute."""
+    return any(name in vars(kind) for kind in type(model).__mro__ if not is_ours(kind))
+
+
 def refuse_ignored_losses(model: Model, data: Data) -> None:
     """A sampler that uses the recaptures, but never the losses, takes lost animals for missed ones.
 
     What it uses shows in whether its chain changes when those numbers are NaN. A model that
     states `accepts_losses` is taken at its word.
     """
-    own_classes = [kind for kind in type(model).__mro__ if not is_ours(kind)]
-    written = {name for kind in own_classes for name in vars(kind)}
-    if "step" not in written or "accepts_losses" in written or not _has_losses(data):
+    if not states(model, "step") or states(model, "accepts_losses") or not has_losses(data):
         return
     assert isinstance(data, Counts | Histories)
 
@@ -61,7 +64,7 @@ def refuse_ignored_losses(model: Model, data: Data) -> None:
         )
 
 
-def _has_losses(data: Data) -> bool:
+def has_losses(data: Data) -> bool:
     if not isinstance(data, Counts | Histories) or (counts := host_counts(data)).at_large is None:
         return False
     return bool(np.any(counts.at_large < np.cumsum(counts.new) - counts.new))

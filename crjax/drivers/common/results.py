@@ -14,6 +14,7 @@ from crjax.drivers.common.verdicts import NO_CHECK_FAILED, merged, verdict
 
 Json: TypeAlias = Any
 Row: TypeAlias = dict[str, Json]
+AS_BELOW = "the estimates are as below"
 
 
 def plain(value: object) -> Json:

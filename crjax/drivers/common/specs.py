@@ -46,9 +46,9 @@ def parse_prior(spec: str | list[str], known: Kinds) -> Prior:
     text, unknown, scale = text.lower().partition(_UNKNOWN_SD)
     try:
         if unknown:
-            prior = kind(*_numbers(text.rstrip(", ")), sigma_scale=float(scale))
+            prior = kind(*parse_numbers(text.rstrip(", ")), sigma_scale=float(scale))
         else:
-            prior = kind(*_numbers(text))
+            prior = kind(*parse_numbers(text))
     except Error:
         raise
     except (TypeError, ValueError):
@@ -58,7 +58,7 @@ def parse_prior(spec: str | list[str], known: Kinds) -> Prior:
     return prior
 
 
-def _numbers(text: str) -> list[Numbers]:
+def parse_numbers(text: str) -> list[Numbers]:
     as_json = re.sub(r"[^\s,\[\]]+", lambda number: json.dumps(float(number.group())), text)
     return json.loads(f"[{as_json}]")
 

@@ -33,6 +33,8 @@ _SERIOUS = {
     "prior_pulls": "a vague prior moves it",
     "order_assumed": "it depends on the order of the columns",
     "no_width": "its interval has no width",
+    "several_maxima": "the likelihood has several maxima",
+    "not_identified": "the data do not identify every parameter",
     "boundary": "it lies on a boundary",
     "separation": "the data do not limit a coefficient",
     "rough_interval": "more draws could move the ends of its interval",

@@ -13,6 +13,7 @@ from crjax.drivers.common.data import host_counts, pooled
 from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.common.results import Json, Result, Row, View, plain
 from crjax.drivers.comparing.closure import closure
+from crjax.drivers.comparing.replicates import own_replicates
 from crjax.drivers.fitting import deaths
 from crjax.drivers.fitting.result import Fit, posterior_draws
 from crjax.inference.checks.captures import Captures
@@ -46,7 +47,8 @@ class Checks(Result):
     Attributes:
         predictive: for "new_captures" by occasion and, given histories, for "capture_frequencies":
             the `observed` counts, the `expected`, `lower` and `upper` ones, and a `p_value`. The
-            models of several lists have "overlaps", by cell, in place of the first.
+            models of several lists have "overlaps", by cell, in place of the first. A `Likelihood`
+            also has "recaptures" by occasion.
         closure: the p-values of the closure tests; empty without histories, and with losses on
             capture only "deaths".
     """
@@ -90,12 +92,18 @@ class Checks(Result):
 
 
 def check(fit: Fit) -> Checks:
-    """Predictive checks of a Bayesian fit of a closed model or of lists, and closure tests."""
+    """Predictive checks of a fit, and closure tests.
+
+    The fit is a Bayesian one of a closed model, one of lists, or one of a model with `simulate`.
+    """
     data = pooled(fit.data)
     if fit.model.capabilities.frequencies:
         return Checks(fit.model.name, _of_one_list(fit), {})
     if fit.model.capabilities.cells:
         return Checks(fit.model.name, _of_lists(fit), {})
+    capabilities = fit.model.capabilities
+    if capabilities.likelihood and not capabilities.captures:
+        return Checks(fit.model.name, _by_simulation(fit), {})
     testable = isinstance(data, Histories) and data.lost is None and is_ordered(data)
     tests = closure(cast(Histories, data)) if testable else {}
     if (p := deaths.p_value(fit.data)) is not None:
@@ -115,6 +123,14 @@ def _predictive(fit: Fit, data: Data) -> dict[str, Row]:
     return {
         name: _compared(observed, expected[name], replicated[name], fit.level)
         for name, observed in _observed(fit.model, data).items()
+    }
+
+
+def _by_simulation(fit: Fit) -> dict[str, Row]:
+    observed, replicated = own_replicates(fit)
+    return {
+        name: _compared(observed[name], counts.mean(0, keepdims=True), counts, fit.level)
+        for name, counts in replicated.items()
     }
 
 

@@ -1,6 +1,7 @@
 """Fit several closed models to one data set, weigh them, and average them (Gosky 2004)."""
 
 import dataclasses
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -17,6 +18,7 @@ from crjax.drivers.common.results import Json, Result, Row, View, answer, plain,
 from crjax.drivers.common.specs import spec
 from crjax.drivers.common.verdicts import gravest_first, verdict
 from crjax.drivers.comparing.checks import Checks, check
+from crjax.drivers.comparing.ranking import EVIDENCE, RANKINGS, Ranking, rank
 from crjax.drivers.comparing.selection import EIGHT, Selection, bounded
 from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.fit import fit_all
@@ -26,6 +28,7 @@ from crjax.drivers.fitting.tabulated import Distribution, mixture
 from crjax.inference.checks.criteria import CRITERIA
 from crjax.inference.models.model import Model
 from crjax.inference.scores import BESIDE_THE_ESTIMATE
+from crjax.inference.summary import BAYESIAN
 from crjax.types.data import MOST_LISTS, Data, Histories, Strata, is_ordered, lists_of
 from crjax.types.status import Error
 
@@ -167,21 +170,26 @@ def _shown(row: Row) -> Row:
 
 def compare(
     data: Data,
-    models: Selection | None = None,
+    models: Selection | Sequence[Model] | None = None,
     method: str = "auto",
     *,
     criterion: str = "posterior_aic",
     **options: Any,
-) -> Comparison:
+) -> Comparison | Ranking:
     """Fit the eight closed models, or another `Selection`. One that fails does not stop the rest.
 
     `criterion` is "posterior_aic", "dic_mean" or "dic_median". Other options are as for `fit`;
     the method "auto" is exact for the models that allow it. On lists, the three models of dependent
     lists are fitted too, under their own priors.
+
+    With "aic", "aicc" or "marginal_likelihood" it only ranks the models. They may then be a list,
+    such as `[Mine(), crjax.Mt()]`, for which the criterion is by default "aic".
     """
+    criterion = one_of(criterion, (*CRITERIA, *RANKINGS), "criterion")
+    if isinstance(models, list | tuple) or criterion in RANKINGS:
+        return _ranked(data, models, method, criterion, options)
     selection = models or Selection()
     given, read = checked(data), provenance_of(data)
-    criterion = one_of(criterion, CRITERIA, "criterion")
     if not isinstance(selection, Selection):
         raise Error("give the models as crjax.Selection(models=[crjax.M0, crjax.Mt])")
     if method.lower() in ("mle", "moments"):
@@ -228,6 +236,24 @@ def compare(
     if isinstance(given, Strata):
         comparison.warnings.append(warning("pooled"))
     return comparison
+
+
+def _ranked(
+    data: Data, models: Any, method: str, criterion: str, options: dict[str, Any]
+) -> Ranking:
+    if criterion.startswith("dic"):
+        raise Error(f"{criterion} needs the models as crjax.Selection(models=[crjax.M0, crjax.Mt])")
+    if criterion not in RANKINGS:
+        criterion = EVIDENCE if method.lower() in BAYESIAN else "aic"
+    if method.lower() not in ("auto", *(BAYESIAN if criterion == EVIDENCE else ["mle"])):
+        raise Error(f"the method {method} does not give the {criterion}; leave it out")
+    members = models.members if isinstance(models, Selection) else models
+    if not isinstance(members, list | tuple) or not members:
+        raise Error(f"name the models to rank by {criterion}, as in --models M0,Mt,Mb")
+    members = [one() if isinstance(one, type) else one for one in members]
+    ranking = rank(data, members, criterion, **options)
+    ranking.warnings.extend(provenance_of(data).with_a_model_named().warnings)
+    return ranking
 
 
 def _weighed(found: Fits, criterion: str) -> Comparison:

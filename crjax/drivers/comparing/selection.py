@@ -11,8 +11,10 @@ from jax import Array
 from crjax.catalogue import FAMILIES
 from crjax.inference.chains.sampling import sample_chains
 from crjax.inference.checks.criteria import CRITERIA, criteria, weights, with_criteria
+from crjax.inference.models import requirements
 from crjax.inference.models.capabilities import Capabilities, Sampler
 from crjax.inference.models.model import Model
+from crjax.inference.models.requirements import Requirements
 from crjax.inference.routes import capture_model
 from crjax.inference.summary import Estimate, Settings, Summary, chain_summary, pooled_chains
 from crjax.numerics.search import first_integer
@@ -61,9 +63,9 @@ class Selection(Model):
                 )
 
     @property
-    def needs(self) -> str:  # type: ignore[override]
-        any_histories = any(kind.needs == "histories" for kind in self.models)
-        return "histories" if any_histories else "recaptures"
+    def requires(self) -> Requirements:  # type: ignore[override]
+        any_histories = any(kind.requires == requirements.HISTORIES for kind in self.models)
+        return requirements.HISTORIES if any_histories else requirements.RECAPTURES
 
     @property
     def members(self) -> tuple[Model, ...]:
@@ -83,6 +85,8 @@ class Selection(Model):
             if complete and (member := kind(**values)).capabilities.captures:
                 return member
         name = getattr(kind, "name", kind)
+        if hasattr(kind, "log_likelihood"):
+            raise Error(f"give {name} to compare in a list, as in compare(data, [{name}(), Mt()])")
         raise Error(f"{name} is not a model of one closed population with a likelihood")
 
 
@@ -98,7 +102,8 @@ def candidate(key: Array, model: Model, data: Data, settings: Settings) -> Summa
     """One model's summary, with its criteria and enough quantiles to average it with others."""
     model = bounded(model, data.counts().seen)
     chains = sample_chains(key, model, data, settings)
-    summary = chain_summary(chains.draws, model.sizes(data), chains.status, settings)
+    sizes_alone = settings.replace(wanted=())
+    summary = chain_summary(chains.draws, model.sizes(data), chains.status, sizes_alone)
     draws = pooled_chains(chains.draws)
     ranks = np.rint(_LEVELS * (len(draws["N"]) - 1)).astype(int)
     summary.estimates["N"]["quantiles"] = jnp.sort(draws["N"])[ranks]

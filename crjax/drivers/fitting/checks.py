@@ -8,6 +8,7 @@ import numpy as np
 from crjax.drivers.common.analysis import MOST_KEPT, ONE_FIT, Analysis
 from crjax.drivers.common.data import checked, host_counts, over_rows, pooled, suited, usable
 from crjax.drivers.common.own_code import refuse_ignored_losses
+from crjax.drivers.common.own_likelihood import refuse_ignored_data, without_unused
 from crjax.inference.models.family import Choice
 from crjax.inference.models.model import Model
 from crjax.inference.summary import Settings
@@ -54,8 +55,10 @@ def request(job: Job, with_criteria: bool = False) -> Request:
     if analysis.model.members:
         raise Error("several models at once are fitted by compare")
     data = checked(job.data)
-    model, used = analysis.model, suited(analysis.model, data)
+    model = analysis.model
+    used = suited(model, without_unused(model, data))
     refuse_ignored_losses(model, used)
+    refuse_ignored_data(model, used)
     analysis = analysis.for_data(used)
     inputs = Inputs(
         seed=np.int64(analysis.seed),

@@ -6,6 +6,7 @@ import numpy as np
 
 from crjax.drivers.common import covariates, lists, messages
 from crjax.drivers.common.advice import without_advice
+from crjax.drivers.common.own_likelihood import fault_of
 from crjax.drivers.fitting import warnings
 from crjax.drivers.fitting.checks import Job, Request
 from crjax.drivers.fitting.route import Output
@@ -14,6 +15,7 @@ from crjax.types.data import Strata, cell_counts
 from crjax.types.status import Error, Status
 
 FitAll = Callable[[Sequence[Job]], Sequence[object]]
+_OPEN = ("separation", "not_identified")
 
 
 def failure(request: Request, output: Output, fit_all: FitAll) -> Error:
@@ -48,6 +50,8 @@ def _of_status(request: Request, output: Output) -> Error:
     bound = np.max(output.tails["N"].bound) if "N" in output.tails else np.inf
     if bound < seen and not model.outside_marks:
         return Error(f"the bound on N, {bound:.0f}, is below the {seen:.0f} animals seen")
+    if fault := fault_of(request.inputs.model, request.inputs.data):
+        return Error(fault)
     problem = messages.failure(model, int(summary.status))
     if problem.status == Status.NO_ESTIMATE and (
         which := covariates.separation(request.inputs.data)
@@ -55,10 +59,10 @@ def _of_status(request: Request, output: Output) -> Error:
         return Error(
             f"there is no estimate: N runs to infinity, by separation. {which}", problem.status
         )
-    if model.needs == "lists":
+    if model.requires.lists:
         return _of_lists(problem, request, summary)
     rows = summary.estimates.items()
-    if which := ", ".join(name for name, row in rows if np.any(row.get("separation", False))):
+    if which := ", ".join(name for name, row in rows if any(np.any(row.get(c)) for c in _OPEN)):
         return Error(f"{problem}. The data set no limit to {which}", problem.status)
     return problem
 

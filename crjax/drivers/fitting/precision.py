@@ -166,7 +166,7 @@ def doubts(request: Request, output: Output) -> Iterator[Warned]:
     label = max(each, key=each.__getitem__, default="")
     if not label or not each[label] > TOLERANCE:
         return
-    chains, draws, *_ = output.all_draws["N"].shape
+    chains, draws, *_ = next(iter(output.all_draws.values())).shape
     if each[label] < math.inf:
         enough = float(f"{draws * (each[label] / _AIM) ** 2:.1g}")
         detail = (

@@ -11,7 +11,17 @@ from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.arguments import suggestion
 from crjax.drivers.common.data import extent
 from crjax.drivers.common.messages import Warned
-from crjax.drivers.common.results import Json, Result, Row, View, answer, cell, plain, with_interval
+from crjax.drivers.common.results import (
+    AS_BELOW,
+    Json,
+    Result,
+    Row,
+    View,
+    answer,
+    cell,
+    plain,
+    with_interval,
+)
 from crjax.drivers.fitting.checks import Request
 from crjax.drivers.fitting.route import independent_draws
 from crjax.drivers.fitting.tabulated import Distribution
@@ -121,9 +131,10 @@ class Fit(Result):
             attached = result.view()
             notes += attached.notes if attached.in_brief is None else attached.in_brief
             warnings += [one for one in attached.warnings if one not in warnings]
-        main = main_size(self)
         proviso = self._about_choice().get("assumes", f"the assumptions of {self.model.name} hold")
-        statement = f"{answer(main, self.estimates[main], self.level)} {self.details.terms}".strip()
+        main = main_size(self)
+        found = answer(main, self.estimates[main], self.level) if main else AS_BELOW
+        statement = f"{found} {self.details.terms}".strip()
         view = View(title, self.to_rows(), notes, None, warnings, statement, proviso)
         return view._replace(guesses=self.details.guesses)
 
@@ -147,6 +158,11 @@ class Fit(Result):
             notes.append(f"With probability {self.level:g}, N is at least {least}.")
         if extras.get("aic") is not None:
             notes.append(f"Log likelihood {extras['log_likelihood']:.3f}; AIC {extras['aic']:.2f}.")
+        if extras.get("aicc") is not None and "parameters" in extras:
+            notes[-1] += f" AICc {extras['aicc']:.2f}, with {extras['parameters']} parameters."
+        if extras.get("log_marginal_likelihood_mcse") is not None:
+            value, error = extras["log_marginal_likelihood"], extras["log_marginal_likelihood_mcse"]
+            notes.append(f"Log marginal likelihood {value:.2f}; Monte Carlo error {error:.2f}.")
         if "deviance" in extras:
             notes[-1] += (
                 f" BIC {extras['bic']:.2f}; deviance {extras['deviance']:.2f} on {extras['df']} df."
@@ -175,12 +191,11 @@ def _about_average(components: list[Row], without: dict[str, Row]) -> list[str]:
     return notes
 
 
-def main_size(fit: Fit) -> str:
-    """N; or of a size for each occasion, the last."""
+def main_size(fit: Fit) -> str | None:
+    """N; or of a size for each occasion, the last. A model may have none."""
     if "N" in fit.estimates:
         return "N"
-    *_, last = (label for label in fit.estimates if label.startswith("N["))
-    return last
+    return next((label for label in reversed(fit.estimates) if label.startswith("N[")), None)
 
 
 def posterior_draws(fit: Fit) -> dict[str, np.ndarray]:

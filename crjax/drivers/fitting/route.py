@@ -16,7 +16,7 @@ from crjax.drivers.common.devices import OutOfMemory, on_a_free_device
 from crjax.drivers.fitting.checks import Inputs, Request
 from crjax.drivers.fitting.tabulated import TABLE_ENDS, Table, tabulate
 from crjax.inference.chains.diagnostics import diagnose_each
-from crjax.inference.chains.sampling import sample_chains
+from crjax.inference.chains.sampling import first_state, sample_chains
 from crjax.inference.checks.criteria import criteria, with_criteria
 from crjax.inference.models.limits import Tail
 from crjax.inference.routes import (
@@ -24,6 +24,7 @@ from crjax.inference.routes import (
     doubted,
     exact,
     point_route,
+    sizes_of,
     suits_float32,
     tested_at_draws,
     with_flags_of_draws,
@@ -146,11 +147,19 @@ def _gibbs(key: Array, inputs: Inputs, choices: Choices) -> Output:
     dtype = np.float32 if choices.in_float32 else np.float64
     chains = sample_chains(key, cast(model, dtype), cast(data, dtype), settings)
     draws = cast(chains.draws, np.float64)
-    summary = chain_summary(draws, model.sizes(data), chains.status, settings)
+    sizes = sizes_of(model, data, chains)
+    summary = chain_summary(draws, sizes, chains.status, settings)
     summary = with_flags_of_draws(summary, model, pooled_chains(draws))
     if not choices.with_criteria:
         summary = tested_at_draws(summary, model, given, pooled_chains(draws))
-    return Output(summary, model.tails(data), draws, diagnose_each(draws))
+    sampler = model.capabilities.sampler
+    assert sampler
+    if sampler.evidence:
+        count = settings.chains * settings.draws
+        summary = summary._replace(extras=sampler.evidence(key, first_state(chains), data, count))
+    tails = sizes if sampler.sizes_in else model.tails(data)
+    tails = {name: tail for name, tail in tails.items() if name in draws}
+    return Output(summary, tails, draws, diagnose_each(draws))
 
 
 def _with_criteria(output: Output, inputs: Inputs) -> Output:

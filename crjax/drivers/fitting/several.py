@@ -13,7 +13,7 @@ from crjax.drivers.common.specs import spec
 from crjax.drivers.common.verdicts import merged
 from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.fit import fit_all
-from crjax.drivers.fitting.result import Fit, having_run
+from crjax.drivers.fitting.result import Fit, having_run, main_size
 from crjax.inference.models.family import Choice
 from crjax.inference.models.model import Model
 from crjax.types.data import Data
@@ -60,7 +60,7 @@ class Fits(Result):
         rows = [
             {name: row[name] for name in _SHOWN if name in row}
             for row in self._records()
-            if row["quantity"] == "N" or row["quantity"].startswith("N[")
+            if row["quantity"] == "N" or row["quantity"].startswith("N[") or not main_size(fit)
         ]
         choices = [one.details.choice for one in self.fits.values()]
         reasons = sorted({choice.sentence for choice in choices if choice})

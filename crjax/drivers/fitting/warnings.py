@@ -64,7 +64,7 @@ def of_covariate_values(given: Data | Error) -> Iterator[Warned]:
 
 def _assumes_no_deaths(model: Model) -> bool:
     """Ours all do, unless they take the occasions for lists. A user's may allow for them."""
-    return is_ours(type(model)) and model.needs != "lists"
+    return is_ours(type(model)) and not model.requires.lists
 
 
 def _checked(fit: Fit, output: Output) -> Iterator[str]:
@@ -112,7 +112,8 @@ def _of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
 def _about_its_sizes(fit: Fit, code: str) -> Warned:
     marked = ", ".join(label for label, row in fit.estimates.items() if row.get(code))
     found = warning(code, f"This concerns {marked}." if marked else "")
-    spares_main = marked and not fit.estimates[main_size(fit)].get(code)
+    main = main_size(fit)
+    spares_main = marked and main and not fit.estimates[main].get(code)
     return found | {"only": marked} if spares_main else found
 
 
@@ -137,13 +138,13 @@ def _ignores_effort(fit: Fit) -> bool:
 
 
 def _convergence(fit: Fit) -> Iterator[Warned]:
-    """About the first quantity that has not converged. Sizes are held to the stricter limits."""
+    """About the first quantity that has not converged. Sizes, if any, have stricter limits."""
     for label, values in fit.estimates.items():
         if "r_hat" not in values:
             continue
         r_hat = values["r_hat"] or np.inf
         ess = values["ess"] or 0
-        is_size = label in fit.details.distributions
+        is_size = label in fit.details.distributions or not fit.details.distributions
         if r_hat > 1.05 or (is_size and (r_hat > 1.01 or ess < 400)):
             detail = f"{label} has R-hat {r_hat:.3f} and {ess:.0f} effective draws."
             yield warning("unconverged", detail)

@@ -12,13 +12,15 @@ import numpy as np
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.messages import warning
-from crjax.drivers.common.results import Json, Result, Row, View
+from crjax.drivers.common.own_simulation import like_for, likeliest, shapes_for
+from crjax.drivers.common.results import Json, Result, Row, View, cell
 from crjax.drivers.fitting.result import Fit, main_size
 from crjax.drivers.studies.measures import with_error
 from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.running import run
 from crjax.drivers.studies.study import Study
 from crjax.inference.checks import goodness
+from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.models.capabilities import Values
 from crjax.inference.models.model import Model
 from crjax.inference.routes import captures_at
@@ -37,7 +39,8 @@ class Calibration(Result):
 
     Attributes:
         study: the `StudyResult`. Its first design is "fitted"; the others are named by their size.
-        estimand: the size that was varied: N, or the last of several.
+        estimand: the size that was varied: N, or the last of several. Of a model without a
+            size, the estimand that is covered worst.
     """
 
     level: float
@@ -52,7 +55,7 @@ class Calibration(Result):
 
     @property
     def worst(self) -> Row:
-        return min(self.by_size, key=lambda row: 2 if row["coverage"] is None else row["coverage"])
+        return min(self.by_size, key=_coverage)
 
     def to_dict(self) -> dict[str, Json]:
         """The measures at the worst size; under "sizes" at each; under "rows" at the estimates."""
@@ -66,7 +69,7 @@ class Calibration(Result):
         study, worst = self.study.view(), self.worst
         rows = [{name: x for name, x in row.items() if name != "analysis"} for row in study.rows]
         each = [
-            f"{row['coverage']:.2f} at {row['average_truth']:.0f}"
+            f"{row['coverage']:.2f} at {cell(row['average_truth'])}"
             for row in self.by_size
             if row["coverage"] is not None
         ]
@@ -88,7 +91,25 @@ def calibrate(fit: Fit, replicates: int = 1000) -> Calibration:
     The sizes are the estimate and the ends of its interval. If a warning says that the data do not
     limit N, they also reach down to the number seen, and up to ten times the upper limit.
     """
-    analysis = fit.details.analysis
+    analysis, capabilities = fit.details.analysis, fit.model.capabilities
+    simulates_itself = capabilities.likelihood and not capabilities.implied_design
+    designs = _own_designs(fit) if simulates_itself else _implied_designs(fit)
+    study = Study(
+        designs,
+        {fit.model.name: dataclasses.replace(analysis, device="auto")},
+        replicates,
+        analysis.seed,
+    )
+    result = run(study, device=analysis.device)
+    worst = min(result.rows, key=_coverage)
+    return Calibration(fit.level, result, main_size(fit) or worst["estimand"])
+
+
+def _coverage(row: Row) -> float:
+    return 2 if row["coverage"] is None else row["coverage"]
+
+
+def _implied_designs(fit: Fit) -> dict[str, Simulator]:
     point: Values = {name: np.nan_to_num(value) for name, value in fit.details.point.items()}
     if fit.model.capabilities.cells and fit.draws:
         # The medians of classes or of edges describe no table; a draw does.
@@ -99,18 +120,27 @@ def calibrate(fit: Fit, replicates: int = 1000) -> Calibration:
         moved = _at_size(fit, point, size)
         if size in near or not _is_rejected(fit, moved):
             designs[f"N = {size}"] = _implied_design(fit, moved)
-    study = Study(
-        designs,
-        {fit.model.name: dataclasses.replace(analysis, device="auto")},
-        replicates,
-        analysis.seed,
-    )
-    return Calibration(fit.level, run(study, device=analysis.device), main_size(fit))
+    return designs
+
+
+def _own_designs(fit: Fit) -> dict[str, Simulator]:
+    """A likelihood's own `simulate`, at the likeliest parameters for each size."""
+    _, model, data, _, _ = fit.details.request.inputs
+    assert isinstance(model, Likelihood)
+    sizes: dict[str, int | None] = {FITTED: None}
+    if "N" in fit.estimates:
+        sizes = {FITTED: round(fit.estimates["N"]["estimate"])}
+        sizes |= {f"N = {size}": size for size in sorted(set.union(*_other_sizes(fit)))}
+    points = {label: likeliest(model, data, size) for label, size in sizes.items()}
+    largest = max(size or 0 for size in sizes.values())
+    trials = jax.tree.map(lambda *values: np.stack(values), *points.values())
+    like = like_for(model, trials, list(shapes_for(data, largest)))
+    return {label: model.design(like, **point) for label, point in points.items()}
 
 
 def _other_sizes(fit: Fit) -> tuple[set[int], set[int]]:
     """The ends of the interval; and sizes beyond them that the likelihood may allow."""
-    row = fit.estimates[main_size(fit)]
+    row = fit.estimates[main_size(fit) or "N"]
     estimate, lower, upper = row["estimate"], row["lower"], row["upper"] or row["estimate"]
     least = 1.05 * fit.data.seen + 1
     far = []
@@ -120,11 +150,16 @@ def _other_sizes(fit: Fit) -> tuple[set[int], set[int]]:
         far = [min(least, lower), 3 * upper, 10 * upper]
 
     def usable(sizes: list[float]) -> set[int]:
-        one_by_one = fit.model.needs in ("histories", "times") or has_covariates(fit.data)
+        one_by_one = _is_by_animal(fit.model) or has_covariates(fit.data)
         most = MOST_ANIMALS if one_by_one else max(MOST_ANIMALS, 100 * estimate)
         return {round(size) for size in sizes if 1 <= size <= most} - {round(estimate)}
 
     return usable([lower, upper]), usable(far)
+
+
+def _is_by_animal(model: Model) -> bool:
+    """Whether its data are simulated one animal at a time. Lists are simulated by cell."""
+    return model.requires.histories == "needed" and not model.requires.lists
 
 
 def _at_size(fit: Fit, point: Values, size: int) -> Values:

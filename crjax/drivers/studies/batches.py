@@ -74,7 +74,9 @@ def summaries(batch: Batch, label: str, data: Data) -> dict[str, Summary]:
 def _analysed(batch: Batch, label: str, model: Model, data: Data) -> Summary:
     """Data sets with the same sufficient statistics are fitted once."""
     model = on_host(model)
-    if batch.job.analyses[label].settings(IN_A_STUDY).sweeps or not model.capabilities.sufficient:
+    settings = batch.job.settings(label)
+    # The statistics suffice only for N.
+    if settings.sweeps or settings.wanted or not model.capabilities.sufficient:
         return _by_each_way(batch, label, model, data)
     statistics = _rows(compiled(blocks.sufficient)(model, data))
     distinct, owners = _distinct_rows(statistics[: batch.size])
@@ -85,7 +87,7 @@ def _analysed(batch: Batch, label: str, model: Model, data: Data) -> Summary:
 def _by_each_way(batch: Batch, label: str, model: Model, data: Data) -> Summary:
     """The data sets that a shortcut leaves are packed together, so that they hold up no others."""
     job, analysis = batch.job, batch.job.analyses[label]
-    settings = analysis.settings(IN_A_STUDY)
+    settings = job.settings(label)
 
     def analyse(data: Data, count: np.int64, shortcut: int | None) -> Summary:
         return compiled(blocks.analyse)(

@@ -16,6 +16,7 @@ from crjax.drivers.common.analysis import IN_A_STUDY, Analysis
 from crjax.drivers.common.arguments import located
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.devices import OutOfMemory, on_a_free_device
+from crjax.drivers.common.own_likelihood import fault_of, refuse_ignored_data
 from crjax.drivers.studies import blocks
 from crjax.drivers.studies.batches import Batch, simulated, summaries
 from crjax.drivers.studies.blocks import BLOCK
@@ -24,6 +25,7 @@ from crjax.drivers.studies.study import describe, digest
 from crjax.inference.models.model import Model, elements
 from crjax.inference.simulation import Replicate, Simulator
 from crjax.inference.summary import Summary
+from crjax.types.data import Data
 from crjax.types.status import Error
 
 STREAMS = 2
@@ -131,11 +133,19 @@ def plan_job(
     job = Job(name, design, analyses, seed, dict.fromkeys(analyses, "float64"), device)
     for label, analysis in job.analyses.items():
         with located(f"design {name!r}, analysis {label!r}"):
+            if analysis.model.capabilities.faults:
+                _refuse_mistakes(analysis.model, one_block(job, 0, job.animals(analysis)).data)
             if analysis.settings(IN_A_STUDY).sweeps:
                 data = one_block(job, 0, job.animals(analysis)).data
                 if compiled(blocks.suit_float32, brief=True)(analysis.traced_model(), data):
                     job.precision[label] = "float32"
     return job
+
+
+def _refuse_mistakes(model: Model, block: Data) -> None:
+    refuse_ignored_data(model, jax.tree.map(lambda leaf: leaf[0], block))
+    if fault := fault_of(model, block, in_a_batch=True):
+        raise Error(fault)
 
 
 def one_block(job: Job, start: int, animals: int) -> Replicate:

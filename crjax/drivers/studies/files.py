@@ -51,15 +51,15 @@ def read_study(path: str | os.PathLike[str]) -> Study:
                 designs |= own
         for name, table in file.analysis.items():
             with located(f"[analysis.{name}]"):
-                analyses[name] = _analysis(table)
+                analyses[name] = _analysis(table, Path(path).parent)
         return Study(designs, analyses, whole_if_it_is(file.replicates), whole_if_it_is(file.seed))
 
 
-def _analysis(table: dict[str, Any]) -> Analysis:
+def _analysis(table: dict[str, Any], folder: Path) -> Analysis:
     options = {key: whole_if_it_is(value) for key, value in table.items() if key != "model"}
     if "model" not in table:
         raise Error("the key 'model' is missing")
-    return build_analysis(table["model"], options)
+    return build_analysis(table["model"], options, folder=folder)
 
 
 def _designs(name: str, table: dict[str, Any]) -> dict[str, Simulator]:

@@ -16,6 +16,7 @@ from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.own_code import has_own_code
 from crjax.drivers.studies.jobs import animals_for
 from crjax.drivers.studies.study import Study, describe, digest
+from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.models.estimators import OwnEstimator
 from crjax.inference.models.model import Model
 from crjax.inference.routes import summarise
@@ -84,6 +85,8 @@ def _what_it_does(key: Array, model: Model, data: Data, settings: Settings) -> o
     """As little of our own code as can be, so that a new crjax changes few digests."""
     if isinstance(model, OwnEstimator):
         return model.function(key, data)
+    if isinstance(model, Likelihood) and type(model).step is Likelihood.step:
+        return _what_it_states(model, data)
     if settings.method != "gibbs":
         return summarise(key, model, data, settings)
     state, info = model.step(key, model.init(key, data), data)
@@ -94,6 +97,17 @@ def _what_it_does(key: Array, model: Model, data: Data, settings: Settings) -> o
         model.status(data),
         model.sizes(data),
     )
+
+
+def _what_it_states(model: Likelihood, data: Data) -> object:
+    target = model.target(data)
+    x = target.coordinates.centre()
+    priors = {
+        name: block.parameter.prior.log_prob(target.coordinates.natural(x)[name])
+        for name, block in target.coordinates.blocks.items()
+        if block.parameter.prior is not None
+    }
+    return target.at(x), target.estimands(x, target.seen), priors
 
 
 def _traced(function: Callable[..., Any], *arguments: Any) -> str:

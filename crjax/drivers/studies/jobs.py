@@ -1,6 +1,7 @@
 """One design with its analyses, and the sizes of the pieces in which it runs."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +14,8 @@ from crjax.drivers.common.devices import form_on
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
 from crjax.inference.models.model import Model
-from crjax.inference.simulation import Simulator
+from crjax.inference.simulation import Replicate, Simulator
+from crjax.inference.summary import Settings
 from crjax.updates.bits import as_key
 
 _MOST_BLOCKS = 128
@@ -23,10 +25,10 @@ _CHUNK_WORK = 2**19
 
 
 def animals_for(model: Model, design: Simulator) -> int:
-    makes_use = model.needs == "histories if any" and design.gives_histories
+    makes_use = model.requires.histories == "if any" and design.gives_histories
     makes_use |= model.uses_covariates and design.gives_covariates
     makes_use |= not design.has_counts
-    return design.animals() if model.needs in ("histories", "times", "lists") or makes_use else 0
+    return design.animals() if model.requires.histories == "needed" or makes_use else 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,14 +43,25 @@ class Job:
     device: str
 
     def __post_init__(self) -> None:
-        routes = [analysis.model.capabilities.exact for analysis in self.analyses.values()]
-        if any(route and route.suits for route in routes):
-            with jax.enable_x64(True):
-                key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
-                data = jax.eval_shape(
-                    lambda key: self.design.replicate(key, self.most_animals).data, key
-                )
+        models = [analysis.model for analysis in self.analyses.values()]
+        if any(model.capabilities.suits(model.methods[0]) for model in models):
+            data = self._shapes().data
             vars(self)["analyses"] = {name: a.for_data(data) for name, a in self.analyses.items()}
+
+    def _shapes(self) -> Replicate:
+        with jax.enable_x64(True):
+            key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
+            return jax.eval_shape(lambda key: self.design.replicate(key, self.most_animals), key)
+
+    @functools.cached_property
+    def _wanted(self) -> tuple[str, ...]:
+        if self.design.has_only_sizes:
+            return ()
+        return tuple(name for name in self._shapes().truth if name != "N")
+
+    def settings(self, label: str) -> Settings:
+        """Of an analysis, which need estimate only what has a true value."""
+        return self.analyses[label].settings(IN_A_STUDY).replace(wanted=self._wanted)
 
     def words(self, *purpose: object) -> np.ndarray:
         """A key that depends only on the seed, on what the design is, and on the purpose."""
@@ -67,7 +80,7 @@ class Job:
         if form_on(device) == "parallel":
             return _MOST_ON_A_GPU
         longest = max(map(np.size, jax.tree.leaves(self.design)), default=8)
-        occasions = int(np.sum(vars(self.design).get("occasions") or longest))
+        occasions = int(np.sum(getattr(self.design, "occasions", None) or longest))
         rows = animals if self.design.gives_covariates else min(animals, 2**occasions)
         cells = occasions * (rows + 4)
         return int(np.clip(_CPU_BUFFER // (8 * BLOCK * cells), 1, _MOST_BLOCKS))

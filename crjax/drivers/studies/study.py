@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 
 from crjax.drivers.common.analysis import IN_A_STUDY, MOST_KEPT, Analysis
@@ -27,6 +28,7 @@ class Study:
 
     Attributes:
         designs: by name; each such as `Design`, or a pure JAX function `key -> (data, N)`.
+            In place of N it may give a dict of true values, by the name of their estimands.
         analyses: by name; each a model, an `Analysis`, or a pure JAX function
             `(key, data) -> (estimate, lower, upper)`.
         replicates: data sets for each design.
@@ -89,6 +91,8 @@ def describe(thing: Any, defaults: bool = False) -> Json:
         return described
     if thing is None or isinstance(thing, str | bool):
         return thing
+    if hasattr(thing, "log_prob"):
+        return {"type": type(thing).__name__, "values": describe(jax.tree.leaves(thing))}
     if callable(thing):
         return getattr(thing, "__qualname__", type(thing).__name__)
     if isinstance(thing, list | tuple) or np.ndim(thing):
@@ -109,7 +113,8 @@ class Description(NamedTuple):
     def of(cls, study: Study) -> "Description":
         whole = describe(study, defaults=True)
         for name, analysis in study.analyses.items():
-            whole["analyses"][name] |= vars(analysis.settings(IN_A_STUDY))
+            settings = vars(analysis.settings(IN_A_STUDY)).items()
+            whole["analyses"][name] |= {key: value for key, value in settings if key != "wanted"}
         return cls(whole, describe(study))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from crjax.drivers.options import OPTIONS, build_analysis, split_options
+from crjax.drivers.options import build_analysis, options_for, split_options
 from crjax.drivers.planning.plan import plan as plan_study
 from crjax.drivers.studies import replaying
 from crjax.drivers.studies.files import read_study
@@ -15,7 +15,9 @@ from crjax.edges.cli import waiting
 from crjax.edges.cli.help import Command
 from crjax.edges.cli.shared import (
     MODEL_HELP,
+    ModelCommand,
     analysis_options,
+    given_for_analysis,
     grouped,
     output_options,
     protect,
@@ -76,7 +78,7 @@ def _numbers(text: str, option: str) -> list[float]:
         raise Error(f"{option} takes numbers with commas between them, not {text!r}") from None
 
 
-@click.command(cls=Command, epilog="crjax plan --n 500 --p 0.1,0.2 --precision 0.2")
+@click.command(cls=ModelCommand, epilog="crjax plan --n 500 --p 0.1,0.2 --precision 0.2")
 @click.option(
     "--n", "--N", "size", required=True, type=int, metavar="N", help="A guess at the size."
 )
@@ -110,11 +112,12 @@ def _numbers(text: str, option: str) -> list[float]:
 @output_options
 def plan(size: int, p: str, occasions: str, model: str, **options: Any) -> None:
     """Find how many occasions give a wanted precision."""
-    given = take(options, OPTIONS)
+    given = given_for_analysis(options)
     wanted = take(options, ("precision", "recapture_ratio", "replicates"))
     wanted |= {"p": _numbers(p, "--p"), "occasions": _lengths(occasions)}
     analysis = build_analysis(model, given)
-    result = plan_study(analysis.model, size, **wanted, **split_options(given).of_analysis)
+    _, of_analysis = split_options(given, options_for(type(analysis.model)))
+    result = plan_study(analysis.model, size, **wanted, **of_analysis)
     show(result, None, **options)
 
 

@@ -19,24 +19,29 @@ from crjax.drivers.fitting.sequences import SuccessiveFits
 from crjax.drivers.fitting.several import Fits
 from crjax.drivers.planning.calibration import Calibration
 from crjax.drivers.planning.plan import Plan
+from crjax.drivers.planning.ranks import Ranks
 from crjax.drivers.studies.result import StudyResult
 from crjax.edges.plots import fits, lists, regressions, studies
 from crjax.edges.plots.style import Axes
+from crjax.inference.likelihood.model import Likelihood
 
 Panel = Callable[[Axes], Axes]
 
 
 def _of_fit(fit: Fit) -> list[Panel]:
     has_posterior = "N" in fit.details.distributions
+    is_own = isinstance(fit.model, Likelihood)
     applies: dict[Callable[..., Axes], bool] = {
         fits.posterior: has_posterior,
         fits.sizes: any(name.startswith("N[") for name in fit.estimates),
         fits.side_by_side: "N" in fit.estimates and not fit.details.distributions,
         fits.traces: fit.method == "gibbs",
+        fits.parameters: is_own
+        and any(name != "N" and row["estimate"] is not None for name, row in fit.estimates.items()),
         fits.minimum: fit.model.outside_marks and has_posterior,
         regressions.rootogram: bool(fit.model.capabilities.frequencies),
         lists.overlaps: bool(list_names(fit.model, fit.data)),
-        lists.weights: fit.model.needs == "lists" and "components" in fit.details.extras,
+        lists.weights: fit.model.requires.lists and "components" in fit.details.extras,
     }
     panels: list[Panel] = [partial(draw, fit) for draw in applies if applies[draw]]
     names = regressions.covariate_names(fit)
@@ -89,6 +94,8 @@ def panels_of(result: Result) -> list[Panel]:
             return [partial(fits.difference, result)]
         case HighestInteraction():
             return [partial(lists.highest_interaction, result)]
+        case Ranks():
+            return [partial(studies.ranks, result)]
         case Plan():
             return [partial(studies.precision, result)]
         case StudyResult():

@@ -11,7 +11,7 @@ from crjax.drivers.common.results import cell
 from crjax.drivers.comparing.checks import Checks
 from crjax.drivers.comparing.compare import Comparison
 from crjax.drivers.comparing.contrast import Contrast
-from crjax.drivers.fitting.result import Fit
+from crjax.drivers.fitting.result import Fit, main_size
 from crjax.drivers.fitting.several import Fits
 from crjax.edges.plots.style import (
     BLUE,
@@ -97,7 +97,7 @@ def traces(fit: Fit, ax: Axes = None, name: str | None = None) -> Axes:
         for quantity, draws in fit.draws.items()
         for index, label in enumerate(fit.model.labels(quantity, draws.shape[2:]))
     }
-    name = name or ("N" if "N" in columns else f"N[{fit.data.occasions}]")
+    name = name or main_size(fit) or next(iter(fit.estimates))
     chains = look_up(name, columns, "quantity")
     ax = prepared(ax, f"Chains of {name}", "Draw", name)
     step = math.ceil(chains.shape[1] / 1000)
@@ -219,11 +219,27 @@ def sizes(fit: Fit, ax: Axes = None) -> Axes:
     return ax
 
 
+def parameters(fit: Fit, ax: Axes = None) -> Axes:
+    """The estimates other than the sizes, with their intervals."""
+    rows = {
+        label: row
+        for label, row in fit.estimates.items()
+        if label.partition("[")[0] != "N" and row["estimate"] is not None
+    }
+    if not rows:
+        raise Error(f"this fit of {fit.model.name} estimates only sizes")
+    title = f"{fit.model.name}: estimates with {100 * fit.level:g}% intervals"
+    ax = prepared(ax, title, "Value", "Estimand")
+    _intervals(ax, list(rows.values()), upright=False)
+    label_rows(ax, rows)
+    return ax
+
+
 def side_by_side(result: Fits | Comparison | Fit, ax: Axes = None, name: str | None = None) -> Axes:
     """A size with its interval under each model or prior, or at each site; by default N."""
     fits = {result.model.name: result} if isinstance(result, Fit) else result.fits
     first = next(iter(fits.values()))
-    name = name or ("N" if "N" in first.estimates else f"N[{first.data.occasions}]")
+    name = name or main_size(first) or next(iter(first.estimates))
     rows = {label: fit.estimates.get(name, {}) for label, fit in fits.items()}
     if isinstance(result, Comparison):
         rows = {
@@ -232,9 +248,8 @@ def side_by_side(result: Fits | Comparison | Fit, ax: Axes = None, name: str | N
         rows = {label: fit.estimates["N"] for label, fit in result.lists.items()} | rows
         rows["averaged"] = result.averaged
     side = "Model (weight)" if isinstance(result, Comparison) else "Fit"
-    ax = prepared(
-        ax, f"Estimates with {100 * first.level:g}% intervals", f"Population size {name}", side
-    )
+    what = f"Population size {name}" if name.partition("[")[0] == "N" else name
+    ax = prepared(ax, f"Estimates with {100 * first.level:g}% intervals", what, side)
     _intervals(ax, list(rows.values()), upright=False)
     label_rows(ax, rows)
     return ax
@@ -242,11 +257,12 @@ def side_by_side(result: Fits | Comparison | Fit, ax: Axes = None, name: str | N
 
 def predictive(checks: Checks, ax: Axes = None, name: str = "new_captures") -> Axes:
     """Observed counts against the model's: "new_captures", "capture_frequencies" or "overlaps"."""
-    if name == "new_captures" and "overlaps" in checks.predictive:
-        name = "overlaps"
+    if name == "new_captures" and name not in checks.predictive:
+        name = "overlaps" if "overlaps" in checks.predictive else next(iter(checks.predictive))
     found = look_up(name, checks.predictive, "check")
     x, y = {
         "new_captures": ("Occasion", "New captures"),
+        "recaptures": ("Occasion", "Recaptures"),
         "overlaps": ("Combination of lists, as a binary number", "People"),
     }.get(name, ("Times caught", "Animals"))
     ax = prepared(ax, f"{checks.model}: predictive check, p = {found['p_value']:.2f}", x, y)

@@ -10,6 +10,7 @@ from crjax.drivers.comparing.checks import by_times
 from crjax.drivers.fitting.result import Fit
 from crjax.edges.plots.style import BLUE, GREY, RED, Axes, legend, literal, prepared, whole_ticks
 from crjax.inference.covariates.regression import standardised
+from crjax.inference.likelihood.model import Likelihood
 from crjax.types.covariates import Covariates
 from crjax.types.data import covariates_of, occasion_covariates_of
 from crjax.types.status import Error
@@ -18,6 +19,9 @@ _POINTS = 60
 
 
 def covariate_names(fit: Fit) -> list[str]:
+    """Those whose part in the model is known."""
+    if isinstance(fit.model, Likelihood):
+        return []
     return covariates.names(fit.details.request.inputs.data)
 
 

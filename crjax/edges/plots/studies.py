@@ -6,6 +6,7 @@ import numpy as np
 
 from crjax.drivers.common.arguments import look_up, one_of
 from crjax.drivers.planning.plan import Plan
+from crjax.drivers.planning.ranks import Ranks
 from crjax.drivers.studies.result import StudyResult
 from crjax.edges.plots.style import (
     BLUE,
@@ -23,6 +24,8 @@ from crjax.edges.plots.style import (
 )
 from crjax.inference.checks.criteria import CRITERIA
 from crjax.types.status import Error
+
+_NAMED_RANKS = 4
 
 
 def _levels(result: StudyResult) -> dict[str, float]:
@@ -159,5 +162,29 @@ def precision(plan: Plan, ax: Axes = None) -> Axes:
     if all(row["precision"] != 0 for row in plan.rows):
         log_axis(ax, "y")
     whole_ticks(ax.xaxis)
+    legend(ax, entries)
+    return ax
+
+
+def ranks(result: Ranks, ax: Axes = None) -> Axes:
+    """The ranks that `crjax.sbc` gives: for each estimand, their cdf less the uniform one.
+
+    A hump means draws that lie too high, and a fall through 0 in the middle, too close together.
+    """
+    shares = np.arange(result.draws + 2) / (result.draws + 1)
+    count = len(next(iter(result.ranks.values())))
+    title = f"{result.model}: ranks of the truth in {count:,} replicates"
+    ax = prepared(ax, title, "Rank, as a share of the draws", "Cdf less the uniform cdf")
+    reach = 3.5 * np.sqrt(shares * (1 - shares) / count)
+    entries = {
+        "3.5 standard errors": ax.fill_between(shares, -reach, reach, color=GREY, alpha=0.15)
+    }
+    for place, name in enumerate(sorted(result.ranks, key=result.p_values.__getitem__)):
+        cdf = np.bincount(result.ranks[name] + 1, minlength=len(shares)).cumsum() / count
+        if place < _NAMED_RANKS:
+            (line,) = ax.plot(shares, cdf - shares, color=COLOURS[place])
+            entries[f"{name}, p = {result.p_values[name]:.2g}"] = line
+        else:
+            ax.plot(shares, cdf - shares, color=GREY, lw=0.5, zorder=1)
     legend(ax, entries)
     return ax

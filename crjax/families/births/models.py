@@ -17,6 +17,7 @@ from crjax.families.closed.models import M0, ClosedModel, Mb, Mt, Mtb
 from crjax.families.closed.sampler import refresh, scatter
 from crjax.inference.chains.starts import are_logits, are_sizes, given_logit
 from crjax.inference.checks.goodness import of_constant_recapture
+from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import NO_DEATHS, assumptions
 from crjax.inference.models.capabilities import Capabilities, Exact, Sampler, Shortcut, Values
 from crjax.inference.models.limits import Tail, posterior_status
@@ -230,7 +231,7 @@ class BirthsM0(BirthsModel):
 
     N: Growth | Flat = Growth()
     name = "births-M0"
-    needs = "recaptures"
+    requires = requirements.RECAPTURES
     without_births = M0
     advice = _advice("a + recaptures above the number of occasions")
 
@@ -246,7 +247,7 @@ class BirthsMt(BirthsModel):
 
     N: Growth | Flat = Growth()
     name = "births-Mt"
-    needs = "recaptures"
+    requires = requirements.RECAPTURES
     without_births = Mt
     advice = _advice("recaptures + a - 1 to have a positive sum over every final run of occasions")
 

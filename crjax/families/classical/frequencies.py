@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from crjax.inference.checks import goodness
+from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.estimators import ROUGH, Estimator, summarised
 from crjax.inference.summary import Settings, Summary
@@ -20,14 +21,14 @@ _TIMES = range(1, _HIGHEST_ORDER + 2)
 
 
 class _Frequencies(Estimator):
-    needs = "histories"
+    requires = requirements.HISTORIES
     assumes = assumptions("h")
     accepts_losses = False
     timing = "none"
 
     def frequencies(self, data: Data) -> Array:
         """How many animals were caught once, twice, ... five times, and more often."""
-        if isinstance(data, OneList) and self.needs == "times":
+        if isinstance(data, OneList) and self.requires.one_list:
             return goodness.by_times(*data.weighted(), len(_TIMES))
         if not isinstance(data, Histories) or data.occasions < 2:
             raise Error(f"{self.name} needs whole capture histories of at least two occasions")
@@ -43,7 +44,7 @@ class Chao(_Frequencies):
     """
 
     name = "chao"
-    needs = "times"
+    requires = requirements.TIMES_SEEN
     caveats = {
         "lower_bound": "Chao's estimator is a lower bound: under heterogeneity N "
         "may be well above it. `crjax fit` without --model allows for that."

@@ -12,6 +12,7 @@ from jax.scipy.special import xlog1py
 
 from crjax.families.closed.design import implied_by_samples
 from crjax.inference.checks.goodness import of_marked_shares
+from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import NO_DEATHS, assumptions
 from crjax.inference.models.capabilities import Capabilities, Values
 from crjax.inference.models.estimators import Estimator, summarised
@@ -40,7 +41,7 @@ class Samples(NamedTuple):
 
 
 class MarkedShare(Estimator):
-    needs = "recaptures"
+    requires = requirements.RECAPTURES
     outside_marks = True
     assumes = assumptions("t")
     advice = {

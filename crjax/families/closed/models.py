@@ -17,10 +17,12 @@ from crjax.families.closed import (
     shortcuts,
     standardised,
 )
+from crjax.families.closed.general import ClosedLikelihood
 from crjax.families.closed.likelihood import Effects, Groups, Problem, Recaptures, per_group
 from crjax.families.closed.standardised import Layout
 from crjax.inference.chains.starts import are_logits, are_sizes, given_logit
 from crjax.inference.checks.captures import Captures
+from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import (
     Capabilities,
@@ -76,6 +78,7 @@ class ClosedModel(Model):
         work = 1 if self.is_conjugate else 10
         identified = not (self.effects.time and self.effects.behaviour)
         mle = PointEstimate(self._maximum_likelihood, ("mle",), estimators.INTERVALS, work)
+        general = partial(ClosedLikelihood, self, N=self.N)
         return Capabilities(
             exact=Exact(self._posterior, self._shortcuts) if self.is_conjugate else None,
             sampler=Sampler(lambda data: self.layout(data).suits_float32(), self._started_at, work),
@@ -86,6 +89,7 @@ class ClosedModel(Model):
             implied_design=self.implied_design,
             at_size=self.at_size,
             doubts=self.doubts,
+            likelihood=general if self.describes_recaptures else None,
             sufficient=None if self.effects.time else self._sufficient,
         )
 
@@ -329,7 +333,7 @@ class M0(ClosedModel):
 
     p: CapturePrior = Beta(1, 1)
     N: SizePrior = PowerLaw(1)
-    needs = "recaptures"
+    requires = requirements.RECAPTURES
     advice = _FEW_RECAPTURES
     effects = Effects(time=False, behaviour=False)
 
@@ -344,7 +348,7 @@ class Mt(ClosedModel):
 
     p: CapturePrior = Beta(0, 1)
     N: SizePrior = PowerLaw(1)
-    needs = "recaptures"
+    requires = requirements.RECAPTURES
     advice = _FEW_RECAPTURES
     effects = Effects(time=True, behaviour=False)
 

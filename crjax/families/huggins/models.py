@@ -15,6 +15,7 @@ from crjax.inference.checks import goodness
 from crjax.inference.checks.captures import Captures
 from crjax.inference.covariates import horvitz_thompson, offsets, regression
 from crjax.inference.covariates.regression import Terms
+from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import Capabilities, Values
 from crjax.inference.models.estimators import Estimator
@@ -73,7 +74,7 @@ class Huggins(Estimator):
 
     effects: str = static(default="0")
     name = "huggins"
-    needs = "histories"
+    requires = requirements.HISTORIES
     uses_covariates = True
     found_by = ("mle",)
     advice = {

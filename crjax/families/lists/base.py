@@ -11,6 +11,7 @@ from jax import Array
 from crjax.families.lists import pairs, summaries
 from crjax.families.lists.design import CellsDesign
 from crjax.families.lists.table import names_of, parts_of, seen_in, tables_of
+from crjax.inference.models import requirements
 from crjax.inference.models.capabilities import Capabilities, Values
 from crjax.inference.models.limits import Tail, posterior_status
 from crjax.inference.models.model import Model
@@ -41,7 +42,7 @@ def in_each_stratum(function: Callable[..., Result], key: Array, *rows: Any) -> 
 class OfLists(Model):
     """Each stratum is fitted on its own, and N is their sum."""
 
-    needs = "lists"
+    requires = requirements.LISTS
     accepts_losses = False
 
     def _is_valid(self, data: Data) -> Array:

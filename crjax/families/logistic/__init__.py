@@ -12,7 +12,7 @@ __all__ = ["LOGISTIC", "Averaged", "Logistic", "LogisticDesign"]
 
 
 def _setting(name: str, kind: type, description: str, metavar: str) -> Option:
-    return Option(name, kind, description, metavar, sets=name)
+    return Option(name, kind, description, metavar, sets=name, is_prior=metavar == "SD")
 
 
 def _claim(data: Outline) -> Choice | None:

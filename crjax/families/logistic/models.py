@@ -21,6 +21,7 @@ from crjax.families.logistic.posterior import Posterior, Scales, Switches
 from crjax.inference.checks.captures import Captures
 from crjax.inference.checks.goodness import clearly_declines, rejects
 from crjax.inference.covariates import regression
+from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import (
     Capabilities,
@@ -32,6 +33,7 @@ from crjax.inference.models.capabilities import (
 )
 from crjax.inference.models.limits import posterior_status
 from crjax.inference.models.model import Info, Model, Timing
+from crjax.inference.models.requirements import Requirements
 from crjax.inference.simulation import Simulator
 from crjax.inference.sizes import size
 from crjax.inference.sizes.weighted import Weighted
@@ -303,8 +305,8 @@ class Logistic(_Logistic):
     defaults = {"warmup": 300}
 
     @property
-    def needs(self) -> str:  # type: ignore[override]
-        return "histories" if "h" in self.effects else "recaptures"
+    def requires(self) -> Requirements:  # type: ignore[override]
+        return requirements.HISTORIES if "h" in self.effects else requirements.RECAPTURES
 
     @property
     def capabilities(self) -> Capabilities:
@@ -401,8 +403,8 @@ class Averaged(_Logistic):
     timing = "none"
 
     @property
-    def needs(self) -> str:  # type: ignore[override]
-        return "histories if any" if "h" in self.effects else "recaptures"
+    def requires(self) -> Requirements:  # type: ignore[override]
+        return requirements.HISTORIES_IF_ANY if "h" in self.effects else requirements.RECAPTURES
 
     @property
     def capabilities(self) -> Capabilities:

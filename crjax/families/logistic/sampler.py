@@ -73,11 +73,14 @@ def sweep(bits: Stream, posterior: Posterior, unseen: Array, point: Point) -> tu
     def density(scores: Array) -> tuple[Array, Array]:
         return _density(posterior, point._replace(scores=scores))
 
-    end, tuning = hamiltonian.fly(bits, density, point.scores, point.tuning)
+    gradient = jax.grad(lambda scores: density(scores)[0])
+    end = hamiltonian.propose(bits, gradient, point.scores, point.tuning)
+    (first, last), (_, log_missed) = jax.lax.map(density, jnp.stack([point.scores, end.scores]))
+    log_ratio = end.log_ratio + last - first
     there = point._replace(scores=end.scores)
-    moves, unseen = _with_size(bits.branch(2), posterior, there, unseen, end.log_ratio, end.other)
-    scores, value = choose(moves, (end.scores, end.value), (point.scores, end.first))
-    point = point._replace(scores=scores, tuning=tuning)
+    moves, unseen = _with_size(bits.branch(2), posterior, there, unseen, log_ratio, log_missed)
+    scores, value = choose(moves, (end.scores, last), (point.scores, first))
+    point = point._replace(scores=scores, tuning=point.tuning.after(log_ratio))
     if len(point.peaks) == 1:
         return unseen, point
 

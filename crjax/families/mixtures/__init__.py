@@ -19,6 +19,7 @@ MIXTURES = Family(
             "Mixtures: prior on class weights, beta:A,B.",
             "SPEC",
             sets="weight",
+            is_prior=True,
         ),
         Option("classes", int, "Mixtures: number of classes; by default 2.", "K", sets="classes"),
     ),

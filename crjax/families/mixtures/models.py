@@ -20,6 +20,7 @@ from crjax.families.mixtures.sampler import Point, Target
 from crjax.inference.checks import goodness
 from crjax.inference.checks.captures import Captures
 from crjax.inference.checks.goodness import clearly_declines, of_constant_recapture
+from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import (
     Capabilities,
@@ -54,7 +55,7 @@ class MixtureModel(Model):
     N: SizePrior = PowerLaw(0.5)
 
     effects: ClassVar[Effects]
-    needs = "histories"
+    requires = requirements.HISTORIES
     accepts_losses = False
     defaults = {"warmup": 600}
     advice = {
@@ -320,7 +321,7 @@ class MtbAdditive(MixtureModel):
     """
 
     name = "Mtb-additive"
-    needs = "recaptures"
+    requires = requirements.RECAPTURES
     effects = Effects(time=True, behaviour=True)
 
     def _table(self, data: Data) -> table.Table:

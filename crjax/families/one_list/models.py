@@ -15,6 +15,7 @@ from crjax.families.one_list.likelihood import Parameters, Problem, odds_of_zero
 from crjax.inference.checks import goodness
 from crjax.inference.covariates import horvitz_thompson, regression
 from crjax.inference.covariates.populations import Pool, shift_to_size
+from crjax.inference.models import requirements
 from crjax.inference.models.capabilities import Capabilities, Exact, PointEstimate, Sampler, Values
 from crjax.inference.models.estimators import ROUGH, Estimator
 from crjax.inference.models.limits import likelihood_status, posterior_status
@@ -49,7 +50,7 @@ _RATES = {
 
 class _OfOneList(Model):
     law: ClassVar[str] = "poisson"
-    needs = "times"
+    requires = requirements.TIMES_SEEN
     timing = "none"
     accepts_losses = False
     uses_covariates = True

@@ -5,6 +5,7 @@ Each proposal gets a draw of N under the prior 1/N, and the two are accepted und
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -59,10 +60,12 @@ def start(bits: Stream, target: Target) -> tuple[Array, Point]:
 def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Array, Point]:
     problem = target.problem
 
-    def density(scores: Array) -> tuple[Array, Array]:
-        return target.log_density(point._replace(scores=scores).x), 0 * unseen
+    def density(scores: Array) -> Array:
+        return target.log_density(point._replace(scores=scores).x)
 
-    end, tuning = hamiltonian.fly(bits, density, point.scores, point.tuning)
+    end = hamiltonian.propose(bits, jax.grad(density), point.scores, point.tuning)
+    here, there = jax.vmap(density)(jnp.stack([point.scores, end.scores]))
+    log_ratio = end.log_ratio + there - here
     odds = problem.odds_missed(with_log_k(problem, point._replace(scores=end.scores).x))
     frequencies = problem.frequencies
     if not problem.terms.count:
@@ -70,7 +73,8 @@ def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Ar
     mean = dot(draw_weights(bits.branch(2), frequencies), odds)
     proposal = draw_poisson(bits.branch(3), mean).value
     moves = size.accepts_with(
-        bits.branch(4), target.size_prior, problem.seen, unseen, proposal, end.log_ratio
+        bits.branch(4), target.size_prior, problem.seen, unseen, proposal, log_ratio
     )
-    point = point._replace(scores=jnp.where(moves, end.scores, point.scores), tuning=tuning)
+    scores = jnp.where(moves, end.scores, point.scores)
+    point = point._replace(scores=scores, tuning=point.tuning.after(log_ratio))
     return jnp.where(moves, proposal, unseen), point

@@ -10,6 +10,7 @@ from crjax.families.sequential import exact
 from crjax.families.sequential.likelihood import Excess, Samples
 from crjax.inference.chains.starts import are_sizes
 from crjax.inference.checks.goodness import of_marked_shares
+from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import Capabilities, Exact, Sampler, Values
 from crjax.inference.models.limits import posterior_status
@@ -45,7 +46,7 @@ class Sequential(Model):
     N: SizePrior | Tabulated = Flat()
     sampling: str = static(default="binomial")
     name = "sequential"
-    needs = "recaptures"
+    requires = requirements.RECAPTURES
     outside_marks = True
     assumes = assumptions("t")
     advice = {

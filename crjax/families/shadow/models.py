@@ -10,6 +10,7 @@ from jax import Array
 from crjax.families.shadow.design import ShadowDesign
 from crjax.families.shadow.estimators import bootstrap, fitted
 from crjax.families.shadow.likelihood import Observed, rate_rules
+from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import Capabilities, Values
 from crjax.inference.models.estimators import Estimator
@@ -31,7 +32,7 @@ class Shadow(Estimator):
 
     shadow_rate: Numbers
     name = "shadow"
-    needs = "recaptures"
+    requires = requirements.RECAPTURES
     accepts_losses = False
     found_by = ("mle", "moments")
     intervals = ("marginal", "conditional-1", "conditional-2")

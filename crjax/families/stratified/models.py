@@ -12,6 +12,7 @@ from crjax.families.closed.models import M0, Mt
 from crjax.families.closed.standardised import Layout, Point
 from crjax.families.stratified.design import StratifiedDesign
 from crjax.inference.chains.starts import are_logits, are_sizes, given_logit
+from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import Capabilities, Sampler, Values
 from crjax.inference.models.limits import Tail, posterior_status
@@ -46,7 +47,7 @@ class Stratified(Model):
     N: SizePrior = PowerLaw(1)
     by_occasion: bool = static(default=False)
     name = "stratified"
-    needs = "strata"
+    requires = requirements.STRATA
     defaults = {"warmup": 300}
     advice = {
         Status.IMPROPER_POSTERIOR: "a stratum has too few recaptures to limit its size. Use a "

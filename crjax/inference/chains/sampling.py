@@ -69,7 +69,9 @@ def sample(
         return Chain(kept, first_failure(status, info.status), acceptance, state), None
 
     empty = jax.tree.map(lambda value: jnp.zeros((draws, *value.shape), value.dtype), record)
-    start = Chain(empty, model.status(data), jnp.zeros((), float_dtype(record["N"])), state)
+    start = Chain(
+        empty, model.status(data), jnp.zeros((), float_dtype(record.get("N", record))), state
+    )
     chain, _ = scan(sweep, start, jnp.arange(warmup + draws * thin, dtype=jnp.int32))
     return chain._replace(
         draws=jax.tree.map(
@@ -99,3 +101,8 @@ def sample_chains(key: Array, model: Model, data: Data, settings: Settings) -> C
     else:
         chains = jax.vmap(chain)(jnp.arange(settings.chains, dtype=jnp.int32))
     return chains._replace(status=chains.status.max())
+
+
+def first_state(chains: Chain) -> State:
+    """The last state of the first of several chains."""
+    return jax.tree.map(lambda leaf: leaf[0], chains.state)

@@ -86,9 +86,14 @@ def _log_orderings(data: Data) -> Array:
     return gammaln(totals + 1).sum()
 
 
-def log_multinomial(captures: Captures, N: Array, data: Data) -> Array:
-    """The log of N! / ((N - seen)! prod_h f_h!) P(never)^(N - seen) prod_h P(h)^f_h."""
+def log_whole(captures: Captures, N: Array, data: Data) -> Array:
+    """The log of N! / (N - seen)! P(never)^(N - seen) prod_h P(h)^f_h."""
     seen = data.counts().seen
     unseen = N - seen
     missed = unseen * jnp.maximum(captures.log_missed, -1e30)
-    return log_rising(unseen + 1, seen) + missed + log_seen(captures, data) - _log_orderings(data)
+    return log_rising(unseen + 1, seen) + missed + log_seen(captures, data)
+
+
+def log_multinomial(captures: Captures, N: Array, data: Data) -> Array:
+    """The same, over prod_h f_h!."""
+    return log_whole(captures, N, data) - _log_orderings(data)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 from jax import Array
 
 from crjax.inference.checks.captures import Captures
+from crjax.inference.models.limits import Tail
 from crjax.inference.simulation import Simulator
 from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.sizes.weighted import Weighted
@@ -15,7 +16,7 @@ from crjax.types.priors import SizePrior
 from crjax.types.pytree import Numbers
 
 State: TypeAlias = Any
-"""What a sampler carries from sweep to sweep: any pytree with a field `N`."""
+"""What a sampler carries from sweep to sweep: any pytree; mostly one with a field `N`."""
 Values: TypeAlias = dict[str, Numbers]
 """Quantities by name, shaped as a model records them."""
 Shortcut: TypeAlias = Callable[[Data, Array], tuple[dict[str, Moments], Array]]
@@ -45,6 +46,12 @@ class Sampler(NamedTuple):
     """Roughly the work of a sweep, where that of Mt is 1."""
     flags: Callable[[Values], dict[str, Array]] | None = None
     """From the pooled draws, those that the model's other methods raise by their own means."""
+    suits: Callable[[Data], bool] | None = None
+    """Whether it serves data of this structure, if it does not serve all."""
+    sizes_in: Callable[[State], dict[str, Tail]] | None = None
+    """The model's `sizes`, if a state has them already, and they are dear to find."""
+    evidence: Callable[[Array, State, Data, int], Values] | None = None
+    """The log marginal likelihood and its error, from a key, a state and so many further draws."""
 
 
 class Importance(NamedTuple):
@@ -113,6 +120,10 @@ class Capabilities(NamedTuple):
     or the draws, the `parts` of an exact posterior, and the "levels" of their quantiles. It may
     also give the model "in_words" for the first sentence, and the codes of further "warnings".
     """
+    likelihood: Callable[[], Any] | None = None
+    """The model as a `Likelihood`, whose general methods serve where it has no special ones."""
+    faults: Callable[[Data], dict[str, Array]] | None = None
+    """Mistakes that a user's code may have, as sentences in order, and whether it has each."""
     sample_by_sample: bool = False
     """Whether the posterior of some samples is the prior of the next."""
 
@@ -127,6 +138,10 @@ class Capabilities(NamedTuple):
         if self.point_estimate:
             methods += self.point_estimate.methods
         return tuple(methods)
+
+    def suits(self, method: str) -> Callable[[Data], bool] | None:
+        """Whether the method serves data of some structure, if it does not serve all."""
+        return getattr(self._bayesian.get(method), "suits", None)
 
     @property
     def intervals(self) -> tuple[str, ...]:

@@ -21,6 +21,8 @@ class Option(NamedTuple):
     """The field of the model; without one, the option is a field of `Analysis`."""
     parse: Callable[[Any], object] | None = None
     """From the value as given to the value of the field."""
+    is_prior: bool = False
+    """Whether it belongs to the prior, and so has no part in a point estimate."""
 
 
 class Outline(NamedTuple):

@@ -1,13 +1,16 @@
 """What a model is. Drivers, studies and the command line rely on nothing else."""
 
-from typing import ClassVar, Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from crjax.inference.models import requirements
 from crjax.inference.models.capabilities import Capabilities, Sampler, State
 from crjax.inference.models.limits import Tail
+from crjax.inference.models.requirements import Requirements
 from crjax.types.data import Data
 from crjax.types.pytree import Numbers, Pytree
 from crjax.types.status import Status, flag
@@ -26,19 +29,17 @@ class Model(Pytree):
     """A way to estimate N. Its fields, such as priors, are traced; its class is its structure.
 
     A Bayesian model defines `init` and `step` for one chain on one data set. Its state is a pytree
-    with a field `N`. All other methods have defaults.
+    with a field `N`, unless it defines `record`. All other methods have defaults.
     """
 
     name: ClassVar[str]
     """As results and options have it; by default the name of the class."""
 
     # The data that it takes.
-    needs: ClassVar[str] = "new"
-    """The least data that will do: "new" captures, "recaptures" too, "histories" or "strata".
-
-    "histories if any" needs recaptures, and makes use of whole histories where there are some.
-    "times" needs how often each animal was seen, from histories or from one list.
-    "lists" needs histories, and keeps any strata apart.
+    requires: ClassVar[Requirements] = requirements.FIRST_CAPTURES
+    needs: ClassVar[str] = requires.name
+    """The name of those requirements. A model of a user's own sets this, to the least data that
+    will do: "new" captures, "recaptures" too, "histories", "times" seen, "lists" or "strata".
     """
     outside_marks: ClassVar[bool] = False
     """Whether animals may have been marked outside the occasions in the data."""
@@ -66,6 +67,10 @@ class Model(Pytree):
         super().__init_subclass__()
         if "name" not in vars(cls):
             cls.name = cls.__name__
+        if "requires" in vars(cls):
+            cls.needs = _following(vars(cls)["requires"], lambda required: required.name)
+        elif "needs" in vars(cls):
+            cls.requires = _following(vars(cls)["needs"], requirements.named)
 
     @property
     def capabilities(self) -> Capabilities:
@@ -79,7 +84,7 @@ class Model(Pytree):
 
     @property
     def keeps_strata(self) -> bool:
-        return self.needs in ("strata", "lists")
+        return self.requires.strata != "pooled"
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -131,6 +136,13 @@ class Model(Pytree):
     def tails(self, data: Data) -> dict[str, Tail]:
         """The tails of the sizes, and of any other recorded quantity that may lack moments."""
         return self.sizes(data)
+
+
+def _following(attribute: Any, convert: Callable[[Any], Any]) -> Any:
+    """A class attribute that is a function of another, which may be a property."""
+    if isinstance(attribute, property):
+        return property(lambda self: convert(attribute.__get__(self)))
+    return convert(attribute)
 
 
 def elements(model: Model, name: str, shape: tuple[int, ...]) -> list[tuple[str, tuple[int, ...]]]:

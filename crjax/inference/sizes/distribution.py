@@ -6,10 +6,12 @@ from typing import NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import logsumexp
 
 from crjax.inference.models.limits import Tail
 from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.numerics.elementary import log, log1p
+from crjax.numerics.gradients import with_gradient_of
 from crjax.numerics.loops import repeat_while
 from crjax.numerics.panels import Panels, farthest, lay_panels, rule
 from crjax.numerics.search import first_integer, golden_section, split_point
@@ -74,12 +76,16 @@ class SizeDistribution(ExactPosterior):
     def mean(self) -> Array:
         """The mean; infinite if it does not exist."""
         mean = self.seen + self._peak + self._sum(1) / self._sum(0)
+        mean = with_gradient_of(lambda law: _moment(law, 1), mean, self)
         return unless_failed(self.status, jnp.where(self._has_moment(1), mean, jnp.inf))
 
     @property
     def sd(self) -> Array:
         """The standard deviation; infinite if it does not exist."""
         variance = self._sum(2) / self._sum(0) - (self._sum(1) / self._sum(0)) ** 2
+        variance = with_gradient_of(
+            lambda law: _moment(law, 2) - _moment(law, 1) ** 2, variance, self
+        )
         sd = jnp.sqrt(jnp.maximum(variance, 0))
         return unless_failed(self.status, jnp.where(self._has_moment(2), sd, jnp.inf))
 
@@ -92,16 +98,17 @@ class SizeDistribution(ExactPosterior):
         near = jnp.minimum(jnp.concatenate([near, near + 1]), self._room)
         return unless_failed(self.status, self.seen + near[jnp.argmax(self._log_weight(near))])
 
-    def nodes(self) -> tuple[Array, Array]:
+    def nodes(self, most_unseen: Numbers = jnp.inf) -> tuple[Array, Array]:
         """Sizes and log weights whose weighted sums give expectations of smooth functions.
 
         Both have shape (nodes,). The weights are the model's own, not normalised, and carry its
         gradients. The last node stands for the far tail.
         """
         panels, room, peak = jax.lax.stop_gradient((self._panels, self._room, self._peak))
-        unseen, weights = (part.ravel() for part in rule(panels.low, panels.high))
+        high = jnp.clip(most_unseen + 1, panels.low, panels.high)
+        unseen, weights = (part.ravel() for part in rule(panels.low, high))
         start = jnp.full_like(self.seen, farthest(self.seen))
-        reached = (panels.high.max() >= start) & (self._room > start)
+        reached = (panels.high.max() >= start) & (self._room > start) & (most_unseen > start)
         decay = jnp.where(reached, self.tail_exponent, 2) - 1
         span = jnp.log(jnp.clip(room / start, 1, jnp.finfo(start.dtype).max))
         safe = jnp.where(decay == 0, 1, decay)
@@ -143,9 +150,9 @@ class SizeDistribution(ExactPosterior):
             below = jnp.where(high <= unseen, mass, 0).sum() + jnp.where(inside.any(), partial, 0)
             return (below + self._far_sum(0, jnp.minimum(unseen, self._room))) / self._sum(0)
 
-        return unless_failed(
-            self.status, jnp.minimum(_elementwise(one, jnp.floor(self._unseen(size))), 1)
-        )
+        unseen = jax.lax.stop_gradient(jnp.floor(self._unseen(size)))
+        found = jnp.minimum(_elementwise(one, unseen), 1)
+        return unless_failed(self.status, with_gradient_of(_share_up_to, found, self, unseen))
 
     def quantile(self, q: Numbers) -> Array:
         """The smallest size whose cdf reaches q."""
@@ -217,6 +224,26 @@ class SizeDistribution(ExactPosterior):
         lower = self.seen + first_integer(belongs, jnp.zeros_like(mode), mode - self.seen)
         upper = jnp.maximum(self.quantile(self.cdf(lower - 1) + level), mode)
         return unless_failed(self.status, jnp.stack([lower, upper]))
+
+
+def _moment(law: SizeDistribution, power: int) -> Array:
+    """About a fixed point near the mean, from the nodes, whose weights have gradients."""
+    sizes, log_weights = law.nodes()
+    shares = jax.nn.softmax(log_weights)
+    gaps = jnp.where(shares > 0, sizes, 0)
+    gaps -= jax.lax.stop_gradient(gaps[shares.argmax()])
+    return (shares * gaps**power).sum()
+
+
+def _share_up_to(law: SizeDistribution, unseen: Array) -> Array:
+    """The cdf in the same way."""
+
+    def one(last: Array) -> Array:
+        _, log_weights = law.nodes(last)
+        return jnp.exp(log_weights - log_total).sum()
+
+    log_total = logsumexp(law.nodes()[1])
+    return _elementwise(one, unseen)
 
 
 def _elementwise(function: Callable[[Array], Array], values: Array) -> Array:

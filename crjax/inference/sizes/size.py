@@ -18,7 +18,7 @@ from crjax.types.pytree import DType, Numbers, cast, choose
 from crjax.types.status import by_precision
 from crjax.updates import trials
 from crjax.updates.bits import Stream
-from crjax.updates.jump import Jump, accepts
+from crjax.updates.jump import LOG_CONSTANT, Jump, accepts
 
 
 def ceiling(dtype: DType) -> float:
@@ -107,6 +107,43 @@ def jump(prior: SizePrior, seen: Array, log_missed: Array) -> Jump:
     _, centre, sd = conditional(prior, seen, log_missed)
     scale = jnp.minimum((0.85 * sd + 0.3) / (centre + 1), 1)
     return Jump(centre + 0.5, scale, scale)
+
+
+def usable_log_missed(log_missed: Array) -> Array:
+    """Away from the chances 0 and 1, at which the law of N has no mean or no spread."""
+    return jnp.clip(log_missed, -80, -1 / ceiling(log_missed.dtype))
+
+
+def carried(
+    v: Array, prior: SizePrior, seen: Array, unseen: Array, before: Array, after: Array
+) -> tuple[Array, Array]:
+    """The number unseen that keeps its quantile as the log chance of being missed changes, and its
+    part in the log Metropolis ratio. `v` is uniform.
+    """
+    low, high = jnp.zeros_like(seen), room(prior, seen)
+    share, log_density_here = jump(prior, seen, before).locate(unseen, v, low, high)
+    moved, log_density = jump(prior, seen, after).invert(share, low, high)
+    change = log_ratio(prior, seen, moved, unseen) + moved * after - unseen * before
+    return moved, change + log_density_here - log_density
+
+
+def log_sum_estimate(u: Array, prior: SizePrior, seen: Array, log_missed: Array) -> Array:
+    """From a uniform u: log of an unbiased estimate of sum_N prior(N) N! / unseen! q^unseen."""
+    low, high = jnp.zeros_like(seen), room(prior, seen)
+    unseen, log_density = jump(prior, seen, log_missed).invert(u, low, high)
+    log_term = log_weight(prior, seen, unseen, -seen) + unseen * log_missed
+    return log_term - log_density - LOG_CONSTANT
+
+
+def jump_update(
+    bits: Stream, prior: SizePrior, seen: Array, unseen: Array, log_missed: Array
+) -> Array:
+    """A Metropolis update of the number unseen, which moves however hard a bound presses."""
+    u, v, w = bits.uniforms(3, seen.dtype)
+    low, high = jnp.zeros_like(seen), room(prior, seen)
+    proposal, change = jump(prior, seen, log_missed).propose(u, v, unseen, low, high)
+    change += log_ratio(prior, seen, proposal, unseen) + (proposal - unseen) * log_missed
+    return jnp.where(accepts(w, change), proposal, unseen)
 
 
 def update(bits: Stream, prior: SizePrior, seen: Array, unseen: Array, log_missed: Array) -> Array:

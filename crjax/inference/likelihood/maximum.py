@@ -1,0 +1,139 @@
+"""Maximum likelihood for any target, with N continuous (Otis et al. 1978).
+
+A point y holds the coordinates, in units of their scales and from their start, and then u, where
+unseen = sinh(u)^2. So N = seen is an ordinary maximum, and a vast N is on the log scale.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.inference.likelihood.parameters import Params
+from crjax.inference.likelihood.target import Target, nudges
+from crjax.numerics.maximiser import Optimum, differentiated, maximise
+from crjax.numerics.special import log_rising
+from crjax.types.status import Status, by_precision, first_failure, flag
+
+FAR_OUT = 8.0
+"""A coordinate that the data leave open is on a boundary if it has run this far."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Surface:
+    """The log likelihood as a function of y."""
+
+    target: Target
+    origin: Array
+    scales: Array
+
+    @classmethod
+    def of(cls, target: Target) -> "Surface":
+        origin = target.coordinates.centre()
+        return cls(target, origin, target.scales(origin))
+
+    def x(self, y: Array) -> Array:
+        return self.origin + self.scales * y[: len(self.origin)]
+
+    def unseen(self, y: Array) -> Array:
+        return unseen_at(y[-1]) if self.target.has_size else jnp.zeros_like(y[-1])
+
+    def estimands(self, y: Array) -> Params:
+        return self.target.estimands(self.x(y), self.unseen(y))
+
+    def log_likelihood(self, y: Array) -> Array:
+        log_seen, log_missed = self.target.at(self.x(y))
+        if not self.target.has_size:
+            return log_seen
+        unseen = self.unseen(y)
+        return log_seen + unseen * log_missed + log_rising(unseen + 1, self.target.seen)
+
+    @property
+    def farthest(self) -> Array:
+        """The u past which rounding errors outweigh the changes in the likelihood."""
+        seen = self.target.seen
+        return u_at(by_precision(seen.dtype, 1e3, 1e7) * (seen + 1))
+
+    def starts(self, count: int) -> Array:
+        offsets = jnp.asarray(nudges(count, len(self.origin)), self.origin.dtype)
+        if not self.target.has_size:
+            return offsets
+        return jnp.column_stack([offsets, jnp.full(count, u_at(self.target.seen / 2))])
+
+
+def unseen_at(u: Array) -> Array:
+    grown = jnp.expm1(u)
+    return (grown * (grown + 2) / (2 * (grown + 1))) ** 2
+
+
+def u_at(unseen: Array) -> Array:
+    return jnp.arcsinh(jnp.sqrt(unseen))
+
+
+class Maximum(NamedTuple):
+    surface: Surface
+    optimum: Optimum
+    has_rivals: Array
+    """Whether another start ended at another maximum that is not far lower."""
+
+    @property
+    def is_open(self) -> Array:
+        """Which elements of y are on a boundary, or not identified."""
+        y = self.optimum.x
+        return self.optimum.leaves_open(jnp.eye(len(y), dtype=y.dtype), 1.0)
+
+    @property
+    def status(self) -> Array:
+        optimum = self.optimum
+        is_lost = jnp.asarray(False)
+        if self.surface.target.has_size:
+            is_lost = self.is_open[-1] | (optimum.x[-1] > self.surface.farthest - 1)
+        return first_failure(
+            flag(optimum.value == -jnp.inf, Status.INVALID_DATA),
+            flag(is_lost, Status.NO_ESTIMATE),
+            flag(~optimum.converged, Status.LOOP_LIMIT),
+        )
+
+    def criteria(self) -> dict[str, Array]:
+        """They count what the data identify, with N and the parameters on a boundary."""
+        optimum, seen = self.optimum, self.surface.target.seen
+        on_boundaries = (self.is_open & (abs(optimum.x) > FAR_OUT)).sum()
+        unidentified = jnp.maximum(optimum.flat_directions - on_boundaries, 0)
+        count = (len(optimum.x) - unidentified).astype(seen.dtype)
+        return information_criteria(optimum.value, count, seen)
+
+
+def information_criteria(log_likelihood: Array, count: Array, seen: Array) -> dict[str, Array]:
+    """With K parameters, AIC = 2 (K - log L), and AICc = AIC + 2 K (K + 1) / (seen - K - 1)."""
+    aic = 2 * (count - log_likelihood)
+    aicc = aic + 2 * count * (count + 1) / jnp.maximum(seen - count - 1, 0)
+    return {"log_likelihood": log_likelihood, "parameters": count, "aic": aic, "aicc": aicc}
+
+
+def maximum_of(target: Target, starts: int) -> Maximum:
+    surface = Surface.of(target)
+    local = differentiated(surface.log_likelihood)
+    each = jax.vmap(lambda start: maximise(local, start, target.seen))(surface.starts(starts))
+    shortfalls = each.value.max() - each.value
+    # Of those that tie, the first, so that rounding errors do not choose among mirror images.
+    ties = shortfalls < 100 * each.tolerance
+    best = (ties.astype(np.int32) * (1 + each.converged.astype(np.int32))).argmax()
+    optimum = jax.tree.map(lambda leaf: leaf[best], each)
+    if target.has_size:
+        optimum = optimum._replace(x=optimum.x.at[-1].set(abs(optimum.x[-1])))
+    # The last step has moved it, and only on the ridge itself is a flat direction quite flat.
+    optimum = optimum.with_information(local(optimum.x).information)
+    has_rivals = jnp.any(each.converged & (shortfalls > 0.01) & (shortfalls < 10))
+    return Maximum(surface, optimum, has_rivals)
+
+
+def likeliest_at(target: Target, unseen: Array | None) -> Params:
+    """The parameters that explain the data best; if the model has an N, with so many missed."""
+    surface = Surface.of(target)
+    u = jnp.zeros(0, target.seen.dtype) if unseen is None else u_at(unseen)[None]
+    start = surface.starts(1)[0, : target.coordinates.count]
+    local = differentiated(lambda y: surface.log_likelihood(jnp.concatenate([y, u])))
+    return target.coordinates.natural(surface.x(maximise(local, start, target.seen).x))

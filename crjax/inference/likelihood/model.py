@@ -1,0 +1,233 @@
+"""A model that states its likelihood, and gets every method of inference from that."""
+
+import dataclasses
+import inspect
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from crjax.inference.likelihood import faults, intervals, maximum, sampler
+from crjax.inference.likelihood.calling import by_name, called, one_number
+from crjax.inference.likelihood.evidence import marginal_likelihood
+from crjax.inference.likelihood.parameters import Coordinates, Parameter, Params
+from crjax.inference.likelihood.sampler import ChainState
+from crjax.inference.likelihood.simulating import ModelDesign
+from crjax.inference.likelihood.target import Target, as_models_see_them
+from crjax.inference.models import requirements
+from crjax.inference.models.capabilities import Capabilities, PointEstimate, Sampler, Values
+from crjax.inference.models.limits import Tail, likelihood_status
+from crjax.inference.models.model import Info, Model
+from crjax.inference.simulation import Simulator
+from crjax.inference.sizes import size
+from crjax.inference.summary import Settings, Summary
+from crjax.types.data import Data
+from crjax.types.priors import PowerLaw, SizePrior
+from crjax.types.pytree import Numbers, cast, float_dtype, static
+from crjax.types.status import Error, Status, first_failure
+from crjax.updates.bits import seeded_key, stream
+
+_STRUCTURAL = ("int", "str", "bool")
+
+
+class Likelihood(Model):
+    """A model of your own. Give `parameters` and `log_likelihood`; the other three are optional.
+
+    Each is written in `jax.numpy` for one data set, and gets the parameters in a dict, on their
+    natural scale. Fields are traced, except those annotated int, str or bool, which may set shapes.
+
+    Attributes:
+        N: the prior on the size, if the model has `log_missed`.
+    """
+
+    _: dataclasses.KW_ONLY
+    N: SizePrior = PowerLaw(1)
+
+    requires = requirements.AS_GIVEN
+    uses_covariates = True
+    uses_effort = True
+    advice = {
+        Status.NO_ESTIMATE: "the likelihood rises for ever with N, or these data do not identify N",
+        Status.IMPROPER_POSTERIOR: "these data and priors do not limit N or a parameter. Bound N "
+        "(--n-max), or use firmer priors",
+        Status.LOOP_LIMIT: "the search for a maximum or for an end of the interval did not "
+        "converge. Check that the likelihood is smooth and finite over the whole range of each "
+        "link, or try more starts (--chains)",
+    }
+
+    def __init_subclass__(cls) -> None:
+        for name, kind in inspect.get_annotations(cls).items():
+            default = vars(cls).get(name, dataclasses.MISSING)
+            is_plain = not isinstance(default, dataclasses.Field)
+            if is_plain and getattr(kind, "__name__", kind) in _STRUCTURAL:
+                setattr(cls, name, static(default=default))
+        super().__init_subclass__()
+
+    # What a model states.
+
+    def parameters(self, data: Any) -> Mapping[str, Parameter]:
+        """Each `Parameter` by its name. Their shapes may depend on those of the data."""
+        raise Error("the model must define it")
+
+    def log_likelihood(self, params: Params, data: Any) -> Numbers:
+        """The log probability of the histories that were seen, summed.
+
+        With `log_missed` it is not conditional on being seen, and leaves N out.
+        """
+        raise Error("the model must define it")
+
+    def log_missed(self, params: Params, data: Any) -> Numbers:
+        """The log chance of never being seen. With it N is an estimand, and the whole likelihood is
+
+        N! / (N - seen)! exp(log_likelihood + (N - seen) log_missed).
+        """
+        raise Error("the model has none")
+
+    def derived(self, params: Params, data: Any) -> Mapping[str, Numbers]:
+        """Further estimands, by name. `params` holds N if the model has one."""
+        return {}
+
+    def simulate(self, key: Array, params: Params, like: Any) -> Data:
+        """One data set shaped as `like`. `params` holds N if the model has one."""
+        raise Error("the model has none, so it cannot be checked, calibrated or used as a design")
+
+    # What follows from that.
+
+    def design(self, like: Data, **params: Numbers) -> Simulator:
+        """For a `Study`: `simulate` at these true values, which include N if the model has one."""
+        shapes = self.shapes(like)
+        if set(params) != set(shapes):
+            raise Error(f"a design of {self.name} needs a value for each of {', '.join(shapes)}")
+        return ModelDesign(self, like, {n: _broadcast(n, params[n], shapes[n]) for n in shapes})
+
+    def shapes(self, data: Data) -> dict[str, tuple[int, ...]]:
+        """Of what `simulate` takes."""
+        shapes = {name: one.shape for name, one in self._outline(data).items()}
+        return shapes | ({"N": ()} if self._defines("log_missed") else {})
+
+    def target(self, data: Data) -> Target:
+        data = as_models_see_them(data)
+        dtype = float_dtype(data)
+
+        def method(name: str) -> Callable[[Params], Any]:
+            own = getattr(self, name)
+            return lambda params: called(self._at(name), lambda p: own(p, data), params, data)
+
+        def scalar(name: str) -> Callable[[Params], Array]:
+            return lambda params: one_number(self._at(name), method(name)(params), dtype)
+
+        def derived(params: Params) -> Params:
+            taken = params | {"N": data.seen}
+            return by_name(self._at("derived"), method("derived")(params), taken, dtype)
+
+        return Target(
+            Coordinates.of(self._declared(data), dtype),
+            scalar("log_likelihood"),
+            scalar("log_missed") if self._defines("log_missed") else None,
+            derived,
+            data.seen,
+            cast(self.N, dtype),
+        )
+
+    @property
+    def capabilities(self) -> Capabilities:
+        general = Sampler(
+            work=10,
+            suits=self._has_priors,
+            sizes_in=self._sizes_in,
+            evidence=self._evidence,
+        )
+        return Capabilities(
+            sampler=Sampler() if self._defines("step") else general,
+            point_estimate=PointEstimate(
+                self._maximum_likelihood,
+                ("mle",),
+                intervals.INTERVALS,
+                work=30,
+                information=lambda data: "observed",
+            ),
+            likelihood=lambda: self,
+            faults=lambda data: OrderedDict(faults.at_the_start(self.name, self.target(data))),
+        )
+
+    def init(self, key: Array, data: Data) -> ChainState:
+        state = sampler.start(stream(key), self.target(data).within_priors())
+        return state._replace(status=first_failure(self.status(data), state.status))
+
+    def step(self, key: Array, state: ChainState, data: Data) -> tuple[ChainState, Info]:
+        state = sampler.sweep(stream(key), self.target(data).within_priors(), state)
+        return state, Info(state.status, state.tuning.chance)
+
+    def adapt(self, state: Any) -> Any:
+        is_ours = isinstance(state, ChainState)
+        return state._replace(tuning=state.tuning.adapted()) if is_ours else state
+
+    def record(self, state: Any, data: Data) -> dict[str, Array]:
+        if not isinstance(state, ChainState):
+            return super().record(state, data)
+        target = self.target(data).within_priors()
+        return target.estimands(state.mode.at(state.point.scores), state.N - target.seen)
+
+    def status(self, data: Data) -> Array:
+        """Whether the data are valid. Whether the posterior is proper shows in each `Info`."""
+        seen = cast(data, float_dtype(data)).seen
+        return first_failure(super().status(data), likelihood_status(self.N.is_valid(), seen))
+
+    def tail_exponent(self, data: Data) -> Array:
+        if self._defines("step"):
+            return super().tail_exponent(data)
+        return self.init(seeded_key(jnp.int32(0)), data).mode.tail.exponent
+
+    def bound(self, data: Data) -> Array:
+        return size.bound(self.N, cast(data, float_dtype(data)).seen)
+
+    def sizes(self, data: Data) -> dict[str, Tail]:
+        return super().sizes(data) if self._defines("log_missed") else {}
+
+    def _sizes_in(self, state: ChainState) -> dict[str, Tail]:
+        return {"N": state.mode.tail} if self._defines("log_missed") else {}
+
+    def _evidence(self, key: Array, state: ChainState, data: Data, draws: int) -> Values:
+        target = self.target(data).within_priors()
+        return marginal_likelihood(stream(key), target, state.mode, draws)
+
+    def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:
+        found = maximum.maximum_of(self.target(data), starts=settings.chains)
+        summary = intervals.summary_of(found, settings)
+        return summary._replace(status=first_failure(self.status(data), summary.status))
+
+    def _declared(self, data: Data) -> Mapping[str, Parameter]:
+        place = self._at("parameters")
+        found = called(place, lambda _: self.parameters(data), {}, data)
+        is_dict = isinstance(found, Mapping) and all(isinstance(name, str) for name in found)
+        if not (is_dict and found and all(isinstance(one, Parameter) for one in found.values())):
+            raise Error(f"{place} must return a dict of one or more crjax.Parameter, by name")
+        if "N" in found:
+            raise Error(f"{place} must leave out N, which comes with log_missed")
+        return found
+
+    def _outline(self, data: Data) -> dict[str, Parameter]:
+        """From the shapes of the data alone, so a prior is good only for being there."""
+        found: dict[str, Parameter] = {}
+        jax.eval_shape(lambda data: found.update(self._declared(as_models_see_them(data))), data)
+        return found
+
+    def _has_priors(self, data: Data) -> bool:
+        return all(one.prior is not None for one in self._outline(data).values())
+
+    def _defines(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Likelihood, method)
+
+    def _at(self, method: str) -> str:
+        return f"{self.name}.{method}"
+
+
+def _broadcast(name: str, value: Numbers, shape: tuple[int, ...]) -> Numbers:
+    try:
+        return np.broadcast_to(np.asarray(value, float), shape)
+    except ValueError:
+        raise Error(f"{name} needs numbers of the shape {shape}, not {value!r}") from None
