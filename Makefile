@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-FAMILIES := closed closed_studies closed_hierarchies stratified births mixtures logistic huggins lists shadow
+FAMILIES := likelihood closed closed_studies closed_hierarchies stratified births mixtures logistic huggins lists shadow
 BENCHMARKS := $(addprefix families/,$(FAMILIES)) scaling commands
 
 .PHONY: demo test quick lint outline gpu-check benchmarks atlas

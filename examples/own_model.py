@@ -48,8 +48,9 @@ class BetaBinomial(cj.Likelihood):
 
 
 if __name__ == "__main__":
-    model, rabbits = BetaBinomial(), cj.read("cottontails")
-    print(cj.fit(model, rabbits), cj.fit(model, rabbits, method="mle"), sep="\n\n")
+    model = BetaBinomial()
+    fit = cj.fit(model, cj.read("cottontails"))
+    print(fit, cj.check(fit), sep="\n\n")
 
     room = cj.Histories(jnp.zeros((200, 6)))
     print(cj.sbc(BetaBinomial(N=cj.Poisson(100)), room, replicates=2000))

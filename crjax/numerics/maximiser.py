@@ -18,6 +18,10 @@ from crjax.types.pytree import choose
 from crjax.types.status import by_precision
 
 _MOST_STEPS = 150
+_NEGLIGIBLE = 1e-4
+"""A gain that changes no inference."""
+_COARSE = 1e-6
+"""The tolerance of a search that ends with such a gain left."""
 
 
 class Local(NamedTuple):
@@ -90,6 +94,8 @@ def _least_concave(information: Array, inverse_cholesky: Array) -> tuple[Array, 
 class _Search(NamedTuple):
     optimum: Optimum
     step: Array
+    gain: Array
+    """Twice what the last full step promised."""
     stalled: Array
 
 
@@ -99,17 +105,22 @@ def maximise(
     cases: Array,
     longest: float = 3,
     enough: float = 0,
+    is_stable: bool = True,
 ) -> Optimum:
     """The maximum. Rounding errors, and so the tolerance, grow with the number of `cases`.
 
     A step is at most `longest` near the origin, and may grow in proportion far from it. The search
     ends early once twice the gain that is left is under `enough`. If the likelihood or one of its
     derivatives is not finite at the start, the value is minus infinity.
+
+    Unless the likelihood `is_stable` however far out, as a user's may not be, the search follows it
+    to a boundary only while the gain matters.
     """
     tolerance = by_precision(start.dtype, 1e-6, 1e-11) * (cases + 100)
+    coarse = jnp.maximum(tolerance, _COARSE)
 
     def is_short(step: Array) -> Array:
-        return abs(step).max() < 1e-3 * longest
+        return abs(step).max() < max(1e-3, enough**0.5) * longest
 
     def advance(_: Array, search: _Search) -> _Search:
         x = search.optimum.x + search.step
@@ -121,23 +132,36 @@ def maximise(
         # At a finite maximum, one more step costs little and makes the information accurate too.
         finer = jnp.where(is_short(step), by_precision(x.dtype, 1, 1e-4), 1)
         spent = jnp.maximum(finer * tolerance, enough)
+        gives_up = (abs(step).max() > longest / 10) & (not is_stable)
+        spent = jnp.where(gives_up, jnp.maximum(spent, _NEGLIGIBLE), spent)
 
         # Just off a curved ridge the information along it is about as large as the score.
         direction, least = _least_concave(information, inverse_cholesky)
         at_saddle = (gain < spent) & (least < -jnp.sqrt(jnp.maximum(spent, tolerance) * cases))
         step = jnp.where(at_saddle, longest / 3 * direction, step)
 
-        optimum = Optimum(x, value, inverse_cholesky, tolerance, (gain < spent) & ~at_saddle)
+        converged = (gain < spent) & ~at_saddle
+        optimum = Optimum(
+            x, value, inverse_cholesky, jnp.where(gives_up, coarse, tolerance), converged
+        )
         improves = (value >= search.optimum.value - tolerance) & jnp.isfinite(gain + value)
-        shorter = _Search(search.optimum, search.step / 4, abs(search.step).max() < 1e-10)
-        return choose(improves, _Search(optimum, step, search.stalled), shorter)
+        moved = _Search(optimum, step, jnp.where(at_saddle, jnp.inf, gain), search.stalled)
+        return choose(improves, moved, turned_back(search, value))
+
+    def turned_back(search: _Search, value: Array) -> _Search:
+        optimum, step, gain, _ = search
+        # A step that promises so little, and loses so little, has met rounding errors.
+        is_rounding = (gain < _NEGLIGIBLE) & (optimum.value - value < _NEGLIGIBLE)
+        coarser = optimum._replace(tolerance=coarse, converged=is_rounding)
+        optimum = choose(is_rounding, coarser, optimum)
+        return _Search(optimum, step / 4, gain, stalled=abs(step).max() < 1e-7)
 
     def unfinished(search: _Search) -> Array:
         return ~search.optimum.converged & ~search.stalled & (cases > 0)
 
     nowhere, no = jnp.full_like(tolerance, -jnp.inf), jnp.asarray(False)
     unknown = jnp.zeros((len(start), len(start)), start.dtype)
-    first = _Search(Optimum(start, nowhere, unknown, tolerance, no), 0 * start, no)
-    optimum, step, _ = repeat_while(unfinished, advance, first, _MOST_STEPS)
+    first = _Search(Optimum(start, nowhere, unknown, tolerance, no), 0 * start, -nowhere, no)
+    optimum, step, *_ = repeat_while(unfinished, advance, first, _MOST_STEPS)
     # Near a finite maximum the step that is left doubles the digits.
     return optimum._replace(x=optimum.x + jnp.where(is_short(step), step, 0))

@@ -39,7 +39,7 @@ class End(NamedTuple):
     value: Array
     """Of g."""
     is_open: Array
-    """Whether the likelihood had still not dropped enough at the farthest aim."""
+    """Whether the likelihood had not dropped enough when g could go no further."""
     found: Array
     highest: Array
     """The highest likelihood on the way. If it passes the maximum, that was only a local one."""
@@ -69,7 +69,7 @@ def profile_end(problem: Profiled, optimum: Optimum, z: Array, cases: Array) -> 
         def penalised(x: Array) -> Array:
             return log_likelihood(x) - stiffness / 2 * (function(x) - aim) ** 2
 
-        best = maximise(differentiated(penalised), restart(search.start), cases, enough=1e-4)
+        best = maximise(differentiated(penalised), restart(search.start), cases, enough=1e-3)
         reached, slope = jax.value_and_grad(function)(best.x)
         height = log_likelihood(best.x)
         root = jnp.sqrt(2 * jnp.maximum(optimum.value - height, 0))
@@ -85,7 +85,9 @@ def profile_end(problem: Profiled, optimum: Optimum, z: Array, cases: Array) -> 
         safe = jnp.where(outside < jnp.inf, (inside + outside) / 2, longest)
         next_aim = jnp.where(trusted, newton, safe)
 
-        is_open = is_inside & (aim >= farthest)
+        # A function with a limit of its own stops following the aim.
+        is_stuck = (abs(reached - search.end.value) < 1e-3 * scale) & (lag > 3 * scale)
+        is_open = is_inside & ((aim >= farthest) | is_stuck)
         is_near = (abs(root - z) < near_enough) & (lag > 0)
         # The likelihood may fall off an edge, past which it is not finite.
         is_cornered = outside - inside < 1e-5 * scale

@@ -13,11 +13,11 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from crjax.inference.likelihood.maximum import FAR_OUT, Maximum, unseen_at
+from crjax.inference.likelihood.maximum import Maximum, is_far_out, unseen_at
 from crjax.inference.likelihood.parameters import Params
 from crjax.inference.sizes.profile import normal_interval
 from crjax.inference.summary import Estimate, Settings, Summary
-from crjax.numerics.form import by_form
+from crjax.numerics.form import by_form, dot
 from crjax.numerics.profiler import End, Profiled, profile_end
 from crjax.types.status import Status, by_precision, first_failure, flag
 
@@ -37,11 +37,13 @@ class _Linked(NamedTuple):
     """How much it changes with a unit of y, away from any boundary."""
     is_open: Array
     """Whether it is on a boundary, or not identified."""
+    step: Array
+    """Its change in Newton's next step."""
 
 
 def summary_of(maximum: Maximum, settings: Settings) -> Summary:
     """Of N, and of the other estimands that the settings want."""
-    surface, optimum, has_rivals = maximum
+    surface, optimum, has_rivals, _ = maximum
     values = surface.estimands(optimum.x)
     names = [name for name in values if name == "N" or settings.wants(name)]
     linked = _linearised(maximum, names)
@@ -58,7 +60,7 @@ def summary_of(maximum: Maximum, settings: Settings) -> Summary:
         return jnp.array([row[column].any() for row in estimates.values()], bool).any()
 
     flags = {column: anywhere(column) for column in ("boundary", "not_identified")}
-    higher = [(end.highest > optimum.value + 0.01).any() for end in ends.values()]
+    higher = [((end.highest > optimum.value + 0.01) & ~end.is_open).any() for end in ends.values()]
     flags["several_maxima"] = jnp.stack([has_rivals, *higher]).any()
     status = maximum.status
     if "N" in estimates:
@@ -91,14 +93,14 @@ def _linearised(maximum: Maximum, names: Collection[str]) -> dict[str, _Linked]:
         slopes, away = both.reshape(2, -1, len(optimum.x))
         size, unit = jnp.linalg.norm(slopes, axis=1), jnp.linalg.norm(away, axis=1)
         is_open = optimum.leaves_open(slopes, size) & (unit > 0)
-        columns = jnp.sqrt(optimum.variances(slopes)), unit, is_open
+        columns = jnp.sqrt(optimum.variances(slopes)), unit, is_open, dot(slopes, maximum.step)
         found[name] = _Linked(values[name], *(x.reshape(values[name].shape) for x in columns))
     return found
 
 
 def _profiles(maximum: Maximum, linked: dict[str, _Linked], z: Array) -> dict[str, End]:
     """Each has the lower ends and then the upper ones, along its first axis."""
-    surface, optimum, _ = maximum
+    surface, optimum, *_ = maximum
     function = _on_link_scale(maximum, list(linked))
 
     def flat(by_name: Params) -> Array:
@@ -146,9 +148,15 @@ def _limits(maximum: Maximum, name: str, linked: _Linked) -> tuple[Array, Array]
     if block is None or block.parameter.link == "identity":
         reach = _FARTHEST_IN_UNITS * linked.unit
         return value - reach, value + reach
-    reach = jnp.full_like(value, by_precision(value.dtype, 11, 18))
-    centre = 0 if block.parameter.link != "log" else jnp.where(linked.is_open, 0, value)
+    reach = jnp.full_like(value, by_precision(value.dtype, 10, 14))
+    centre = _at_origin(maximum, name) if block.parameter.link == "log" else 0 * value
+    centre = jnp.where(linked.is_open, centre, value)
     return centre - reach, centre + reach
+
+
+def _at_origin(maximum: Maximum, name: str) -> Array:
+    surface = maximum.surface
+    return surface.target.coordinates.on_link_scale(surface.origin)[name]
 
 
 def _of_size(
@@ -176,16 +184,14 @@ def _of_other(
     sides = jnp.stack([-jnp.ones_like(value), jnp.ones_like(value)])
     if block is None:
         natural, slope = (lambda x: x), jnp.ones_like(value)
-        on_boundary = linked.is_open & (linked.sd < linked.unit)
-        runs_off = jnp.zeros_like(on_boundary)
+        # At a boundary it has all but stopped changing, so its SD is modest.
+        on_boundary = linked.is_open & (linked.sd < 30 * linked.unit)
     else:
         natural = block.from_link
         _, slope = jax.jvp(natural, (linked.value,), (jnp.ones_like(value),))
-        start = surface.target.coordinates.on_link_scale(surface.origin)[name]
-        runs_off = on_boundary = linked.is_open & (
-            abs(linked.value - start) > FAR_OUT * linked.unit
-        )
-        value = jnp.where(runs_off, natural(jnp.sign(linked.value - start) * jnp.inf), value)
+        distance = (linked.value - _at_origin(maximum, name)) / linked.unit
+        on_boundary = linked.is_open & is_far_out(distance, linked.step / linked.unit)
+        value = jnp.where(on_boundary, natural(jnp.sign(distance) * jnp.inf), value)
 
     if ends is None:
         reach = jnp.where(linked.is_open, jnp.nan, settings.z * linked.sd)

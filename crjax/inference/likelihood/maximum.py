@@ -18,9 +18,6 @@ from crjax.numerics.maximiser import Optimum, differentiated, maximise
 from crjax.numerics.special import log_rising
 from crjax.types.status import Status, by_precision, first_failure, flag
 
-FAR_OUT = 8.0
-"""A coordinate that the data leave open is on a boundary if it has run this far."""
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Surface:
@@ -78,6 +75,8 @@ class Maximum(NamedTuple):
     optimum: Optimum
     has_rivals: Array
     """Whether another start ended at another maximum that is not far lower."""
+    step: Array
+    """Newton's next. It stays long on the way to a boundary."""
 
     @property
     def is_open(self) -> Array:
@@ -100,10 +99,15 @@ class Maximum(NamedTuple):
     def criteria(self) -> dict[str, Array]:
         """They count what the data identify, with N and the parameters on a boundary."""
         optimum, seen = self.optimum, self.surface.target.seen
-        on_boundaries = (self.is_open & (abs(optimum.x) > FAR_OUT)).sum()
+        on_boundaries = (self.is_open & is_far_out(optimum.x, self.step)).sum()
         unidentified = jnp.maximum(optimum.flat_directions - on_boundaries, 0)
         count = (len(optimum.x) - unidentified).astype(seen.dtype)
         return information_criteria(optimum.value, count, seen)
+
+
+def is_far_out(distance: Array, step: Array) -> Array:
+    """Whether what the data leave open is on a boundary: far from its start, or still leaving."""
+    return (abs(distance) > 8) | ((abs(distance) > 2) & (jnp.sign(distance) * step > 0.2))
 
 
 def information_criteria(log_likelihood: Array, count: Array, seen: Array) -> dict[str, Array]:
@@ -116,18 +120,21 @@ def information_criteria(log_likelihood: Array, count: Array, seen: Array) -> di
 def maximum_of(target: Target, starts: int) -> Maximum:
     surface = Surface.of(target)
     local = differentiated(surface.log_likelihood)
-    each = jax.vmap(lambda start: maximise(local, start, target.seen))(surface.starts(starts))
+    each = jax.vmap(lambda start: maximise(local, start, target.seen, is_stable=False))(
+        surface.starts(starts)
+    )
     shortfalls = each.value.max() - each.value
     # Of those that tie, the first, so that rounding errors do not choose among mirror images.
-    ties = shortfalls < 100 * each.tolerance
+    ties = shortfalls < 200 * each.tolerance
     best = (ties.astype(np.int32) * (1 + each.converged.astype(np.int32))).argmax()
     optimum = jax.tree.map(lambda leaf: leaf[best], each)
     if target.has_size:
         optimum = optimum._replace(x=optimum.x.at[-1].set(abs(optimum.x[-1])))
     # The last step has moved it, and only on the ridge itself is a flat direction quite flat.
-    optimum = optimum.with_information(local(optimum.x).information)
+    _, score, information = local(optimum.x)
+    optimum = optimum.with_information(information)
     has_rivals = jnp.any(each.converged & (shortfalls > 0.01) & (shortfalls < 10))
-    return Maximum(surface, optimum, has_rivals)
+    return Maximum(surface, optimum, has_rivals, optimum.covariances(score))
 
 
 def likeliest_at(target: Target, unseen: Array | None) -> Params:
@@ -136,4 +143,5 @@ def likeliest_at(target: Target, unseen: Array | None) -> Params:
     u = jnp.zeros(0, target.seen.dtype) if unseen is None else u_at(unseen)[None]
     start = surface.starts(1)[0, : target.coordinates.count]
     local = differentiated(lambda y: surface.log_likelihood(jnp.concatenate([y, u])))
-    return target.coordinates.natural(surface.x(maximise(local, start, target.seen).x))
+    optimum = maximise(local, start, target.seen, is_stable=False)
+    return target.coordinates.natural(surface.x(optimum.x))
