@@ -1,7 +1,4 @@
-"""The beta-binomial model of heterogeneity (Dorazio and Royle 2003), as a likelihood.
-
-Each animal has its own chance of capture, which is Beta(mean * total, (1 - mean) * total).
-"""
+"""The beta-binomial model of heterogeneity (Dorazio and Royle 2003), as a likelihood."""
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +9,7 @@ import crjax as cj
 
 
 def shapes(params):
+    """Each animal has its own chance of capture, which is Beta(a, b)."""
     return params["mean"] * params["total"], (1 - params["mean"]) * params["total"]
 
 

@@ -14,6 +14,7 @@ from crjax.edges.cli.commands import crjax as command
 SNAPSHOT = Path(__file__).with_name("interface.txt")
 MODULES = ("crjax", "crjax.updates", "crjax.plots", "crjax.numpyro")
 OF_A_MODEL = ("init", "step", "adapt", "record", "status", "tail_exponent", "bound", "replace")
+OF_A_LIKELIHOOD = ("parameters", "log_likelihood", "log_missed", "derived", "simulate", "design")
 OF_A_KERNEL = ("init", "sample")
 SHORT = {"chains": 2, "draws": 20, "warmup": 10}
 
@@ -42,7 +43,7 @@ def _signature(name, function):
 def _members(name, kind):
     if issubclass(kind, cj.Model):
         yield f"{name} is a Model named {getattr(kind, 'name', '')}"
-        methods = OF_A_MODEL
+        methods = OF_A_MODEL + OF_A_LIKELIHOOD * issubclass(kind, cj.Likelihood)
     elif kind.__name__ == "Kernel":
         methods = OF_A_KERNEL
     else:

@@ -127,7 +127,7 @@ def test_numpyro_posteriors_agree_with_exact_ones():
 
 
 def test_a_model_from_outside_covers():
-    (row,) = example("own_model")["result"].rows
+    (row,) = example("own_sampler")["result"].rows
     del MODELS["Effort"]
     assert row["failed"] == 0 and abs(row["coverage"] - 0.95) < 0.03
 

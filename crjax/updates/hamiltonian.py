@@ -15,7 +15,7 @@ from crjax.numerics.form import by_form
 from crjax.numerics.loops import repeat, repeat_while
 from crjax.updates.bits import Stream
 
-_TURN = 1.7
+_TURN = 2.0
 """The usual angle of a whole trajectory."""
 _ACCEPTANCE = 0.85
 _MOST_LEAPS = 32

@@ -73,7 +73,9 @@ class Analysis:
     def _method(self) -> str:
         method, methods = one_of(self.method, METHODS, "method"), self.model.methods
         if method == "auto":
-            return methods[0]
+            # Whether a likelihood has priors shows only with data, but an interval asks for mle.
+            is_open = methods[0] == "gibbs" and self.model.capabilities.suits("gibbs")
+            return "mle" if is_open and self.interval else methods[0]
         if method not in methods:
             others = " or ".join(methods)
             raise Error(f"{self.model.name} has no method {method!r} here; use {others}")

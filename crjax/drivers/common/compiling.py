@@ -16,6 +16,7 @@ from jax.stages import Compiled, Lowered
 from crjax.drivers.common import cache
 from crjax.drivers.common.activity import doing
 from crjax.drivers.common.devices import OutOfMemory, current_device, form_on, free_bytes
+from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.models.model import Model
 from crjax.numerics.form import Form, in_form
 from crjax.numerics.tracing import COMPACT
@@ -29,6 +30,8 @@ _CPU_OPTIONS: dict[bool, dict[str, Any]] = {
 }
 # Drivers fill the cores themselves, and FFTs that all wait for XLA's thread pool can deadlock it.
 _OWN_THREAD: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
+# A user's likelihood has many small sums, which XLA's own loops do sooner than YNNPACK does.
+_SMALL_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _LOOKING_UP = threading.Lock()
 
 
@@ -142,11 +145,17 @@ def lowered(signature: Signature, sharding: jax.sharding.Sharding) -> Lowered:
 def build(signature: Signature) -> Compiled:
     device, options = signature.device, None
     if device.platform == "cpu":
-        options = known_options(_CPU_OPTIONS[signature.brief] | _OWN_THREAD)
+        own = _SMALL_SUMS if _has_a_likelihood(signature.structure) else {}
+        options = known_options(_CPU_OPTIONS[signature.brief] | _OWN_THREAD | own)
         if missing := _OWN_THREAD.keys() - options.keys():
             _warn_of_deadlock(*missing)
     with _minding_memory(device):
         return lowered(signature, jax.sharding.make_single_device_sharding(device)).compile(options)
+
+
+def _has_a_likelihood(structure: Any) -> bool:
+    kind, _ = structure.node_data() or (object, None)
+    return issubclass(kind, Likelihood) or any(map(_has_a_likelihood, structure.children()))
 
 
 @functools.cache

@@ -12,6 +12,9 @@ from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.data import merged, pooled
 from crjax.drivers.common.own_code import has_losses, states
 from crjax.inference.likelihood.model import Likelihood
+from crjax.inference.likelihood.stated import (
+    target_of,
+)
 from crjax.inference.models.model import Model
 from crjax.types.data import Counts, Data, Histories, OneList
 from crjax.types.status import Error
@@ -23,12 +26,12 @@ def _fields_used(model: Likelihood, data: Data) -> set[str]:
     """Those of the data on which the likelihood or a derived quantity depends."""
 
     def evaluate(data: Data, x: Array) -> object:
-        target = model.target(data)
+        target = target_of(model, data)
         params = target.coordinates.natural(x) | {"N": x[0]}
         return target.at(x), target.derived(params)
 
     def centre(data: Data) -> Array:
-        return model.target(data).coordinates.centre()
+        return target_of(model, data).coordinates.centre()
 
     with jax.enable_x64(True):
         program = jax.make_jaxpr(evaluate)(data, jax.eval_shape(centre, data)).jaxpr

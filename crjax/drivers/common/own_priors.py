@@ -10,6 +10,10 @@ from jax import Array
 from crjax.drivers.common.compiling import compiled
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.likelihood.parameters import Params, shape_of_prior
+from crjax.inference.likelihood.stated import (
+    defines,
+    target_of,
+)
 from crjax.inference.models.model import Model
 from crjax.types.data import Data
 from crjax.types.status import Error
@@ -62,9 +66,13 @@ def _priors(model: Model, like: Data) -> dict[str, tuple[Any, tuple[int, ...]]]:
     source = described(model)
     fields = {name: x for name, x in vars(source).items() if hasattr(x, "log_prob")}
     if isinstance(source, Likelihood):
-        coordinates = source.target(like).coordinates
+        coordinates = target_of(source, like).coordinates
         declared = {name: block.parameter for name, block in coordinates.blocks.items()}
-        fields = {"N": source.N} if "N" in source.shapes(like) else {}
+        fields = (
+            {"N": source.N}
+            if defines(source, "log_missed") or not defines(source, "log_likelihood")
+            else {}
+        )
     elif hasattr(source, "parameters"):
         declared = source.parameters(like)
         fields = {name: prior for name, prior in fields.items() if name == "N"}

@@ -18,6 +18,9 @@ from crjax.inference.likelihood.maximum import likeliest_at
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.likelihood.parameters import Params
 from crjax.inference.likelihood.simulating import simulated
+from crjax.inference.likelihood.stated import (
+    target_of,
+)
 from crjax.inference.simulation import MOST_ANIMALS
 from crjax.types.data import MOST_LISTS, Data, Histories, OneList, cell_counts
 from crjax.types.status import Error
@@ -85,7 +88,7 @@ def _errors(model: Likelihood, values: Params, like: Data) -> Params:
 
     def trial(row: tuple[Array, Params]) -> Params:
         number, params = row
-        target = model.target(simulated(model, key_for(number), params, like))
+        target = target_of(model, simulated(model, key_for(number), params, like))
         size = params.get("N", target.seen)
 
         def log_likelihood(x: Array) -> tuple[Array, Array]:
@@ -106,5 +109,5 @@ def likeliest(model: Likelihood, data: Data, size: float | None) -> Params:
 
 
 def _likeliest(model: Likelihood, data: Data, size: Array | None) -> Params:
-    target = model.target(data)
+    target = target_of(model, data)
     return likeliest_at(target, None if size is None else jnp.maximum(size - target.seen, 0))

@@ -20,6 +20,9 @@ from crjax.drivers.fitting.several import Fits, gathered, grouped_notes
 from crjax.inference.checks.captures import log_whole
 from crjax.inference.likelihood.maximum import information_criteria
 from crjax.inference.likelihood.model import Likelihood
+from crjax.inference.likelihood.stated import (
+    defines,
+)
 from crjax.inference.models.capabilities import Values
 from crjax.inference.models.model import Model
 from crjax.inference.routes import capture_model, exact
@@ -114,7 +117,7 @@ def rank(data: Data, models: Sequence[Model], criterion: str, **options: Any) ->
 
 
 def _has_size(model: Model) -> bool:
-    return not isinstance(model, Likelihood) or type(model).log_missed is not Likelihood.log_missed
+    return not isinstance(model, Likelihood) or defines(model, "log_missed")
 
 
 def _refuse_unlike(model: Model, first: Model, criterion: str) -> None:

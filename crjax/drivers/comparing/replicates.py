@@ -12,6 +12,9 @@ from crjax.inference.checks.goodness import by_times
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.likelihood.parameters import Params
 from crjax.inference.likelihood.simulating import simulated
+from crjax.inference.likelihood.stated import (
+    shapes_of,
+)
 from crjax.inference.summary import pooled_chains
 from crjax.types.data import Data, Histories, OneList
 from crjax.updates.bits import numbered_keys, seeded_key
@@ -48,7 +51,7 @@ def _values(fit: Fit, model: Likelihood, data: Data) -> Params:
     if "N" in draws:
         # The far tail of N would ask for more rows than all the rest.
         places = places[draws["N"][places] <= 20 * np.median(draws["N"])]
-    return {name: draws[name][places] for name in model.shapes(data)}
+    return {name: draws[name][places] for name in shapes_of(model, data)}
 
 
 def _replicated(

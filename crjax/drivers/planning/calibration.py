@@ -135,7 +135,7 @@ def _own_designs(fit: Fit) -> dict[str, Simulator]:
     largest = max(size or 0 for size in sizes.values())
     trials = jax.tree.map(lambda *values: np.stack(values), *points.values())
     like = like_for(model, trials, list(shapes_for(data, largest)))
-    return {label: model.design(like, **point) for label, point in points.items()}
+    return {label: Likelihood.design(model, like, **point) for label, point in points.items()}
 
 
 def _other_sizes(fit: Fit) -> tuple[set[int], set[int]]:

@@ -17,7 +17,7 @@ from jax import Array
 from crjax.drivers.common.analysis import IN_A_STUDY, Analysis
 from crjax.drivers.common.arguments import on_host, whole
 from crjax.drivers.common.compiling import compiled
-from crjax.drivers.common.data import checked, suited
+from crjax.drivers.common.data import checked, frequencies_of, suited
 from crjax.drivers.common.devices import on_a_free_device
 from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.common.own_code import is_ours
@@ -28,6 +28,10 @@ from crjax.inference.chains.sampling import sample
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.likelihood.parameters import Params
 from crjax.inference.likelihood.simulating import simulated
+from crjax.inference.likelihood.stated import (
+    defines,
+    target_of,
+)
 from crjax.inference.models.model import Model, elements
 from crjax.inference.summary import Settings
 from crjax.types.data import Data, Histories, OneList
@@ -103,10 +107,12 @@ def sbc(
     replicates = whole(replicates, "replicates", 20, 10_000_000)
     options: dict[str, Any] = {"draws": draws, "warmup": warmup, "thin": thin, "seed": seed}
     settings = Analysis(model, "gibbs", device=device, **options).settings(IN_A_STUDY)
-    if not hasattr(described(model), "simulate"):
+    if not defines(described(model), "simulate"):
         raise Error(f"{model.name} has no method simulate(key, params, like), which sbc needs")
     whole_data = checked(like, allow_empty=True) if is_ours(type(model)) else None
     like = on_host(like) if whole_data is None else suited(model, whole_data)
+    if isinstance(like, Histories | OneList):
+        like = like.replace(frequencies=frequencies_of(like))
     model, blocks = on_host(model), math.ceil(replicates / _AT_ONCE)
 
     with on_a_free_device(device, replicates):
@@ -162,9 +168,9 @@ def _ranked(
 
 def _with_more(model: Likelihood, params: Params, data: Data) -> Params:
     """With the derived quantities and the log likelihood."""
-    target = model.target(data)
+    target = target_of(model, data)
     found = params | target.derived(params)
-    if type(model).log_likelihood is Likelihood.log_likelihood:
+    if not defines(model, "log_likelihood"):
         return found
     return found | {"log_likelihood": target.log_likelihood(params)}
 

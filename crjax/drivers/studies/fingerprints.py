@@ -17,6 +17,9 @@ from crjax.drivers.common.own_code import has_own_code
 from crjax.drivers.studies.jobs import animals_for
 from crjax.drivers.studies.study import Study, describe, digest
 from crjax.inference.likelihood.model import Likelihood
+from crjax.inference.likelihood.stated import (
+    target_of,
+)
 from crjax.inference.models.estimators import OwnEstimator
 from crjax.inference.models.model import Model
 from crjax.inference.routes import summarise
@@ -77,16 +80,20 @@ def fingerprints(study: Study) -> Fingerprints:
 def _analysed(analysis: Analysis, design: Simulator, key: Array) -> list[str]:
     simulate = partial(design.replicate, animals=animals_for(analysis.model, design))
     data, settings = jax.eval_shape(simulate, key).data, analysis.settings(IN_A_STUDY)
-    own = filter(has_own_code, _models(analysis))
-    return [_traced(_what_it_does, key, on_host(model), data, settings) for model in own]
+
+    def traced(model: Model) -> str:
+        if isinstance(model, Likelihood) and type(model).step is Likelihood.step:
+            # Its fields are constants here, since NumPyro orders the leaves of a prior by chance.
+            return _traced(partial(_what_it_states, model), data)
+        return _traced(_what_it_does, key, model, data, settings)
+
+    return [traced(on_host(model)) for model in _models(analysis) if has_own_code(model)]
 
 
 def _what_it_does(key: Array, model: Model, data: Data, settings: Settings) -> object:
     """As little of our own code as can be, so that a new crjax changes few digests."""
     if isinstance(model, OwnEstimator):
         return model.function(key, data)
-    if isinstance(model, Likelihood) and type(model).step is Likelihood.step:
-        return _what_it_states(model, data)
     if settings.method != "gibbs":
         return summarise(key, model, data, settings)
     state, info = model.step(key, model.init(key, data), data)
@@ -100,7 +107,7 @@ def _what_it_does(key: Array, model: Model, data: Data, settings: Settings) -> o
 
 
 def _what_it_states(model: Likelihood, data: Data) -> object:
-    target = model.target(data)
+    target = target_of(model, data)
     x = target.coordinates.centre()
     priors = {
         name: block.parameter.prior.log_prob(target.coordinates.natural(x)[name])

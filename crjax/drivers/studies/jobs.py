@@ -10,12 +10,14 @@ import jax
 import numpy as np
 
 from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
+from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.devices import form_on
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
 from crjax.inference.models.model import Model
 from crjax.inference.simulation import Replicate, Simulator
 from crjax.inference.summary import Settings
+from crjax.numerics.form import in_form
 from crjax.updates.bits import as_key
 
 _MOST_BLOCKS = 128
@@ -29,6 +31,12 @@ def animals_for(model: Model, design: Simulator) -> int:
     makes_use |= model.uses_covariates and design.gives_covariates
     makes_use |= not design.has_counts
     return design.animals() if model.requires.histories == "needed" or makes_use else 0
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _replicate(design: Simulator, key: jax.Array, animals: int) -> Replicate:
+    """It is jitted so that JAX remembers its shapes."""
+    return design.replicate(key, animals)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,9 +57,9 @@ class Job:
             vars(self)["analyses"] = {name: a.for_data(data) for name, a in self.analyses.items()}
 
     def _shapes(self) -> Replicate:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), in_form("serial"):
             key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
-            return jax.eval_shape(lambda key: self.design.replicate(key, self.most_animals), key)
+            return _replicate.eval_shape(on_host(self.design), key, self.most_animals)
 
     @functools.cached_property
     def _wanted(self) -> tuple[str, ...]:

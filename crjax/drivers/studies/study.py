@@ -92,7 +92,8 @@ def describe(thing: Any, defaults: bool = False) -> Json:
     if thing is None or isinstance(thing, str | bool):
         return thing
     if hasattr(thing, "log_prob"):
-        return {"type": type(thing).__name__, "values": describe(jax.tree.leaves(thing))}
+        own = {name: x for name, x in sorted(vars(thing).items()) if _is_described(name, x)}
+        return {"type": type(thing).__name__} | describe(own)
     if callable(thing):
         return getattr(thing, "__qualname__", type(thing).__name__)
     if isinstance(thing, list | tuple) or np.ndim(thing):
@@ -101,6 +102,12 @@ def describe(thing: Any, defaults: bool = False) -> Json:
     if not math.isfinite(value):
         return str(value)
     return int(value) if value == int(value) else value
+
+
+def _is_described(name: str, value: object) -> bool:
+    """Of a NumPyro distribution: its parameters, and any distribution that it is made from."""
+    is_numeric = isinstance(value, float | int | np.ndarray | np.generic | jax.Array)
+    return not name.startswith("_") and (is_numeric or hasattr(value, "log_prob"))
 
 
 class Description(NamedTuple):

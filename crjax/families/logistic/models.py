@@ -301,7 +301,7 @@ class Logistic(_Logistic):
 
     shape: str = static(default="normal")
     name = "logistic"
-    revisions = {"mle": 2, "gibbs": 2}
+    revisions = {"mle": 2, "gibbs": 3}
     defaults = {"warmup": 300}
 
     @property

@@ -54,7 +54,7 @@ class _OfOneList(Model):
     timing = "none"
     accepts_losses = False
     uses_covariates = True
-    revisions = dict.fromkeys(("exact", "gibbs", "mle", "moments"), 2)
+    revisions = {"exact": 2, "gibbs": 3, "mle": 2, "moments": 2}
 
     def problem(self, data: Data) -> Problem:
         return Problem.of(

@@ -1,7 +1,7 @@
 """Calling a model's own methods, so that a mistake in one ends in a sentence."""
 
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +90,7 @@ def one_number(place: str, value: Any, dtype: DType) -> Array:
     return jnp.asarray(value).astype(dtype)
 
 
-def by_name(place: str, values: object, taken: Params, dtype: DType) -> Params:
+def by_name(place: str, values: object, taken: Container[str], dtype: DType) -> Params:
     if not isinstance(values, Mapping) or not all(map(_is_numeric, values.values())):
         raise Error(f"{place} must return a dict of numbers or arrays, by name")
     for name in values:

@@ -3,21 +3,25 @@
 import dataclasses
 import inspect
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from crjax.inference.likelihood import faults, intervals, maximum, sampler
-from crjax.inference.likelihood.calling import by_name, called, one_number
 from crjax.inference.likelihood.evidence import marginal_likelihood
-from crjax.inference.likelihood.parameters import Coordinates, Parameter, Params
+from crjax.inference.likelihood.parameters import Parameter, Params
 from crjax.inference.likelihood.sampler import ChainState
 from crjax.inference.likelihood.simulating import ModelDesign
-from crjax.inference.likelihood.target import Target, as_models_see_them
+from crjax.inference.likelihood.stated import (
+    defines,
+    left_to_the_model,
+    outline_of,
+    shapes_of,
+    target_of,
+)
 from crjax.inference.models import requirements
 from crjax.inference.models.capabilities import Capabilities, PointEstimate, Sampler, Values
 from crjax.inference.models.limits import Tail, likelihood_status
@@ -48,6 +52,7 @@ class Likelihood(Model):
     N: SizePrior = PowerLaw(1)
 
     requires = requirements.AS_GIVEN
+    assumes = "its likelihood describes how these data arose"
     uses_covariates = True
     uses_effort = True
     advice = {
@@ -69,10 +74,12 @@ class Likelihood(Model):
 
     # What a model states.
 
+    @left_to_the_model
     def parameters(self, data: Any) -> Mapping[str, Parameter]:
         """Each `Parameter` by its name. Their shapes may depend on those of the data."""
         raise Error("the model must define it")
 
+    @left_to_the_model
     def log_likelihood(self, params: Params, data: Any) -> Numbers:
         """The log probability of the histories that were seen, summed.
 
@@ -80,6 +87,7 @@ class Likelihood(Model):
         """
         raise Error("the model must define it")
 
+    @left_to_the_model
     def log_missed(self, params: Params, data: Any) -> Numbers:
         """The log chance of never being seen. With it N is an estimand, and the whole likelihood is
 
@@ -91,6 +99,7 @@ class Likelihood(Model):
         """Further estimands, by name. `params` holds N if the model has one."""
         return {}
 
+    @left_to_the_model
     def simulate(self, key: Array, params: Params, like: Any) -> Data:
         """One data set shaped as `like`. `params` holds N if the model has one."""
         raise Error("the model has none, so it cannot be checked, calibrated or used as a design")
@@ -99,39 +108,10 @@ class Likelihood(Model):
 
     def design(self, like: Data, **params: Numbers) -> Simulator:
         """For a `Study`: `simulate` at these true values, which include N if the model has one."""
-        shapes = self.shapes(like)
+        shapes = shapes_of(self, like)
         if set(params) != set(shapes):
             raise Error(f"a design of {self.name} needs a value for each of {', '.join(shapes)}")
         return ModelDesign(self, like, {n: _broadcast(n, params[n], shapes[n]) for n in shapes})
-
-    def shapes(self, data: Data) -> dict[str, tuple[int, ...]]:
-        """Of what `simulate` takes."""
-        shapes = {name: one.shape for name, one in self._outline(data).items()}
-        return shapes | ({"N": ()} if self._defines("log_missed") else {})
-
-    def target(self, data: Data) -> Target:
-        data = as_models_see_them(data)
-        dtype = float_dtype(data)
-
-        def method(name: str) -> Callable[[Params], Any]:
-            own = getattr(self, name)
-            return lambda params: called(self._at(name), lambda p: own(p, data), params, data)
-
-        def scalar(name: str) -> Callable[[Params], Array]:
-            return lambda params: one_number(self._at(name), method(name)(params), dtype)
-
-        def derived(params: Params) -> Params:
-            taken = params | {"N": data.seen}
-            return by_name(self._at("derived"), method("derived")(params), taken, dtype)
-
-        return Target(
-            Coordinates.of(self._declared(data), dtype),
-            scalar("log_likelihood"),
-            scalar("log_missed") if self._defines("log_missed") else None,
-            derived,
-            data.seen,
-            cast(self.N, dtype),
-        )
 
     @property
     def capabilities(self) -> Capabilities:
@@ -142,7 +122,7 @@ class Likelihood(Model):
             evidence=self._evidence,
         )
         return Capabilities(
-            sampler=Sampler() if self._defines("step") else general,
+            sampler=Sampler() if self._has_own_step else general,
             point_estimate=PointEstimate(
                 self._maximum_likelihood,
                 ("mle",),
@@ -151,15 +131,15 @@ class Likelihood(Model):
                 information=lambda data: "observed",
             ),
             likelihood=lambda: self,
-            faults=lambda data: OrderedDict(faults.at_the_start(self.name, self.target(data))),
+            faults=lambda data: OrderedDict(faults.at_the_start(self.name, target_of(self, data))),
         )
 
     def init(self, key: Array, data: Data) -> ChainState:
-        state = sampler.start(stream(key), self.target(data).within_priors())
+        state = sampler.start(stream(key), target_of(self, data).within_priors())
         return state._replace(status=first_failure(self.status(data), state.status))
 
     def step(self, key: Array, state: ChainState, data: Data) -> tuple[ChainState, Info]:
-        state = sampler.sweep(stream(key), self.target(data).within_priors(), state)
+        state = sampler.sweep(stream(key), target_of(self, data).within_priors(), state)
         return state, Info(state.status, state.tuning.chance)
 
     def adapt(self, state: Any) -> Any:
@@ -169,7 +149,7 @@ class Likelihood(Model):
     def record(self, state: Any, data: Data) -> dict[str, Array]:
         if not isinstance(state, ChainState):
             return super().record(state, data)
-        target = self.target(data).within_priors()
+        target = target_of(self, data).within_priors()
         return target.estimands(state.mode.at(state.point.scores), state.N - target.seen)
 
     def status(self, data: Data) -> Array:
@@ -178,7 +158,7 @@ class Likelihood(Model):
         return first_failure(super().status(data), likelihood_status(self.N.is_valid(), seen))
 
     def tail_exponent(self, data: Data) -> Array:
-        if self._defines("step"):
+        if self._has_own_step:
             return super().tail_exponent(data)
         return self.init(seeded_key(jnp.int32(0)), data).mode.tail.exponent
 
@@ -186,44 +166,26 @@ class Likelihood(Model):
         return size.bound(self.N, cast(data, float_dtype(data)).seen)
 
     def sizes(self, data: Data) -> dict[str, Tail]:
-        return super().sizes(data) if self._defines("log_missed") else {}
+        return super().sizes(data) if defines(self, "log_missed") else {}
 
     def _sizes_in(self, state: ChainState) -> dict[str, Tail]:
-        return {"N": state.mode.tail} if self._defines("log_missed") else {}
+        return {"N": state.mode.tail} if defines(self, "log_missed") else {}
 
     def _evidence(self, key: Array, state: ChainState, data: Data, draws: int) -> Values:
-        target = self.target(data).within_priors()
+        target = target_of(self, data).within_priors()
         return marginal_likelihood(stream(key), target, state.mode, draws)
 
     def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:
-        found = maximum.maximum_of(self.target(data), starts=settings.chains)
+        found = maximum.maximum_of(target_of(self, data), starts=settings.chains)
         summary = intervals.summary_of(found, settings)
         return summary._replace(status=first_failure(self.status(data), summary.status))
 
-    def _declared(self, data: Data) -> Mapping[str, Parameter]:
-        place = self._at("parameters")
-        found = called(place, lambda _: self.parameters(data), {}, data)
-        is_dict = isinstance(found, Mapping) and all(isinstance(name, str) for name in found)
-        if not (is_dict and found and all(isinstance(one, Parameter) for one in found.values())):
-            raise Error(f"{place} must return a dict of one or more crjax.Parameter, by name")
-        if "N" in found:
-            raise Error(f"{place} must leave out N, which comes with log_missed")
-        return found
-
-    def _outline(self, data: Data) -> dict[str, Parameter]:
-        """From the shapes of the data alone, so a prior is good only for being there."""
-        found: dict[str, Parameter] = {}
-        jax.eval_shape(lambda data: found.update(self._declared(as_models_see_them(data))), data)
-        return found
-
     def _has_priors(self, data: Data) -> bool:
-        return all(one.prior is not None for one in self._outline(data).values())
+        return all(one.prior is not None for one in outline_of(self, data).values())
 
-    def _defines(self, method: str) -> bool:
-        return getattr(type(self), method) is not getattr(Likelihood, method)
-
-    def _at(self, method: str) -> str:
-        return f"{self.name}.{method}"
+    @property
+    def _has_own_step(self) -> bool:
+        return type(self).step is not Likelihood.step
 
 
 def _broadcast(name: str, value: Numbers, shape: tuple[int, ...]) -> Numbers:

@@ -7,6 +7,9 @@ from jax import Array
 
 from crjax.inference.likelihood.calling import called
 from crjax.inference.likelihood.parameters import Params
+from crjax.inference.likelihood.stated import (
+    target_of,
+)
 from crjax.inference.simulation import Replicate, Simulator, distinct
 from crjax.types.data import Data, Histories, OneList
 from crjax.types.pytree import cast, float_dtype
@@ -61,4 +64,4 @@ class ModelDesign(Simulator):
     def replicate(self, key: Array, animals: int = 0) -> Replicate:
         params = cast(self.params, float_dtype(self.like))
         data = simulated(self.model, key, params, self.like)
-        return Replicate(data, params | self.model.target(data).derived(params))
+        return Replicate(data, params | target_of(self.model, data).derived(params))
