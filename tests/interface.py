@@ -57,7 +57,7 @@ def _members(name, kind):
             yield f"{name}.{method}"
 
 
-INTERNAL = ("rules", "replicate", "animals", "view", "room", "marks_add_up")
+INTERNAL = ("rules", "replicate", "animals", "view", "room", "marks_add_up", "has_only_sizes")
 """Methods that only crjax itself is meant to call."""
 
 
