@@ -9,8 +9,6 @@ import crjax as cj
 from crjax import updates
 from crjax.numerics.form import FORM
 
-RABBITS = cj.read("cottontails")
-
 
 def in_both_forms(function, *arguments):
     found = []
@@ -43,9 +41,8 @@ def test_a_users_jit_takes_the_form_of_its_platform():
     [
         (cj.Mtb(cj.HierLogitNormal(0, 1, sigma_scale=1)), RATS),
         (cj.Removal(), cj.Counts([30.0, 28, 9], effort=[1.0, 2, 1])),
-        (cj.Logistic("tbh"), RABBITS.replace(lost=np.minimum(RABBITS.frequencies - 1, 1))),
     ],
-    ids=["hierarchy", "effort", "logistic"],
+    ids=["hierarchy", "effort"],
 )
 def test_these_samplers_make_the_same_draws_in_both(model, data):
     state = jax.jit(model.init)(keys(1)[0], data)

@@ -3,6 +3,9 @@
 The standard normal part of the motion is a rotation, which is taken exactly, so each leap errs only
 by what the target adds to it (Shahbaba et al. 2014; Casas et al. 2022). A quarter turn gives an
 independent draw, and a nearly normal posterior needs one or two gradients for it.
+
+Such bold leaps seldom enter or leave a heavy tail, and the acceptance rate does not show that. So
+every third trajectory is twice as long, in leaps of half the size.
 """
 
 from collections.abc import Callable
@@ -17,7 +20,8 @@ from crjax.updates.bits import Stream
 
 _TURN = 2.0
 """The usual angle of a whole trajectory."""
-_ACCEPTANCE = 0.85
+_CYCLE = 3
+_ACCEPTANCE = 0.9
 _MOST_LEAPS = 32
 _LEAPS_ON_A_GPU = 8
 
@@ -28,15 +32,17 @@ class Tuning(NamedTuple):
     chance: Array
     """That of the last proposal."""
     rounds: Array
+    phase: Array
+    """Within the cycle. All the lanes of a batch share it, so none waits for a long one."""
 
     @classmethod
     def first(cls, like: Array) -> "Tuning":
         zero = 0 * like
-        return cls(zero + _TURN / 4, zero, zero)
+        return cls(zero + _TURN / 4, zero, zero, zero)
 
     def after(self, log_ratio: Array) -> "Tuning":
         chance = jnp.exp(jnp.minimum(jnp.nan_to_num(log_ratio, nan=-jnp.inf), 0))
-        return self._replace(chance=chance)
+        return self._replace(chance=chance, phase=(self.phase + 1) % _CYCLE)
 
     def adapted(self) -> "Tuning":
         step = self.step * jnp.exp((self.chance - _ACCEPTANCE) / (1 + self.rounds / 20))
@@ -63,8 +69,11 @@ def propose(
     # Some short trajectories get through where the posterior is far from normal.
     jitter = 1.35 * jnp.sqrt(bits.branch(0).uniform(scores.dtype))
 
+    stretch = 1 + (tuning.phase == 0).astype(scores.dtype)
+    turn, step = _TURN * stretch, jnp.minimum(tuning.step, _TURN) / stretch
+
     def leaping(leaps: Array | int) -> Callable[[Array, _Trajectory], _Trajectory]:
-        quarter = jitter * jnp.minimum(_TURN / leaps, tuning.step) / 4
+        quarter = jitter * jnp.minimum(turn / leaps, step) / 4
         tangent = quarter + quarter**3 / 3
         cosine, sine = (1 - tangent**2) / (1 + tangent**2), 2 * tangent / (1 + tangent**2)
 
@@ -78,7 +87,7 @@ def propose(
 
         return leap
 
-    leaps = jnp.minimum(jnp.ceil(_TURN / tuning.step), _MOST_LEAPS)
+    leaps = jnp.minimum(jnp.ceil(turn / step - 1e-3), _MOST_LEAPS)
     start = _Trajectory(scores, momentum, leaps)
     end = by_form(
         lambda: repeat_while(lambda now: now.leaps_left > 0, leaping(leaps), start, _MOST_LEAPS),

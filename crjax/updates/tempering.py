@@ -1,4 +1,4 @@
-"""Exchanges between neighbours, such as the rungs of a ladder of tempered copies (Geyer 1991)."""
+"""Exchanges between neighbours, such as the replicas in parallel tempering (Geyer 1991)."""
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ def exchanges(bits: Stream, log_ratios: Array, first: int) -> Array:
 
 
 def exchanged(bits: Stream, copies: Tree, tempered: Array, powers: Array) -> Tree:
-    """The even pairs of rungs and then the odd. `tempered` is the log of what has those powers."""
+    """The even pairs of replicas, then the odd. `tempered` is the log of what has the powers."""
     order = jnp.arange(len(powers), dtype=jnp.int32)
     for first in (0, 1)[: len(powers) - 1]:
         log_ratios = -jnp.diff(powers) * jnp.diff(tempered[order])

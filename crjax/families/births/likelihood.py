@@ -8,8 +8,8 @@ seen up to and including occasion j, and a flat prior on N_1 <= ... <= N_t,
 Under M0 and Mt, both caught_j and spared_j are all the captures of occasion j. Under Mb and Mtb,
 where recaptures have probabilities of their own, they are new_j and seen_j.
 
-So each p is Beta given the sizes, in `Rungs.conditional`; and each size is a truncated negative
-binomial given p and its neighbours, in `Rungs.size_conditional`.
+So each p is Beta given the sizes, in `Samples.conditional`; and each size is a truncated negative
+binomial given p and its neighbours, in `Samples.size_conditional`.
 """
 
 from collections.abc import Callable
@@ -34,7 +34,7 @@ class Truncated(NamedTuple):
     high: Array
 
 
-class Rungs(NamedTuple):
+class Samples(NamedTuple):
     """The occasions, each of shape (occasions,); or the scalars of one occasion."""
 
     new: Array
@@ -51,11 +51,11 @@ class Rungs(NamedTuple):
     def shares_p(self) -> bool:
         return len(self.law.a) < len(self.new)
 
-    def rows(self) -> "Rungs":
+    def rows(self) -> "Samples":
         """To go through one by one. A shared law is left out, since it belongs to no row."""
         return self._replace(law=Beta(None, None)) if self.shares_p else self
 
-    def at_rate(self, factors: Factor | None, index: Array | int) -> "Rungs":
+    def at_rate(self, factors: Factor | None, index: Array | int) -> "Samples":
         return self._replace(growth=jax.tree.map(lambda x: x[index], factors))
 
     def conditional(self, sizes: Array) -> Beta:

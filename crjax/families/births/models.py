@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.births import exact, growth, recurrence, sampler, strides
+from crjax.families.births import adaptive_grid, exact, growth, recurrence, sampler
 from crjax.families.births.design import BirthsDesign
-from crjax.families.births.likelihood import Rungs
+from crjax.families.births.likelihood import Samples
 from crjax.families.closed.design import p_and_ratio
 from crjax.families.closed.likelihood import Recaptures, per_group
 from crjax.families.closed.models import M0, ClosedModel, Mb, Mt, Mtb
@@ -88,21 +88,21 @@ class BirthsModel(Model):
         seen = jnp.cumsum(data.counts().new)
         return growth.factors(cast(self.N, seen.dtype), seen)
 
-    def rungs(self, data: Data) -> Rungs:
+    def samples(self, data: Data) -> Samples:
         counts = data.counts()
         law = per_group(self._law, self.closed.groups(counts))
         seen = jnp.cumsum(counts.new)
         if self.without_births.effects.behaviour:
-            return Rungs(counts.new, seen, caught=counts.new, spared=seen, law=law)
-        return Rungs(counts.new, seen, caught=counts.caught, spared=counts.caught, law=law)
+            return Samples(counts.new, seen, caught=counts.new, spared=seen, law=law)
+        return Samples(counts.new, seen, caught=counts.caught, spared=counts.caught, law=law)
 
     def _recaptures(self, data: Data) -> Recaptures | None:
         return self.closed.recaptures(data.counts())
 
     def _problem(self, data: Data) -> exact.Problem:
-        rungs, bound, recaptures = self.rungs(data), self.bound(data), self._recaptures(data)
+        samples, bound, recaptures = self.samples(data), self.bound(data), self._recaptures(data)
         return exact.Problem(
-            rungs, self._growth(data), bound, recaptures, self.closed, self.status(data)
+            samples, self._growth(data), bound, recaptures, self.closed, self.status(data)
         )
 
     def _shortcuts(self, data: Data) -> list[Shortcut]:
@@ -111,10 +111,10 @@ class BirthsModel(Model):
 
         can_walk = isinstance(self.N, Flat) and data.occasions <= recurrence.MOST_OCCASIONS
         can_walk &= self.without_births.effects.time
-        step_counts = strides.step_counts(data.occasions, isinstance(self.N, Growth))
+        step_counts = adaptive_grid.step_counts(data.occasions, isinstance(self.N, Growth))
         return [
             *[of_data(exact.walked)] * can_walk,
-            *(of_data(partial(exact.in_strides, steps=steps)) for steps in step_counts),
+            *(of_data(partial(exact.on_adaptive_grid, steps=steps)) for steps in step_counts),
             of_data(exact.on_a_coarse_grid),
         ]
 
@@ -128,7 +128,7 @@ class BirthsModel(Model):
         return size.bound(self.N, data.counts().seen)
 
     def tail_exponent(self, data: Data) -> Array:
-        return self.rungs(data).at_rate(self._growth(data), -1).tail_exponents()
+        return self.samples(data).at_rate(self._growth(data), -1).tail_exponents()
 
     def tails(self, data: Data) -> dict[str, Tail]:
         return self.sizes(data) | {"births": Tail(self.tail_exponent(data)[1:], self.bound(data))}
@@ -137,7 +137,7 @@ class BirthsModel(Model):
         tail = self.sizes(data)["N"]
         # The truncated updates are right in float32 only up to 1e6.
         stays_low = jnp.all((tail.exponent > 8) | (tail.bound <= 1e6))
-        return tail.is_proper & stays_low & (self.rungs(data).magnitude <= 3e3)
+        return tail.is_proper & stays_low & (self.samples(data).magnitude <= 3e3)
 
     def status(self, data: Data) -> Array:
         counts = data.counts()
@@ -146,7 +146,7 @@ class BirthsModel(Model):
         valid &= self._law.is_valid() & self.N.is_valid() & (tail.bound >= counts.seen)
         if recaptures := self._recaptures(data):
             valid &= recaptures.law.is_valid()
-        return posterior_status(valid, self.rungs(data).magnitude, tail)
+        return posterior_status(valid, self.samples(data).magnitude, tail)
 
     def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         """With a p of its own, only an occasion's recaptures tell its size, so none tell N[1]."""
@@ -169,18 +169,18 @@ class BirthsModel(Model):
 
     def init(self, key: Array, data: Data) -> BirthsState:
         bits = stream(key)
-        sizes, logit, jumps = sampler.start(bits.branch(0), self.rungs(data), self._ceiling(data))
+        sizes, logit, jumps = sampler.start(bits.branch(0), self.samples(data), self._ceiling(data))
         again = None
         if recaptures := self._recaptures(data):
             again = scatter(bits.branch(1), *recaptures, sizes[0])
         return BirthsState(sizes, logit, again, jumps, self.status(data))
 
     def step(self, key: Array, state: BirthsState, data: Data) -> tuple[BirthsState, Info]:
-        bits, rungs = stream(key), self.rungs(data)
+        bits, samples = stream(key), self.samples(data)
         if factors := self._growth(data):
-            rungs = rungs.at_rate(factors, sampler.draw_rate(bits.branch(2), factors, state.N))
+            samples = samples.at_rate(factors, sampler.draw_rate(bits.branch(2), factors, state.N))
         sizes, logit, moved, status = sampler.sweep(
-            bits.branch(0), rungs, self._ceiling(data), state.N, state.logit, state.jumps
+            bits.branch(0), samples, self._ceiling(data), state.N, state.logit, state.jumps
         )
         again = state.recapture_logit
         recaptures = self._recaptures(data)
@@ -194,12 +194,12 @@ class BirthsModel(Model):
     ) -> tuple[BirthsState, Array]:
         if "births" in values and "N" not in values:
             raise Error('the births follow from the sizes; give "N"')
-        rungs = self.rungs(data)
+        samples = self.samples(data)
         sizes = values.get("N", state.N)
-        given = rungs.conditional(sizes)
+        given = samples.conditional(sizes)
         logit = given_logit(values, "p", jnp.log(given.a / given.b))
         again = given_logit(values, "recapture", state.recapture_logit)
-        possible = are_sizes(sizes, rungs.seen, self.bound(data)) & jnp.all(jnp.diff(sizes) >= 0)
+        possible = are_sizes(sizes, samples.seen, self.bound(data)) & jnp.all(jnp.diff(sizes) >= 0)
         possible &= are_logits(logit, again)
         return state._replace(N=sizes, logit=logit, recapture_logit=again), possible
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from crjax.families.births.likelihood import Rungs
+from crjax.families.births.likelihood import Samples
 from crjax.numerics.elementary import log, softplus
 from crjax.numerics.search import bisect, golden_section
 
@@ -23,46 +23,46 @@ class Node(NamedTuple):
     """The prior and the captures' own factor p^caught, as a density of the node."""
 
 
-def spacing(rungs: Rungs) -> Array:
+def spacing(samples: Samples) -> Array:
     """Given the sizes, logit p has an SD above this; the trapezoid rule is then good to 1e-8."""
-    return jax.lax.rsqrt(rungs.law.a.sum() + rungs.caught.sum() + 1)
+    return jax.lax.rsqrt(samples.law.a.sum() + samples.caught.sum() + 1)
 
 
-def _logit(rungs: Rungs, node: Array) -> tuple[Array, Array]:
+def _logit(samples: Samples, node: Array) -> tuple[Array, Array]:
     """It and its derivative."""
-    gain = jnp.maximum(0.6 / spacing(rungs) - 1, 0.01)
+    gain = jnp.maximum(0.6 / spacing(samples) - 1, 0.01)
     past = node - 0.5 - log(gain)
     return node + gain * softplus(past), 1 + gain * jax.nn.sigmoid(past)
 
 
-def at(rungs: Rungs, node: Array) -> Node:
-    logit, slope = _logit(rungs, node)
-    (a,), (b,) = rungs.law.a, rungs.law.b
-    density = -(a + rungs.caught.sum()) * softplus(-logit) - b * softplus(logit)
+def at(samples: Samples, node: Array) -> Node:
+    logit, slope = _logit(samples, node)
+    (a,), (b,) = samples.law.a, samples.law.b
+    density = -(a + samples.caught.sum()) * softplus(-logit) - b * softplus(logit)
     return Node(-softplus(logit), density + log(slope))
 
 
-def log_total_in_any_order(rungs: Rungs, node: Node) -> Array:
+def log_total_in_any_order(samples: Samples, node: Node) -> Array:
     """The node's total under the flat prior if the sizes had no order and no bound: a ceiling.
 
     Each occasion then sums to new! p^-(new + 1) q^(seen - spared).
     """
     log_p = log(-jnp.expm1(node.log_q))
-    of_p = (rungs.seen - rungs.spared).sum() * node.log_q - (rungs.new + 1).sum() * log_p
-    return node.log_density + gammaln(rungs.new + 1).sum() + of_p
+    of_p = (samples.seen - samples.spared).sum() * node.log_q - (samples.new + 1).sum() * log_p
+    return node.log_density + gammaln(samples.new + 1).sum() + of_p
 
 
-def plausible(rungs: Rungs, bound: Array, lowest_shape: Array, drop: float) -> Array:
+def plausible(samples: Samples, bound: Array, lowest_shape: Array, drop: float) -> Array:
     """Two nodes that are likely to enclose the posterior.
 
     If the sizes were in no order, p would be Beta, times the chance that none passes the bound.
     Chernoff's inequality stands for that chance. The order raises p, so the upper end is generous.
     """
-    (a,), (b,) = rungs.law.a, rungs.law.b
-    shapes = jnp.stack([lowest_shape, a + (rungs.caught - rungs.new).sum() + 1])
-    misses = b + (rungs.seen - rungs.spared).sum()
-    hits = rungs.new[:, None] + 1
-    room = jnp.minimum(bound, 1e15) - rungs.seen[:, None] + 1
+    (a,), (b,) = samples.law.a, samples.law.b
+    shapes = jnp.stack([lowest_shape, a + (samples.caught - samples.new).sum() + 1])
+    misses = b + (samples.seen - samples.spared).sum()
+    hits = samples.new[:, None] + 1
+    room = jnp.minimum(bound, 1e15) - samples.seen[:, None] + 1
     at_bound = log(hits / room)
 
     def log_density(logit: Array) -> Array:
@@ -74,4 +74,4 @@ def plausible(rungs: Rungs, bound: Array, lowest_shape: Array, drop: float) -> A
     peaks, tops = golden_section(log_density, -abs(sides), abs(sides), grid=3, steps=24)
     floors = tops - jnp.array([drop, 2 * drop], bound.dtype)
     ends = bisect(lambda logit: log_density(logit) > floors, peaks, sides, 18)
-    return bisect(lambda node: _logit(rungs, node)[0] < ends, -abs(sides), abs(sides), 20)
+    return bisect(lambda node: _logit(samples, node)[0] < ends, -abs(sides), abs(sides), 20)

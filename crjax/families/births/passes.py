@@ -1,6 +1,6 @@
 """The forward and backward sums of `sums`, of the weights themselves and not their logs.
 
-Occasion j lags j knots behind the first, so that all step at once. Tables have the shape
+Occasion j lags j grid points behind the first, so that all step at once. Tables have the shape
 (steps, occasions, lanes), and begin and end with no weight.
 """
 
@@ -16,7 +16,7 @@ from crjax.inference.summary import Moments
 from crjax.numerics import cubic
 from crjax.numerics.cubic import Curve
 from crjax.numerics.elementary import log
-from crjax.numerics.ladder import NOTHING
+from crjax.numerics.log_sums import NOTHING
 from crjax.numerics.loops import Carry, repeat, row_of, scan, with_row
 from crjax.types.pytree import DType, cast
 
@@ -30,22 +30,22 @@ class Mixture(NamedTuple):
     log_unit: Array
 
     @classmethod
-    def empty(cls, knots: Array, dtype: DType) -> "Mixture":
-        zero = jnp.zeros_like(knots[0, 0])
-        table = jnp.zeros(knots.shape, dtype)
+    def empty(cls, grid_points: Array, dtype: DType) -> "Mixture":
+        zero = jnp.zeros_like(grid_points[0, 0])
+        table = jnp.zeros(grid_points.shape, dtype)
         return cls(Curve(table, table), zero, zero, zero + NOTHING)
 
 
-def lagged(knots: Array, occasions: int) -> Array:
-    """From the shape (knots, lanes), with consecutive numbers before and after."""
-    spare = jnp.arange(1, occasions + 1, dtype=knots.dtype)[:, None]
-    padded = jnp.concatenate([knots[:1] - spare[::-1], knots, knots[-1:] + spare])
-    steps = len(knots) + occasions + 1
+def lagged(grid_points: Array, occasions: int) -> Array:
+    """From the shape (grid points, lanes), with consecutive numbers before and after."""
+    spare = jnp.arange(1, occasions + 1, dtype=grid_points.dtype)[:, None]
+    padded = jnp.concatenate([grid_points[:1] - spare[::-1], grid_points, grid_points[-1:] + spare])
+    steps = len(grid_points) + occasions + 1
     return padded[jnp.arange(steps)[:, None] + jnp.arange(occasions - 1, -1, -1)[None]]
 
 
-def _width_before(knots: Array, step: Array) -> Array:
-    return row_of(knots, step) - row_of(knots, step - 1)
+def _width_before(grid_points: Array, step: Array) -> Array:
+    return row_of(grid_points, step) - row_of(grid_points, step - 1)
 
 
 def _of_neighbour(values: Array, outermost: float, later: bool) -> Array:
@@ -60,22 +60,22 @@ def _neighbours(sums: Curve, later: bool) -> Curve:
 
 class _Sum(NamedTuple):
     term: Curve
-    """At the latest knot."""
+    """At the latest grid point."""
     total: Array
 
 
 def with_part(
-    mixture: Mixture, knots: Array, logs_at: Callable[[Array], Curve], log_factor: Array
+    mixture: Mixture, grid_points: Array, logs_at: Callable[[Array], Curve], log_factor: Array
 ) -> tuple[Mixture, Array]:
     """With one more part, from its log weights at each step; and that part's log total."""
-    steps, zero = len(knots), jnp.zeros_like(mixture.marginals.value[0])
+    steps, zero = len(grid_points), jnp.zeros_like(mixture.marginals.value[0])
     nothing = _Sum(Curve(zero, zero), zero)
     tops = repeat(
-        steps, lambda step, top: jnp.maximum(top, logs_at(step).value), knots[0] + NOTHING
+        steps, lambda step, top: jnp.maximum(top, logs_at(step).value), grid_points[0] + NOTHING
     )
 
     def width_before(step: Array) -> Array:
-        return _width_before(knots, step).astype(zero.dtype)
+        return _width_before(grid_points, step).astype(zero.dtype)
 
     def weight_at(step: Array) -> Curve:
         logs = logs_at(step)
@@ -93,7 +93,7 @@ def with_part(
     ((_, totals), errors, _), forward = scan(
         up, (nothing, zero, zero), jnp.arange(steps, dtype=jnp.int32)
     )
-    whole, error = cast((totals[-1], errors[-1]), knots.dtype)
+    whole, error = cast((totals[-1], errors[-1]), grid_points.dtype)
     # Above this total, whatever underflowed had no weight.
     least = float(jnp.finfo(zero.dtype).tiny) ** 0.5
     usable = (whole > least) & (whole < jnp.inf)
@@ -123,28 +123,28 @@ def with_part(
     return Mixture(marginals, mixture.total * kept + share, error, log_unit), log_total
 
 
-def summarised(mixture: Mixture, knots: Array, levels: Array) -> tuple[Moments, Array]:
+def summarised(mixture: Mixture, grid_points: Array, levels: Array) -> tuple[Moments, Array]:
     """Of each size; and an estimate of the largest error in a probability."""
-    zero, marginals = jnp.zeros_like(knots[0]), cast(mixture.marginals, knots.dtype)
+    zero, marginals = jnp.zeros_like(grid_points[0]), cast(mixture.marginals, grid_points.dtype)
 
     def weighted(step: Array) -> list[Curve]:
-        size, marginal = Curve(row_of(knots, step), zero + 1), row_of(marginals, step)
+        size, marginal = Curve(row_of(grid_points, step), zero + 1), row_of(marginals, step)
         return [marginal, marginal.times(size), marginal.times(size).times(size)]
 
     def add(state: tuple[list[Array], Array], step: Array) -> tuple[Carry, Array]:
         sums, error = state
-        width, starts, ends = _width_before(knots, step), weighted(step - 1), weighted(step)
+        width, starts, ends = _width_before(grid_points, step), weighted(step - 1), weighted(step)
         added = [cubic.stretch_sum(width, *pair) for pair in zip(starts, ends, strict=True)]
         sums = jax.tree.map(jnp.add, sums, added)
         return (sums, jnp.maximum(error, cubic.error_of_sum(width, starts[0], ends[0]))), sums[0]
 
     ((total, first, second), error), sums = scan(
-        add, ([zero] * 3, zero), jnp.arange(len(knots), dtype=jnp.int32)
+        add, ([zero] * 3, zero), jnp.arange(len(grid_points), dtype=jnp.int32)
     )
     mean = first / total
     sd = jnp.sqrt(jnp.maximum(second / total - mean * mean, 0))
     wanted = (levels[:, None] - 1e-13) * total[None]
-    quantiles = cubic.first_to_reach(knots, marginals, sums, wanted)
+    quantiles = cubic.first_to_reach(grid_points, marginals, sums, wanted)
     # Every marginal has the same total, so their spread measures the error too.
     error = jnp.maximum(error, abs(total - mixture.total[None])).max(0) + mixture.error
     return Moments(mean, sd, quantiles), error / mixture.total

@@ -8,7 +8,7 @@ logarithm, or can overflow. Occasion j lags j steps behind the first, so that al
 import jax.numpy as jnp
 from jax import Array, lax
 
-from crjax.families.births.likelihood import Rungs
+from crjax.families.births.likelihood import Samples
 from crjax.inference.summary import Moments
 from crjax.numerics.lanes import batch_last
 from crjax.numerics.loops import Carry, repeat
@@ -21,31 +21,31 @@ _STEEP, _NO_WEIGHT = 6, 1e-8
 
 
 @batch_last
-def walk(rungs: Rungs, bound: Array, exponent: Array, levels: Array) -> tuple[Array, Moments]:
+def walk(samples: Samples, bound: Array, exponent: Array, levels: Array) -> tuple[Array, Moments]:
     """Whether the shortcut applied, and if so each size's mean, SD and quantiles. Needs float64.
 
     `exponent` is that of the last size's tail.
     """
-    count, dtype = len(rungs.new), bound.dtype
+    count, dtype = len(samples.new), bound.dtype
     # Past the table, a steep tail is cut off, if it then proves to have had no weight to speak of.
     cut = bound > _MOST_STEPS - count
-    applies = ~cut | ((exponent > _STEEP) & (rungs.seen[-1] < _MOST_STEPS / 2))
+    applies = ~cut | ((exponent > _STEEP) & (samples.seen[-1] < _MOST_STEPS / 2))
     bound = jnp.where(applies, jnp.minimum(jnp.floor(bound), _MOST_STEPS - count), 0)[None]
     steps = bound.max().astype(jnp.int32) + count
     lags = jnp.arange(count, dtype=dtype)[:, None]
-    missed = rungs.law.b - rungs.spared
-    caught = rungs.law.a + rungs.caught
+    missed = samples.law.b - samples.spared
+    caught = samples.law.a + samples.caught
     zero = jnp.zeros(jnp.broadcast_shapes(missed.shape, caught.shape, bound.shape), dtype)
 
     def down(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         hazard, table = state
         step = steps - 1 - index
         size = step.astype(dtype) - lags
-        unseen = size + 1 - rungs.seen
+        unseen = size + 1 - samples.seen
         later = jnp.pad(hazard[1:], ((0, 1), (0, 0)))
         # The likelihoods of size and of size + 1 are in a ratio of linear terms.
         stops = unseen * (size + missed + caught) * hazard
-        goes_on = (unseen + rungs.new) * (size + missed) * (1 - later)
+        goes_on = (unseen + samples.new) * (size + missed) * (1 - later)
         hazard = jnp.where(unseen > 0, stops / (stops + goes_on), 0)
         hazard = jnp.where(size >= bound, 1, hazard)
         return hazard, lax.dynamic_update_index_in_dim(table, hazard, step, 0)

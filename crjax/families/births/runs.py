@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.families.births.likelihood import Rungs
+from crjax.families.births.likelihood import Samples
 from crjax.numerics.elementary import log
 from crjax.numerics.form import by_form
 from crjax.numerics.loops import Rows, scan
@@ -34,7 +34,7 @@ class _Move(NamedTuple):
     """One cut of the occasions into runs, and what those share."""
 
     bits: Stream
-    rungs: Rungs
+    samples: Samples
     log_q: Array
     whole: Array
     stretches: Array
@@ -47,7 +47,7 @@ class _Move(NamedTuple):
         return jnp.floor((index.astype(self.length.dtype) + self.offset + 0.5) / self.length)
 
     def ends_run(self, index: Array) -> Array:
-        return (self.run_of(index + 1) > self.run_of(index)) | (index == len(self.rungs.new) - 1)
+        return (self.run_of(index + 1) > self.run_of(index)) | (index == len(self.samples.new) - 1)
 
     def uniforms(self, index: Array) -> list[Array]:
         return self.bits.at(index).uniforms(3, self.length.dtype)
@@ -61,28 +61,28 @@ class _Move(NamedTuple):
         stretched = jnp.floor(v + (unseen + 1 + v) * jnp.expm1(length))
         return _Step(length, jnp.where(last | self.stretches, stretched, of_run.shift))
 
-    def gain(self, index: Array, rung: Rungs, size: Array, step: _Step) -> Array:
+    def gain(self, index: Array, sample: Samples, size: Array, step: _Step) -> Array:
         """One size's part of the log acceptance ratio. The last adds the test's uniform."""
         last, moved = self.ends_run(index), size + step.shift
         log_jacobian = jnp.where(last | self.stretches, step.length, 0)
-        change = rung.log_ratio(jnp.maximum(moved, rung.seen), size) + log_jacobian
-        if self.rungs.shares_p:
+        change = sample.log_ratio(jnp.maximum(moved, sample.seen), size) + log_jacobian
+        if self.samples.shares_p:
             change += jnp.where(self.whole, 0, step.shift * self.log_q[0])
         *_, w = self.uniforms(index)
-        return jnp.where(moved >= rung.seen, change - jnp.where(last, log(w), 0), -jnp.inf)
+        return jnp.where(moved >= sample.seen, change - jnp.where(last, log(w), 0), -jnp.inf)
 
     def gain_of_p(self, sizes: Array, moved: Array) -> Array | float:
         """That of a shared p that is summed out."""
-        if not self.rungs.shares_p:
+        if not self.samples.shares_p:
             return 0.0
-        before = self.rungs.conditional(sizes)
-        after = self.rungs.conditional(jnp.maximum(moved, self.rungs.seen))
+        before = self.samples.conditional(sizes)
+        after = self.samples.conditional(jnp.maximum(moved, self.samples.seen))
         (change,) = log_rising_ratio(after.b, before.b, before.a)
         return jnp.where(self.whole, -change, 0)
 
 
 def move(
-    bits: Stream, kind: Array, rungs: Rungs, ceiling: Array, sizes: Array, log_q: Array
+    bits: Stream, kind: Array, samples: Samples, ceiling: Array, sizes: Array, log_q: Array
 ) -> Array:
     """The sizes after a Metropolis move of each run."""
     count = len(sizes)
@@ -91,11 +91,11 @@ def move(
     u, v = bits.branch(0).uniforms(2, sizes.dtype)
     length = jnp.where(whole, count, jnp.floor(1.5 * jnp.exp(u * math.log(count))))
     offset = jnp.where(whole, 0, jnp.floor(v * length))
-    firmness = (rungs.caught - rungs.new).mean() + rungs.law.a.sum() / count
-    if rungs.shares_p:
-        firmness = jnp.where(whole, firmness, rungs.new.mean() + 1)
+    firmness = (samples.caught - samples.new).mean() + samples.law.a.sum() / count
+    if samples.shares_p:
+        firmness = jnp.where(whole, firmness, samples.new.mean() + 1)
     reach = 1.8 * jax.lax.rsqrt(1 + jnp.minimum(length, count) * firmness)
-    cut = _Move(bits.branch(1), rungs, log_q, whole, stretches, length, offset, reach)
+    cut = _Move(bits.branch(1), samples, log_q, whole, stretches, length, offset, reach)
     return by_form(lambda: _in_turn(cut, sizes, ceiling), lambda: _at_once(cut, sizes, ceiling))
 
 
@@ -113,12 +113,12 @@ def _in_turn(cut: _Move, sizes: Array, ceiling: Array) -> Array:
 
     def propose(later: Later, row: Rows) -> tuple[Later, _Proposal]:
         step, next_size, margin = later
-        index, rung, size, above = row
+        index, sample, size, above = row
         last = cut.ends_run(index)
-        step = cut.step(index, size - rung.seen, step)
+        step = cut.step(index, size - sample.seen, step)
         moved = size + step.shift
         fits = moved <= jnp.where(last, above, next_size)
-        gain = jnp.where(fits, cut.gain(index, rung, size, step), -jnp.inf)
+        gain = jnp.where(fits, cut.gain(index, sample, size, step), -jnp.inf)
         margin = jnp.where(last, 0, margin) + gain
         return (step, moved, margin), _Proposal(moved, margin, last)
 
@@ -131,7 +131,7 @@ def _in_turn(cut: _Move, sizes: Array, ceiling: Array) -> Array:
 
     zero = jnp.zeros_like(ceiling)
     indices = jnp.arange(len(sizes), dtype=jnp.int32)
-    rows = indices, cut.rungs.rows(), sizes, jnp.append(sizes[1:], ceiling)
+    rows = indices, cut.samples.rows(), sizes, jnp.append(sizes[1:], ceiling)
     _, proposals = scan(propose, (_Step(zero, zero), zero, zero), rows, reverse=True)
     proposals = proposals._replace(margin=proposals.margin + cut.gain_of_p(sizes, proposals.size))
     _, decided = scan(decide, (zero, jnp.asarray(True), jnp.asarray(False)), (sizes, proposals))
@@ -141,12 +141,12 @@ def _in_turn(cut: _Move, sizes: Array, ceiling: Array) -> Array:
 def _at_once(cut: _Move, sizes: Array, ceiling: Array) -> Array:
     """All runs are proposed together. The even ones are decided first, and then the odd."""
     indices, zero = jnp.arange(len(sizes), dtype=jnp.int32), jnp.zeros_like(ceiling)
-    run, unseen = cut.run_of(indices), sizes - cut.rungs.seen
+    run, unseen = cut.run_of(indices), sizes - cut.samples.seen
     last = jnp.minimum((run + 1) * cut.length - cut.offset, len(sizes)).astype(jnp.int32) - 1
     of_run = jax.vmap(cut.step, (0, 0, None))(last, unseen[last], _Step(zero, zero))
     steps = jax.vmap(cut.step)(indices, unseen, of_run)
     moved = sizes + steps.shift
-    gains = jax.vmap(cut.gain)(indices, cut.rungs.rows(), sizes, steps)
+    gains = jax.vmap(cut.gain)(indices, cut.samples.rows(), sizes, steps)
     of_p = cut.gain_of_p(sizes, moved)
 
     for parity in range(2):

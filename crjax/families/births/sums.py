@@ -19,11 +19,11 @@ from jax.scipy.special import logsumexp
 
 from crjax.families.births import nodes
 from crjax.families.births.growth import Factor
-from crjax.families.births.likelihood import Rungs
+from crjax.families.births.likelihood import Samples
 from crjax.inference.models.limits import Tail
-from crjax.numerics import ladder
+from crjax.numerics import log_sums
 from crjax.numerics.elementary import log, log_add
-from crjax.numerics.ladder import NOTHING
+from crjax.numerics.log_sums import NOTHING
 from crjax.numerics.loops import map_rows, repeat_while, scan
 from crjax.numerics.search import golden_section
 
@@ -33,11 +33,11 @@ MOST_NODES = 20_000
 
 
 class Grid(NamedTuple):
-    """Marginals on one set of knots. A shared logit p is summed over evenly spaced nodes."""
+    """Marginals on one set of grid points. A shared logit p is summed over evenly spaced nodes."""
 
-    knots: Array
+    grid_points: Array
     marginals: Array
-    """Log weights, shape (occasions, knots)."""
+    """Log weights, shape (occasions, grid points)."""
     nodes: Array
     """The first and the last node."""
     log_total: Array
@@ -46,55 +46,57 @@ class Grid(NamedTuple):
     """An estimate of the largest error in a probability."""
 
 
-def log_weights(rungs: Rungs, factors: Factor | None, bound: Array, knots: Array) -> Array:
-    """Shape (rates, occasions, knots)."""
+def log_weights(
+    samples: Samples, factors: Factor | None, bound: Array, grid_points: Array
+) -> Array:
+    """Shape (rates, occasions, grid points)."""
 
-    def occasion(rung: Rungs) -> Array:
-        weight = rung.log_weight(jnp.maximum(knots, rung.seen))
-        return jnp.where((knots >= rung.seen) & (knots <= bound), weight, NOTHING)
+    def occasion(sample: Samples) -> Array:
+        weight = sample.log_weight(jnp.maximum(grid_points, sample.seen))
+        return jnp.where((grid_points >= sample.seen) & (grid_points <= bound), weight, NOTHING)
 
-    weights = map_rows(occasion, rungs.rows())[None]
+    weights = map_rows(occasion, samples.rows())[None]
     if factors is None:
         return weights
-    return weights + jax.vmap(jax.vmap(lambda factor: factor.log_weight(knots)))(factors)
+    return weights + jax.vmap(jax.vmap(lambda factor: factor.log_weight(grid_points)))(factors)
 
 
-def at_node(rungs: Rungs, knots: Array, weights: Array, node: Array) -> Array:
+def at_node(samples: Samples, grid_points: Array, weights: Array, node: Array) -> Array:
     """The log weights given a shared p, its own density included."""
-    if not rungs.shares_p:
+    if not samples.shares_p:
         return weights
-    log_q, log_density = nodes.at(rungs, node)
-    misses = jnp.maximum(knots[None] - rungs.spared[:, None], 0)
+    log_q, log_density = nodes.at(samples, node)
+    misses = jnp.maximum(grid_points[None] - samples.spared[:, None], 0)
     return weights + misses[None] * log_q + log_density / len(misses)
 
 
-def forward(knots: Array, weights: Array) -> tuple[Array, Array]:
+def forward(grid_points: Array, weights: Array) -> tuple[Array, Array]:
     """At each rate: the log total, and each size's log weight with the earlier ones summed out."""
-    return jax.lax.map(partial(_forward, knots), weights)
+    return jax.lax.map(partial(_forward, grid_points), weights)
 
 
-def _forward(knots: Array, weights: Array) -> tuple[Array, Array]:
+def _forward(grid_points: Array, weights: Array) -> tuple[Array, Array]:
     def occasion(earlier: Array, weight: Array) -> tuple[Array, Array]:
         heights = jnp.maximum(earlier + weight, NOTHING)
-        return ladder.log_sums(knots, heights), heights
+        return log_sums.log_sums(grid_points, heights), heights
 
-    sums, heights = scan(occasion, jnp.zeros_like(knots), weights)
+    sums, heights = scan(occasion, jnp.zeros_like(grid_points), weights)
     return sums[-1], heights
 
 
-def _marginals(knots: Array, weights: Array, endless: Array) -> tuple[Array, Array]:
-    totals, marginals = jax.lax.map(partial(_marginals_at_rate, knots, endless), weights)
+def _marginals(grid_points: Array, weights: Array, endless: Array) -> tuple[Array, Array]:
+    totals, marginals = jax.lax.map(partial(_marginals_at_rate, grid_points, endless), weights)
     return logsumexp(totals), reduce(log_add, marginals)
 
 
-def _marginals_at_rate(knots: Array, endless: Array, weights: Array) -> tuple[Array, Array]:
+def _marginals_at_rate(grid_points: Array, endless: Array, weights: Array) -> tuple[Array, Array]:
     def occasion(later: Array, weight: Array) -> tuple[Array, Array]:
         heights = jnp.maximum(later + weight, NOTHING)
-        beyond = jnp.where(endless, ladder.log_sum_beyond(knots, heights), NOTHING)
-        return ladder.log_sums(-knots[::-1], heights[::-1], beyond)[::-1], later
+        beyond = jnp.where(endless, log_sums.log_sum_beyond(grid_points, heights), NOTHING)
+        return log_sums.log_sums(-grid_points[::-1], heights[::-1], beyond)[::-1], later
 
-    total, heights = _forward(knots, weights)
-    _, later = scan(occasion, jnp.zeros_like(knots), weights, reverse=True)
+    total, heights = _forward(grid_points, weights)
+    _, later = scan(occasion, jnp.zeros_like(grid_points), weights, reverse=True)
     return total, jnp.maximum(heights + later, NOTHING)
 
 
@@ -105,22 +107,26 @@ class _NodeWalk(NamedTuple):
     ended: Array
 
 
-def _over_nodes(rungs: Rungs, knots: Array, weights: Array, endless: Array, moments: Array) -> Grid:
+def _over_nodes(
+    samples: Samples, grid_points: Array, weights: Array, endless: Array, moments: Array
+) -> Grid:
     """Walk down from the peak of logit p, then up, until the terms fade."""
 
     def log_total(node: Array) -> Array:
-        totals, _ = forward(knots, at_node(rungs, knots, weights, node))
+        totals, _ = forward(grid_points, at_node(samples, grid_points, weights, node))
         return logsumexp(totals)
 
-    spacing = nodes.spacing(rungs)
-    zero = jnp.zeros_like(knots[0])
-    highest = log(rungs.law.a[0] + rungs.caught.sum() + 1) - log(rungs.law.b[0])
-    lowest = jnp.minimum(highest, 0) - 3 - log(knots[-1])
+    spacing = nodes.spacing(samples)
+    zero = jnp.zeros_like(grid_points[0])
+    highest = log(samples.law.a[0] + samples.caught.sum() + 1) - log(samples.law.b[0])
+    lowest = jnp.minimum(highest, 0) - 3 - log(grid_points[-1])
     peak, _ = golden_section(log_total, lowest, jnp.minimum(highest, 2) + 1, grid=4, steps=6)
 
     def add(_: Array, walk: _NodeWalk) -> _NodeWalk:
         grid, node, downward, _ = walk
-        total, marginals = _marginals(knots, at_node(rungs, knots, weights, node), endless)
+        total, marginals = _marginals(
+            grid_points, at_node(samples, grid_points, weights, node), endless
+        )
         # Small p means large N, so the moments need more of that side.
         tilt = jnp.where(downward, moments * (peak - node), 0)
         faded = total + tilt < grid.log_total - _NEGLIGIBLE
@@ -137,27 +143,29 @@ def _over_nodes(rungs: Rungs, knots: Array, weights: Array, endless: Array, mome
     def unfinished(walk: _NodeWalk) -> Array:
         return ~walk.ended & (walk.grid.log_total > -jnp.inf)
 
-    empty = Grid(knots, jnp.full_like(weights[0], NOTHING), jnp.full(2, peak), zero + NOTHING, zero)
+    empty = Grid(
+        grid_points, jnp.full_like(weights[0], NOTHING), jnp.full(2, peak), zero + NOTHING, zero
+    )
     start = _NodeWalk(empty, peak, downward=jnp.asarray(True), ended=jnp.asarray(False))
     walk = repeat_while(unfinished, add, start, MOST_NODES)
     return walk.grid._replace(error=jnp.where(walk.ended, zero, 1))
 
 
-def _snapped(knots: Array, points: Array) -> Array:
-    """The knots, with the first one past each point moved onto it: a weight starts there."""
-    before = jnp.append(knots[0], knots[:-1])
+def _snapped(grid_points: Array, points: Array) -> Array:
+    """The grid points, with the first one past each point moved onto it: a weight starts there."""
+    before = jnp.append(grid_points[0], grid_points[:-1])
 
-    def snap(knots: Array, point: Array) -> tuple[Array, None]:
-        first_past = (before < point) & (point < knots) & (knots < knots[-1])
-        return jnp.where(first_past, point, knots), None
+    def snap(grid_points: Array, point: Array) -> tuple[Array, None]:
+        first_past = (before < point) & (point < grid_points) & (grid_points < grid_points[-1])
+        return jnp.where(first_past, point, grid_points), None
 
-    knots, _ = scan(snap, knots, points)
-    return knots
+    grid_points, _ = scan(snap, grid_points, points)
+    return grid_points
 
 
-def is_endless(knots: Array, bound: Array) -> Array:
+def is_endless(grid_points: Array, bound: Array) -> Array:
     """Whether the grid stopped at its farthest point, so that a power tail goes on beyond it."""
-    return (knots[-1] > 0.99 * _FARTHEST) & (bound > knots[-1])
+    return (grid_points[-1] > 0.99 * _FARTHEST) & (bound > grid_points[-1])
 
 
 class _Span(NamedTuple):
@@ -170,40 +178,40 @@ class _Span(NamedTuple):
 
 
 def _survey(
-    rungs: Rungs, factors: Factor | None, bound: Array, moments: Array, span: _Span, count: int
+    samples: Samples, factors: Factor | None, bound: Array, moments: Array, span: _Span, count: int
 ) -> tuple[Grid, _Span]:
     """The marginals on a grid over this span, and the span that they turn out to need."""
-    knots = _snapped(ladder.lay_knots(*span, count, span.high >= bound), rungs.seen)
-    weights = log_weights(rungs, factors, bound, knots)
-    endless = is_endless(knots, bound)
+    grid_points = _snapped(log_sums.lay_grid(*span, count, span.high >= bound), samples.seen)
+    weights = log_weights(samples, factors, bound, grid_points)
+    endless = is_endless(grid_points, bound)
     zero = jnp.zeros_like(bound)
-    if rungs.shares_p:
-        grid = _over_nodes(rungs, knots, weights, endless, moments[-1])
+    if samples.shares_p:
+        grid = _over_nodes(samples, grid_points, weights, endless, moments[-1])
     else:
-        total, marginals = _marginals(knots, weights, endless)
-        grid = Grid(knots, marginals, jnp.stack([zero, zero]), total, zero)
+        total, marginals = _marginals(grid_points, weights, endless)
+        grid = Grid(grid_points, marginals, jnp.stack([zero, zero]), total, zero)
 
     def every_other(values: Array) -> Array:
         return jnp.append(values[:-1:2], values[-1])
 
     def measure(heights: Array, moments: Array) -> tuple[Array, Array, Array]:
-        masses = ladder.log_masses(knots, heights)
+        masses = log_sums.log_masses(grid_points, heights)
         total = logsumexp(masses)
-        tilted = masses + moments * log(knots + 1)
+        tilted = masses + moments * log(grid_points + 1)
         matters = (masses > masses.max() - _NEGLIGIBLE) | (tilted > tilted.max() - _NEGLIGIBLE)
-        # The same total from every other knot differs by some fifteen times the error.
-        coarse = logsumexp(ladder.log_masses(every_other(knots), every_other(heights)))
-        after_gap = jnp.diff(knots, prepend=knots[0]) > 1
+        # The same total from every other grid point differs by some fifteen times the error.
+        coarse = logsumexp(log_sums.log_masses(every_other(grid_points), every_other(heights)))
+        after_gap = jnp.diff(grid_points, prepend=grid_points[0]) > 1
         interpolated = jnp.where(after_gap, jnp.exp(masses - total), 0).sum()
-        beyond = jnp.where(endless, ladder.log_sum_beyond(knots, heights), NOTHING)
+        beyond = jnp.where(endless, log_sums.log_sum_beyond(grid_points, heights), NOTHING)
         return matters, log_add(total, beyond), jnp.minimum(abs(coarse - total) / 15, interpolated)
 
     matters, totals, errors = map_rows(measure, grid.marginals, moments)
     places = jnp.arange(count, dtype=jnp.int32)
     first = jnp.where(matters.any(0), places, count).min()
     last = jnp.where(matters.any(0), places, 0).max()
-    low = knots[jnp.maximum(first - 3, 0)]
-    high = jnp.minimum(knots[jnp.minimum(last + 3, count - 1)], bound)
+    low = grid_points[jnp.maximum(first - 3, 0)]
+    high = jnp.minimum(grid_points[jnp.minimum(last + 3, count - 1)], bound)
     # Every marginal has the same total, so their spread measures the error too.
     error = grid.error + jnp.maximum(jnp.ptp(totals), errors.max())
     return grid._replace(error=error), _Span(low, high)
@@ -216,14 +224,19 @@ class _Narrowing(NamedTuple):
 
 
 def find_marginals(
-    rungs: Rungs, factors: Factor | None, bound: Array, count: int, tolerance: float, skip: Array
+    samples: Samples,
+    factors: Factor | None,
+    bound: Array,
+    count: int,
+    tolerance: float,
+    skip: Array,
 ) -> Grid:
     """Narrow the grid until its error is within `tolerance` or it narrows no more."""
-    exponents = rungs.at_rate(factors, -1).tail_exponents()
+    exponents = samples.at_rate(factors, -1).tail_exponents()
     moments = Tail(exponents, bound).moments
 
     def narrow(_: Array, state: _Narrowing) -> _Narrowing:
-        grid, needed = _survey(rungs, factors, bound, moments, state.span, count)
+        grid, needed = _survey(samples, factors, bound, moments, state.span, count)
         narrows = needed.log_width < 0.8 * state.span.log_width
         return _Narrowing(grid, needed, (grid.error < 0.01 * tolerance) | ~narrows)
 
@@ -231,5 +244,5 @@ def find_marginals(
         return jnp.zeros(shape, bound.dtype)
 
     empty = Grid(zeros(count), zeros(len(moments), count), zeros(2), zeros(), zeros())
-    start = _Narrowing(empty, _Span(rungs.seen[0], jnp.minimum(bound, _FARTHEST)), skip)
+    start = _Narrowing(empty, _Span(samples.seen[0], jnp.minimum(bound, _FARTHEST)), skip)
     return repeat_while(lambda state: ~state.ended, narrow, start, 6).grid

@@ -1,7 +1,7 @@
 """The posterior of N, summed over every decomposable graph.
 
-Each graph has its own peak, narrow or wide. So a first set of knots finds where mass may lie, and
-two more gather there. The middle of a stretch between knots stands for all its sizes.
+Each graph has its own peak, narrow or wide. So a first grid finds where mass may lie, and
+two more gather there. The middle of a stretch between grid points stands for all its sizes.
 """
 
 import functools
@@ -26,7 +26,7 @@ from crjax.updates.bits import stream
 ENUMERATED = 5
 COMPLETE_MATTERS = 0.025
 """With more weight than this, the complete graph can set an end of the usual interval."""
-_KNOTS = (512, 512, 2048)
+_GRID_POINTS = (512, 512, 2048)
 _FARTHEST = 1e14
 
 
@@ -42,13 +42,13 @@ class _Factors(NamedTuple):
         _, powers = every_graph(list_count(self.of_margins.T))
         return dot(jnp.asarray(powers, self.of_size.dtype), self.of_margins) + self.of_size[None]
 
-    def could_hold(self, knots: Array) -> Array:
+    def could_hold(self, grid_points: Array) -> Array:
         """The log of the most that each stretch could hold under any graph, over the largest mass.
 
         A narrow peak may lie far above the middle of its stretch. But a log density that is concave
         in log(unseen) stays below the lines from the neighbouring middles through that one.
         """
-        logs, spans = self.logs(), jnp.diff(jnp.log(knots + 2))
+        logs, spans = self.logs(), jnp.diff(jnp.log(grid_points + 2))
         density = logs - jnp.log(spans)[None]
         slopes = jnp.diff(density, axis=1) / (spans[:-1] + spans[1:])[None]
         slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
@@ -67,8 +67,8 @@ class GraphsPosterior(ExactPosterior):
 
     seen: Array
     _tail: Tail
-    _knots: Array
-    """Numbers unseen, from -1. A stretch holds those above one knot, up to the next."""
+    _grid_points: Array
+    """Numbers unseen, from -1. A stretch holds those above one grid point, up to the next."""
     _masses: Array
     """Of each stretch."""
     _complete: Array
@@ -82,7 +82,7 @@ class GraphsPosterior(ExactPosterior):
 
     @property
     def _middles(self) -> Array:
-        return self.seen + (self._knots[:-1] + 1 + self._knots[1:]) / 2
+        return self.seen + (self._grid_points[:-1] + 1 + self._grid_points[1:]) / 2
 
     @property
     def mean(self) -> Array:
@@ -99,7 +99,7 @@ class GraphsPosterior(ExactPosterior):
     def cdf(self, size: Numbers) -> Array:
         """The probability of each size or less."""
         unseen = jnp.floor(jnp.asarray(size).astype(self.seen.dtype)) - self.seen
-        return unless_failed(self.status, jnp.interp(unseen, self._knots, self._cumulative))
+        return unless_failed(self.status, jnp.interp(unseen, self._grid_points, self._cumulative))
 
     def pmf(self, size: Numbers) -> Array:
         """The probability of each size."""
@@ -112,14 +112,14 @@ class GraphsPosterior(ExactPosterior):
     def _quantile(self, cumulative: Array, q: Numbers) -> Array:
         q = jnp.clip(jnp.asarray(q).astype(cumulative.dtype), 1e-30, 1) * cumulative[-1]
         above = jnp.clip(jnp.searchsorted(cumulative, q), 1, len(cumulative) - 1)
-        low, high = self._knots[above - 1], self._knots[above]
+        low, high = self._grid_points[above - 1], self._grid_points[above]
         share = (q - cumulative[above - 1]) / (cumulative[above] - cumulative[above - 1])
         return self.seen + low + jnp.clip(jnp.ceil(share * (high - low)), 1, high - low)
 
     def draws(self, key: Array, draws: int) -> dict[str, Array]:
         """Each N, and then a graph from those of its stretch."""
         sizes = self.sample(stream(key).branch(0), draws)
-        stretches = jnp.searchsorted(self._knots, sizes - self.seen) - 1
+        stretches = jnp.searchsorted(self._grid_points, sizes - self.seen) - 1
         totals = jnp.cumsum(self._factors.by_graph(), 0).T[stretches]
         wanted = stream(key).branch(1).spread((draws,)).uniform(sizes.dtype) * totals[:, -1]
         graphs, _ = every_graph(list_count(self._factors.of_margins.T))
@@ -142,16 +142,16 @@ def posterior(
     table: Array, prior_count: Array, prior: SizePrior, tail: Tail, status: Array
 ) -> GraphsPosterior:
     seen = table.sum()
-    knots, masses, complete, factors = in_small_batches(_summed, 1)(table, prior_count, prior)
-    # What lies beyond the last knot falls by the tail's exponent; and no stretch may hide a peak.
-    last = masses[-1] * knots[-1] / jnp.maximum(knots[-1] - knots[-2], 1)
+    grid_points, masses, complete, factors = in_small_batches(_summed, 1)(table, prior_count, prior)
+    # What lies beyond the grid falls by the tail's exponent; and no stretch may hide a peak.
+    last = masses[-1] * grid_points[-1] / jnp.maximum(grid_points[-1] - grid_points[-2], 1)
     is_cut = (prior.room(seen) > _FARTHEST) & (last > 1e-4 * (tail.exponent - 1))
-    is_wide = jnp.diff(knots) > 1
-    could_hold = jnp.where(is_wide, factors.could_hold(knots), -jnp.inf)
+    is_wide = jnp.diff(grid_points) > 1
+    could_hold = jnp.where(is_wide, factors.could_hold(grid_points), -jnp.inf)
     is_coarse = (jnp.where(is_wide, masses, 0).max() > 0.05) | (could_hold.max() > 1)
     fails = is_cut | is_coarse | ~(masses.sum() > 0)
     status = first_failure(status, flag(fails, Status.OUT_OF_RANGE))
-    return GraphsPosterior(status, seen, tail, knots, masses, complete, factors)
+    return GraphsPosterior(status, seen, tail, grid_points, masses, complete, factors)
 
 
 def _summed(
@@ -160,36 +160,38 @@ def _summed(
     seen, margins = table.sum(), margins_of(table, prior_count)
     top = jnp.minimum(prior.room(seen), _FARTHEST)
 
-    def factors_at(knots: Array) -> _Factors:
-        unseen = (knots[:-1] + 1 + knots[1:]) / 2
+    def factors_at(grid_points: Array) -> _Factors:
+        unseen = (grid_points[:-1] + 1 + grid_points[1:]) / 2
         of_margins = jax.tree.map(lambda x: x[:, None], margins).log_chance(unseen[None])
-        of_size = size.log_weight(prior, seen, unseen, -seen) + jnp.log(jnp.diff(knots))
+        of_size = size.log_weight(prior, seen, unseen, -seen) + jnp.log(jnp.diff(grid_points))
         return _Factors(of_margins, of_size)
 
     def whole(places: Array) -> Array:
-        """Knots at these values of log(unseen + 2), which are never under 1 apart."""
+        """Grid points at these values of log(unseen + 2), which are never under 1 apart."""
         steps = jnp.arange(len(places), dtype=places.dtype)
-        knots = jax.lax.cummax(jnp.round(jnp.exp(places) - 2) - steps) + steps
-        return jnp.minimum(knots, top).at[-1].set(top)
+        grid_points = jax.lax.cummax(jnp.round(jnp.exp(places) - 2) - steps) + steps
+        return jnp.minimum(grid_points, top).at[-1].set(top)
 
     def totals(masses: Array) -> Array:
         """A product is far quicker than a sum down the columns."""
         return dot(jnp.ones_like(masses[:, 0]), masses)
 
-    def gathered(knots: Array, count: int) -> Array:
-        widths = jnp.diff(knots)
-        found = jnp.pad(jnp.exp(jnp.minimum(factors_at(knots).could_hold(knots), 0) / 3), 1)
+    def gathered(grid_points: Array, count: int) -> Array:
+        widths = jnp.diff(grid_points)
+        found = jnp.pad(
+            jnp.exp(jnp.minimum(factors_at(grid_points).could_hold(grid_points), 0) / 3), 1
+        )
         wanted = jnp.maximum(found[1:-1], jnp.maximum(found[:-2], found[2:])) * jnp.sign(widths)
         # Some stay where they were, for the tails.
         kept = 0.2 * jnp.sign(widths) / len(widths)
         sums = jnp.append(0, jnp.cumsum(wanted / wanted.sum() + kept))
         shares = jnp.linspace(0, 1, count + 1, dtype=seen.dtype)
-        return whole(jnp.interp(shares * sums[-1], sums, jnp.log(knots + 2)))
+        return whole(jnp.interp(shares * sums[-1], sums, jnp.log(grid_points + 2)))
 
-    first, *later = _KNOTS
-    knots = whole(jnp.linspace(0, 1, first + 1, dtype=seen.dtype) * jnp.log(top + 2))
-    knots = functools.reduce(gathered, later, knots)
+    first, *later = _GRID_POINTS
+    grid_points = whole(jnp.linspace(0, 1, first + 1, dtype=seen.dtype) * jnp.log(top + 2))
+    grid_points = functools.reduce(gathered, later, grid_points)
 
-    factors = factors_at(knots)
+    factors = factors_at(grid_points)
     masses = factors.by_graph()
-    return knots, totals(masses), masses[-1].sum(), factors
+    return grid_points, totals(masses), masses[-1].sum(), factors

@@ -1,7 +1,7 @@
 """A sampler over decomposable graphs and N together, for more lists than can be enumerated.
 
 A proposal changes an edge or two, and draws N afresh near the peak under the new graph. Graphs that
-fit alike may lie far apart, so there is a ladder of copies, whose weights are tempered.
+fit alike may lie far apart, so there is a set of copies, whose weights are tempered.
 """
 
 from typing import NamedTuple
@@ -33,9 +33,9 @@ class Copy(NamedTuple):
     """The log of the posterior over the density that the number unseen was drawn from."""
 
 
-class Ladder(NamedTuple):
+class Replicas(NamedTuple):
     copies: Copy
-    """With the rungs along the first axis, the real posterior first."""
+    """With the temperatures along the first axis, the real posterior first."""
     margins: Margins
     order: Array
     """The sampler has the lists in their standard order."""
@@ -48,20 +48,20 @@ class Ladder(NamedTuple):
         return joined[np.triu_indices(len(back), 1)]
 
 
-def start(bits: Stream, table: Array, prior_count: Array, prior: SizePrior) -> Ladder:
+def start(bits: Stream, table: Array, prior_count: Array, prior: SizePrior) -> Replicas:
     """Random graphs of overlapping intervals, which are always decomposable."""
     cells, order = in_standard_order(table)
     lists, margins = list_count(table), margins_of(table[cells], prior_count)
 
-    def copy(rung: Array) -> Copy:
-        own = bits.at(rung)
+    def copy(temperature: Array) -> Copy:
+        own = bits.at(temperature)
         places = own.branch(0).spread((lists,)).uniform(table.dtype)
         near = abs(places[:, None] - places[None]) < 0.5 * own.branch(1).uniform(table.dtype)
         return _proposed(
             own.branch(2), margins, near[np.triu_indices(lists, 1)], table.sum(), prior
         )
 
-    return Ladder(jax.vmap(copy)(jnp.arange(len(_POWERS))), margins, order)
+    return Replicas(jax.vmap(copy)(jnp.arange(len(_POWERS))), margins, order)
 
 
 def _proposed(bits: Stream, margins: Margins, edges: Array, seen: Array, prior: SizePrior) -> Copy:
@@ -104,17 +104,17 @@ def _proposed(bits: Stream, margins: Margins, edges: Array, seen: Array, prior: 
     return Copy(edges, jnp.minimum(unseen, room), jnp.where(is_possible, value, -jnp.inf))
 
 
-def sweep(bits: Stream, ladder: Ladder, seen: Array, prior: SizePrior) -> Ladder:
+def sweep(bits: Stream, replicas: Replicas, seen: Array, prior: SizePrior) -> Replicas:
     powers = jnp.array(_POWERS, seen.dtype)
 
-    def on_rung(rung: Array, copy: Copy, power: Array) -> Copy:
-        own, pairs = bits.branch(0).at(rung), len(copy.edges)
+    def at_temperature(temperature: Array, copy: Copy, power: Array) -> Copy:
+        own, pairs = bits.branch(0).at(temperature), len(copy.edges)
         kind, first, second, u = own.branch(0).uniforms(4, seen.dtype)
         places = jnp.arange(pairs, dtype=seen.dtype)
         flips = (places == jnp.floor(first * pairs)) & (kind > 0.15)
         flips ^= (places == jnp.floor(second * pairs)) & (kind > 0.6)
-        proposal = _proposed(own.branch(1), ladder.margins, copy.edges ^ flips, seen, prior)
+        proposal = _proposed(own.branch(1), replicas.margins, copy.edges ^ flips, seen, prior)
         return choose(accepts(u, power * (proposal.log_weight - copy.log_weight)), proposal, copy)
 
-    copies = jax.vmap(on_rung)(jnp.arange(len(powers)), ladder.copies, powers)
-    return ladder._replace(copies=exchanged(bits.branch(1), copies, copies.log_weight, powers))
+    copies = jax.vmap(at_temperature)(jnp.arange(len(powers)), replicas.copies, powers)
+    return replicas._replace(copies=exchanged(bits.branch(1), copies, copies.log_weight, powers))

@@ -1,11 +1,11 @@
-"""The sampler of the latent classes: a ladder of tempered copies, each updated block by block.
+"""The sampler of the latent classes: a set of tempered copies, each updated block by block.
 
 The paper's Gibbs updates give every person a class, which pins the classes where they are. Here a
-sweep takes, on each rung:
+sweep takes, at each temperature:
 
 1. Hamiltonian steps, which follow the ridges along which classes trade their people.
 2. Fresh draws from the prior for the last classes, or for one class's p: births and deaths.
-3. Exchanges of neighbouring classes, and then of neighbouring rungs.
+3. Exchanges of neighbouring classes, and then of neighbouring temperatures.
 """
 
 from typing import NamedTuple
@@ -29,7 +29,7 @@ from crjax.updates.tempering import exchanged, exchanges
 from crjax.updates.variates import draw_log_gamma, draw_negative_binomial
 
 _POWERS = (1, 0.52, 0.27)
-"""Of the likelihood on each rung."""
+"""Of the likelihood at each temperature."""
 _LEAPS, _RENEWALS = 40, 4
 _ACCEPTANCE = 0.75
 
@@ -52,8 +52,8 @@ class Copy(NamedTuple):
     unseen: Array
 
 
-class Ladder(NamedTuple):
-    """Each field but `rounds` has the rungs along its first axis, the real posterior first."""
+class Replicas(NamedTuple):
+    """Each field but `rounds` has a row for each temperature, the real posterior first."""
 
     copies: Copy
     steps: Array
@@ -66,13 +66,13 @@ def _logistic(bits: Stream, like: Array) -> Array:
     return log(u / (1 - u))
 
 
-def start(bits: Stream, target: Target, classes: int) -> Ladder:
+def start(bits: Stream, target: Target, classes: int) -> Replicas:
     """Each copy starts from its own random classes, with a half to a tenth of all seen."""
     seen, lists = target.seen, target.patterns.on.shape[1]
     powers = jnp.array(_POWERS, seen.dtype)
 
-    def copy(rung: Array) -> Copy:
-        own = bits.at(rung)
+    def copy(temperature: Array) -> Copy:
+        own = bits.at(temperature)
         shares = (dot(target.patterns.people, target.patterns.on) + 0.5) / (seen + 1)
         shares *= 0.1 + 0.4 * own.branch(0).uniform(seen.dtype)
         p = log(shares / (1 - shares))[:, None] + 0.6 * _logistic(
@@ -84,14 +84,16 @@ def start(bits: Stream, target: Target, classes: int) -> Ladder:
         return Copy(x, value, jnp.minimum(unseen, size.room(target.size_prior, seen)))
 
     copies = jax.vmap(copy)(jnp.arange(len(powers)))
-    return Ladder(copies, 0.7 * jax.lax.rsqrt(powers * seen + 4), 0 * powers, 0 * seen)
+    return Replicas(copies, 0.7 * jax.lax.rsqrt(powers * seen + 4), 0 * powers, 0 * seen)
 
 
-def sweep(bits: Stream, target: Target, ladder: Ladder) -> Ladder:
+def sweep(bits: Stream, target: Target, replicas: Replicas) -> Replicas:
     powers = jnp.array(_POWERS, target.seen.dtype)
 
-    def on_rung(rung: Array, copy: Copy, power: Array, step: Array) -> tuple[Copy, Array]:
-        own = bits.branch(0).at(rung)
+    def at_temperature(
+        temperature: Array, copy: Copy, power: Array, step: Array
+    ) -> tuple[Copy, Array]:
+        own = bits.branch(0).at(temperature)
         x, value, log_ratio = _flown(own.branch(0), target, copy, power, step)
         copy = _with_size(own.branch(1), target, copy, x, value, log_ratio)
         x, value = _renewed(own.branch(2), target, copy, power)
@@ -101,17 +103,17 @@ def sweep(bits: Stream, target: Target, ladder: Ladder) -> Ladder:
             x=_reordered(own.branch(4), _last_swapped(own.branch(5), copy.x))
         ), chance
 
-    copies, chances = jax.vmap(on_rung)(
-        jnp.arange(len(powers)), ladder.copies, powers, ladder.steps
+    copies, chances = jax.vmap(at_temperature)(
+        jnp.arange(len(powers)), replicas.copies, powers, replicas.steps
     )
     copies = exchanged(bits.branch(1), copies, copies.value.log_likelihood, powers)
-    return ladder._replace(copies=copies, chances=chances)
+    return replicas._replace(copies=copies, chances=chances)
 
 
-def adapt(ladder: Ladder) -> Ladder:
-    change = (ladder.chances - _ACCEPTANCE) / (4 + ladder.rounds / 8)
-    return ladder._replace(
-        steps=jnp.minimum(ladder.steps * jnp.exp(change), 0.5), rounds=ladder.rounds + 1
+def adapt(replicas: Replicas) -> Replicas:
+    change = (replicas.chances - _ACCEPTANCE) / (4 + replicas.rounds / 8)
+    return replicas._replace(
+        steps=jnp.minimum(replicas.steps * jnp.exp(change), 0.5), rounds=replicas.rounds + 1
     )
 
 
@@ -127,7 +129,7 @@ def _with_size(
 
 
 def _leapfrog(
-    patterns: Patterns, x: Logits, momentum: Logits, power: Array, stride: Array
+    patterns: Patterns, x: Logits, momentum: Logits, power: Array, step_size: Array
 ) -> tuple[Logits, Logits, Array]:
     """In lanes. It also gives the change in the log prior."""
 
@@ -136,11 +138,11 @@ def _leapfrog(
 
     def leap(_: Array, state: tuple[Logits, Logits]) -> tuple[Logits, Logits]:
         there, momentum = state
-        momentum = moved(momentum, latent.slope(patterns, there, power), stride)
-        return moved(there, momentum, stride), momentum
+        momentum = moved(momentum, latent.slope(patterns, there, power), step_size)
+        return moved(there, momentum, step_size), momentum
 
-    end, momentum = repeat(_LEAPS, leap, (moved(x, momentum, stride / 2), momentum))
-    end = moved(end, momentum, -stride / 2)
+    end, momentum = repeat(_LEAPS, leap, (moved(x, momentum, step_size / 2), momentum))
+    end = moved(end, momentum, -step_size / 2)
     return end, momentum, latent.log_prior(end) - latent.log_prior(x)
 
 
@@ -151,8 +153,8 @@ def _flown(
         return ((momentum.sticks**2).sum() + (momentum.p**2).sum()) / 2
 
     first = Logits(*(bits.branch(i).spread(x.shape).normal(x.dtype) for i, x in enumerate(copy.x)))
-    stride = step * (0.5 + 0.7 * bits.branch(2).uniform(step.dtype))
-    x, last, of_prior = batch_last(_leapfrog)(target.patterns, copy.x, first, power, stride)
+    step_size = step * (0.5 + 0.7 * bits.branch(2).uniform(step.dtype))
+    x, last, of_prior = batch_last(_leapfrog)(target.patterns, copy.x, first, power, step_size)
     value = target.value(x)
     gain = power * (value.log_likelihood - copy.value.log_likelihood)
     return x, value, gain + of_prior + energy(first) - energy(last)

@@ -26,7 +26,7 @@ from crjax.families.lists import (
 from crjax.families.lists.base import BayesianOfLists, ListsState, OfLists, in_each_stratum
 from crjax.families.lists.graphs_exact import ENUMERATED
 from crjax.families.lists.latent import Patterns
-from crjax.families.lists.latent_sampler import Ladder, Target
+from crjax.families.lists.latent_sampler import Replicas, Target
 from crjax.families.lists.table import (
     in_standard_order,
     members,
@@ -209,18 +209,18 @@ class Graphs(BayesianOfLists):
     def init(self, key: Array, data: Data) -> ListsState:
         count, prior = self._priors(data)
         start = partial(graphs_sampler.start, prior_count=count, prior=prior)
-        ladders = in_each_stratum(start, key, tables_of(data, self.name))
-        N = self._sizes(ladders.copies.unseen[:, 0], data)["N"]
-        return ListsState(N, ladders, self.status(data))
+        by_stratum = in_each_stratum(start, key, tables_of(data, self.name))
+        N = self._sizes(by_stratum.copies.unseen[:, 0], data)["N"]
+        return ListsState(N, by_stratum, self.status(data))
 
     def step(self, key: Array, state: ListsState, data: Data) -> tuple[ListsState, Info]:
         sweep = partial(graphs_sampler.sweep, prior=cast(self.N, state.N.dtype))
-        ladders = in_each_stratum(sweep, key, state.points, seen_in(data, self.name))
-        N = self._sizes(ladders.copies.unseen[:, 0], data)["N"]
-        return ListsState(N, ladders, state.status), Info(state.status)
+        by_stratum = in_each_stratum(sweep, key, state.points, seen_in(data, self.name))
+        N = self._sizes(by_stratum.copies.unseen[:, 0], data)["N"]
+        return ListsState(N, by_stratum, state.status), Info(state.status)
 
     def record(self, state: ListsState, data: Data) -> dict[str, Array]:
-        edges = jax.vmap(lambda ladder: ladder.edges)(state.points).astype(state.N.dtype)
+        edges = jax.vmap(lambda replicas: replicas.edges)(state.points).astype(state.N.dtype)
         return self._sizes(state.points.copies.unseen[:, 0], data) | {"_edges": edges}
 
     def _own_account(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -287,32 +287,32 @@ class Latent(BayesianOfLists):
     def init(self, key: Array, data: Data) -> ListsState:
         patterns = self._patterns(data)
 
-        def start(bits: Stream, people: Array) -> Ladder:
+        def start(bits: Stream, people: Array) -> Replicas:
             return latent_sampler.start(bits, self._target(patterns, people), self.classes)
 
-        ladders = in_each_stratum(start, key, patterns.people)
-        N = self._sizes(ladders.copies.unseen[:, 0], data)["N"]
+        by_stratum = in_each_stratum(start, key, patterns.people)
+        N = self._sizes(by_stratum.copies.unseen[:, 0], data)["N"]
         _, orders = jax.vmap(in_standard_order)(tables_of(data, self.name))
-        return ListsState(N, _Classes(ladders, patterns, jnp.argsort(orders)), self.status(data))
+        return ListsState(N, _Classes(by_stratum, patterns, jnp.argsort(orders)), self.status(data))
 
     def step(self, key: Array, state: ListsState, data: Data) -> tuple[ListsState, Info]:
-        ladders, patterns, places = state.points
+        by_stratum, patterns, places = state.points
 
-        def sweep(bits: Stream, ladder: Ladder, people: Array) -> Ladder:
-            return latent_sampler.sweep(bits, self._target(patterns, people), ladder)
+        def sweep(bits: Stream, replicas: Replicas, people: Array) -> Replicas:
+            return latent_sampler.sweep(bits, self._target(patterns, people), replicas)
 
-        ladders = in_each_stratum(sweep, key, ladders, patterns.people)
-        N = self._sizes(ladders.copies.unseen[:, 0], data)["N"]
-        state = ListsState(N, _Classes(ladders, patterns, places), state.status)
-        return state, Info(state.status, ladders.chances[:, 0].mean())
+        by_stratum = in_each_stratum(sweep, key, by_stratum, patterns.people)
+        N = self._sizes(by_stratum.copies.unseen[:, 0], data)["N"]
+        state = ListsState(N, _Classes(by_stratum, patterns, places), state.status)
+        return state, Info(state.status, by_stratum.chances[:, 0].mean())
 
     def adapt(self, state: ListsState) -> ListsState:
-        ladders = jax.vmap(latent_sampler.adapt)(state.points.ladders)
-        return state._replace(points=state.points._replace(ladders=ladders))
+        by_stratum = jax.vmap(latent_sampler.adapt)(state.points.by_stratum)
+        return state._replace(points=state.points._replace(by_stratum=by_stratum))
 
     def record(self, state: ListsState, data: Data) -> dict[str, Array]:
         """Chains in different modes may agree on N, but they then differ in the log likelihood."""
-        x, value, unseen = jax.tree.map(lambda leaf: leaf[:, 0], state.points.ladders.copies)
+        x, value, unseen = jax.tree.map(lambda leaf: leaf[:, 0], state.points.by_stratum.copies)
         return self._sizes(unseen, data) | {
             "log_likelihood": value.log_likelihood.sum(),
             "_sticks": x.sticks,
@@ -324,7 +324,7 @@ class Latent(BayesianOfLists):
 
 
 class _Classes(NamedTuple):
-    ladders: Ladder
+    by_stratum: Replicas
     patterns: Patterns
     places: Array
     """Where the sampler has each list of the data."""

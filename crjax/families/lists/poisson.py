@@ -220,10 +220,12 @@ def profile_interval(problem: Problem, found: Fit, sd: Array, z: Array) -> Array
     """The numbers unseen at its ends, shape (2, lanes); NaN if the search did not end."""
     unseen = jnp.exp(found.beta[0])
     peak = _walk(problem, _Walk(found.beta, log1p(unseen), 0 * unseen, ~found.exists), None, unseen)
-    stride = jnp.minimum(z * sd / (unseen + 1), 1)
+    step_size = jnp.minimum(z * sd / (unseen + 1), 1)
 
     def end(side: Array) -> Array:
-        start = peak._replace(place=jnp.maximum(peak.place + side * stride, 0), ended=~found.exists)
+        start = peak._replace(
+            place=jnp.maximum(peak.place + side * step_size, 0), ended=~found.exists
+        )
         walk = _walk(problem, start, peak.value - z * z / 2, side)
         is_endless = walk.place >= _highest(problem.counts.sum(0)) - 1e-6
         return jnp.where(walk.ended, jnp.where(is_endless, jnp.inf, jnp.expm1(walk.place)), jnp.nan)

@@ -104,7 +104,7 @@ def _unseen_at(place: Array) -> Array:
 
 class _Walk(NamedTuple):
     stop: Stop
-    stride: Array
+    step_size: Array
     top: Array
     depth: Array
     """How many SDs out the stop lies."""
@@ -124,8 +124,8 @@ def _walk(posterior: Posterior, steps_to_peak: int, steps_at_a_stop: int) -> Sto
         at_first = left > len(_BATCHES)
         before = walk.stop
         room = jnp.where(side > 0, highest - before.place, before.place)
-        stride = jnp.minimum(walk.stride, room / left)
-        place = before.place + side * stride
+        step_size = jnp.minimum(walk.step_size, room / left)
+        place = before.place + side * step_size
 
         def objective(x: Array) -> tuple[Array, Array]:
             log_seen, log_missed = posterior.log_density(x)
@@ -139,7 +139,7 @@ def _walk(posterior: Posterior, steps_to_peak: int, steps_at_a_stop: int) -> Sto
             before.peak.inverse_cholesky,
             whitened(before.peak.inverse_cholesky, before.peak.other_slope),
         )
-        move = (side * stride * jnp.exp(before.place))[None] * tangent
+        move = (side * step_size * jnp.exp(before.place))[None] * tangent
         # The ridge bends, so a long move along its tangent would leave it.
         guess = before.peak.x + move / jnp.maximum(abs(move).max(0, keepdims=True), 1)
         to_peak = steps_to_peak + _STEPS_FOR_SLOPES * bool(posterior.slope_count)
@@ -147,7 +147,7 @@ def _walk(posterior: Posterior, steps_to_peak: int, steps_at_a_stop: int) -> Sto
         peak = newton_steps(objective, guess, steps, _LEAST_CURVATURE)
         stop = Stop(place, peak)
         first = _at_peak(posterior, peak, likeliest_unseen(peak.other))
-        walk = choose(at_first, first, _at_stop(posterior, walk, stop, stride, left - 1))
+        walk = choose(at_first, first, _at_stop(posterior, walk, stop, step_size, left - 1))
         return walk, walk.stop
 
     zero = 0 * side
@@ -183,8 +183,8 @@ def _at_peak(posterior: Posterior, free: Optima, unseen: Array) -> _Walk:
     place = log(unseen + 1.5)
     ways = seen * log(seen + unseen) + unseen * log1p(seen / unseen)
     stop = Stop(place, peak._replace(value=peak.value - ways))
-    stride = jnp.minimum(sd * _REACH / len(_BATCHES), 1)
-    return _Walk(stop, stride, _height(posterior, stop), 0 * place)
+    step_size = jnp.minimum(sd * _REACH / len(_BATCHES), 1)
+    return _Walk(stop, step_size, _height(posterior, stop), 0 * place)
 
 
 def _shrunk(inverse_cholesky: Array, along: Array) -> Array:
@@ -198,14 +198,14 @@ def _shrunk(inverse_cholesky: Array, along: Array) -> Array:
     )
 
 
-def _at_stop(posterior: Posterior, walk: _Walk, stop: Stop, stride: Array, left: Array) -> _Walk:
-    """The next stride is such that, at the present rate, the last stop would lie at the reach."""
+def _at_stop(posterior: Posterior, walk: _Walk, stop: Stop, step_size: Array, left: Array) -> _Walk:
+    """The next step is such that, at the present rate, the last stop would lie at the reach."""
     height = _height(posterior, stop)
     top = jnp.fmax(walk.top, height)
     depth = jnp.sqrt(2 * (top - height))
     wanted = jnp.maximum((_REACH - depth) / jnp.maximum(left, 1), 0.6)
     growth = jnp.clip(wanted / jnp.maximum(depth - walk.depth, 1e-3), 0.5, 3)
-    return _Walk(stop, jnp.minimum(stride * growth, 2), top, depth)
+    return _Walk(stop, jnp.minimum(step_size * growth, 2), top, depth)
 
 
 def _draw(

@@ -75,28 +75,23 @@ def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Ar
     """
     _, _, seen, prior = target
     x = point.x
-    low, high = jnp.zeros_like(seen), size.room(prior, seen)
-    jitter, fraction, u_trajectory, u, v, u_size = bits.branch(1).uniforms(6, x.dtype)
+    jitter, fraction, u_trajectory, *of_update = bits.branch(1).uniforms(6, x.dtype)
 
     momentum = bits.branch(0).spread(x.shape).normal(x.dtype)
     end, end_momentum = batch_last(_leapfrog)(target, x, momentum, *_pace(point, jitter))
     both = map_rows(lambda x: _evaluate(target, x), jnp.stack([x, end]))
     before, after = (jax.tree.map(itemgetter(row), both) for row in range(2))
 
-    share, log_start = size.jump(prior, seen, before.log_missed).locate(unseen, fraction, low, high)
-    carried, log_end = size.jump(prior, seen, after.log_missed).invert(share, low, high)
+    carried, of_size = size.carried(
+        fraction, prior, seen, unseen, before.log_missed, after.log_missed
+    )
     kinetic = 0.5 * (momentum**2 - end_momentum**2).sum()
-    of_size = size.log_ratio(prior, seen, carried, unseen)
-    log_ratio = after.log_seen - before.log_seen + kinetic + log_start - log_end
-    log_ratio += of_size + carried * after.log_missed - unseen * before.log_missed
+    log_ratio = after.log_seen - before.log_seen + kinetic + of_size
     log_ratio = jnp.where(log_ratio < jnp.inf, log_ratio, -jnp.inf)
     accepted = accepts(u_trajectory, log_ratio)
     x, density, unseen = choose(accepted, (end, after, carried), (x, before, unseen))
 
-    missed = density.log_missed
-    proposal, change = size.jump(prior, seen, missed).propose(u, v, unseen, low, high)
-    change += size.log_ratio(prior, seen, proposal, unseen) + (proposal - unseen) * missed
-    unseen = jnp.where(accepts(u_size, change), proposal, unseen)
+    unseen = size.jump_update(of_update, prior, seen, unseen, density.log_missed)
 
     tuning = point.tuning._replace(chance=jnp.exp(jnp.minimum(log_ratio, 0)))
     return unseen, Point(x, density.parameters, tuning)
@@ -117,16 +112,16 @@ def _by_occasion(parameters: Parameters) -> bool:
 
 
 def _pace(point: Point, jitter: Array) -> tuple[Array, Array]:
-    """The stride of each coordinate, and the number of steps."""
+    """The step size of each coordinate, and the number of steps."""
     tuning = point.tuning
-    # Classes share a scale, or a swap would give a narrow class the long stride of a wide one.
+    # Classes share a scale, or a swap would give a narrow class the long step size of a wide one.
     log_variance = _across_classes(jnp.mean, jnp.log(tuning.variance), point.parameters)
     # Some short steps get through where the posterior is narrower than it is on the whole.
-    stride = tuning.step * (0.1 + 1.4 * jitter) * jnp.exp(0.5 * log_variance)
+    step_size = tuning.step * (0.1 + 1.4 * jitter) * jnp.exp(0.5 * log_variance)
     # A trajectory spans a few posterior SDs; more where each occasion has its own probability.
     length = 5.5 if _by_occasion(point.parameters) else 4
     most = jnp.minimum(2 * _FEWEST_STEPS + tuning.rounds / 4, _MOST_STEPS)
-    return stride, jnp.round(jnp.clip(length / tuning.step, _FEWEST_STEPS, most))
+    return step_size, jnp.round(jnp.clip(length / tuning.step, _FEWEST_STEPS, most))
 
 
 def _across_classes(change: Callable[[Array], Array], values: Array, like: Parameters) -> Array:
@@ -160,18 +155,20 @@ def _evaluate(target: Target, x: Array) -> Density:
     return log_density(target.priors, target.table, blocks)
 
 
-class _Flight(NamedTuple):
+class _Trajectory(NamedTuple):
     x: Blocks
     momentum: Blocks
     steps_left: Array
 
 
 def _leapfrog(
-    target: Target, x: Array, momentum: Array, stride: Array, steps: Array
+    target: Target, x: Array, momentum: Array, step_size: Array, steps: Array
 ) -> tuple[Array, Array]:
     priors, table, seen, size_prior = target
-    lanes = lane_count(target, x, momentum, stride)
-    position, velocity, strides = (_unpacked(part, priors, lanes) for part in (x, momentum, stride))
+    lanes = lane_count(target, x, momentum, step_size)
+    position, velocity, step_sizes = (
+        _unpacked(part, priors, lanes) for part in (x, momentum, step_size)
+    )
 
     def surrogate(x: Blocks) -> Array:
         log_seen, log_missed, _ = log_density(priors, table, jax.tree.map(_folded, x))
@@ -180,24 +177,26 @@ def _leapfrog(
         return (log_seen + unseen * log_missed).sum()
 
     def moved(start: Blocks, share: float, rate: Blocks) -> Blocks:
-        return jax.tree.map(lambda value, h, rate: value + share * h * rate, start, strides, rate)
+        return jax.tree.map(
+            lambda value, h, rate: value + share * h * rate, start, step_sizes, rate
+        )
 
     # The drift comes first, or XLA would work out the gradient for both of the carried values.
-    def leap(_: Array, flight: _Flight) -> _Flight:
-        ahead = moved(flight.x, 1, flight.momentum)
-        pushed = moved(flight.momentum, 1, jax.grad(surrogate)(ahead))
-        return flight._replace(x=ahead, momentum=pushed)
+    def leap(_: Array, trajectory: _Trajectory) -> _Trajectory:
+        ahead = moved(trajectory.x, 1, trajectory.momentum)
+        pushed = moved(trajectory.momentum, 1, jax.grad(surrogate)(ahead))
+        return trajectory._replace(x=ahead, momentum=pushed)
 
-    def leap_if_due(index: Array, flight: _Flight) -> _Flight:
-        x, momentum, left = flight
-        ahead, pushed, _ = leap(index, flight)
+    def leap_if_due(index: Array, trajectory: _Trajectory) -> _Trajectory:
+        x, momentum, left = trajectory
+        ahead, pushed, _ = leap(index, trajectory)
         x, momentum = choose(left[None] > 0, (ahead, pushed), (x, momentum))
-        return _Flight(x, momentum, left - 1)
+        return _Trajectory(x, momentum, left - 1)
 
-    def unfinished(flight: _Flight) -> Array:
-        return jnp.any(flight.steps_left > 0)
+    def unfinished(trajectory: _Trajectory) -> Array:
+        return jnp.any(trajectory.steps_left > 0)
 
-    first = _Flight(moved(position, -0.5, velocity), velocity, steps)
+    first = _Trajectory(moved(position, -0.5, velocity), velocity, steps)
     last = by_form(
         lambda: repeat_while(unfinished, leap_if_due, first, _MOST_STEPS),
         lambda: repeat(_FIXED_STEPS[len(position.first[0]) > 1], leap, first),

@@ -90,7 +90,9 @@ def _redrawn(bits: Stream, target: Target, unseen: Array, log_missed: Array) -> 
 
     # That update stalls where nearly all its draws pass the bound.
     def jumped() -> Array:
-        return size.jump_update(bits.branch(1), prior, seen, unseen, log_missed)
+        return size.jump_update(
+            bits.branch(1).uniforms(3, seen.dtype), prior, seen, unseen, log_missed
+        )
 
     is_bounded = prior.room(seen) < jnp.inf
     return by_form(lambda: if_needed(is_bounded, jumped, unseen), jumped)

@@ -1,5 +1,6 @@
 """The part of a closed likelihood that concerns N: the prior times N! / (N - seen)!."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -136,10 +137,10 @@ def log_sum_estimate(u: Array, prior: SizePrior, seen: Array, log_missed: Array)
 
 
 def jump_update(
-    bits: Stream, prior: SizePrior, seen: Array, unseen: Array, log_missed: Array
+    uniforms: Sequence[Array], prior: SizePrior, seen: Array, unseen: Array, log_missed: Array
 ) -> Array:
     """A Metropolis update of the number unseen, which moves however hard a bound presses."""
-    u, v, w = bits.uniforms(3, seen.dtype)
+    u, v, w = uniforms
     low, high = jnp.zeros_like(seen), room(prior, seen)
     proposal, change = jump(prior, seen, log_missed).propose(u, v, unseen, low, high)
     change += log_ratio(prior, seen, proposal, unseen) + (proposal - unseen) * log_missed

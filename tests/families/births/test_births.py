@@ -10,7 +10,7 @@ from scipy import special
 
 import crjax as cj
 from crjax.drivers.studies.chunks import one_block, plan_job
-from crjax.families.births import exact, recurrence, strides
+from crjax.families.births import adaptive_grid, exact, recurrence
 
 FIXED = cj.Counts([60.0, 68, 74, 80, 84], [0.0, 12, 26, 40, 56])
 TINY = cj.Counts([5.0, 1, 0, 1, 3], [0.0, 4, 5, 3, 2])
@@ -148,7 +148,7 @@ def test_the_shortcut_of_studies_agrees_with_enumeration_and_the_reference():
     levels = np.array([0.5, 0.025, 0.975])
     walk = jax.jit(
         lambda model, data: recurrence.walk(
-            model.rungs(data), model.bound(data), model.tail_exponent(data)[-1], levels
+            model.samples(data), model.bound(data), model.tail_exponent(data)[-1], levels
         )
     )
     for model, data, expected in cases():
@@ -207,7 +207,7 @@ def test_when_the_posterior_is_proper(model, recaptured, proper):
 
 def test_a_study_takes_what_the_coarse_grid_leaves_to_the_fine_one(monkeypatch):
     monkeypatch.setattr(exact, "COARSE", 12)
-    monkeypatch.setattr(strides, "step_counts", lambda *_: [])
+    monkeypatch.setattr(adaptive_grid, "step_counts", lambda *_: [])
     model = cj.BirthsMt(N=cj.Growth(0.2, max=110))
     study = cj.Study({"d": cj.BirthsDesign([30, 35, 40], 0.3)}, {"a": model}, 3)
     means = cj.run_study(study, keep=True, chunk_size=256).results["mean"].reshape(3, 3)
@@ -256,7 +256,7 @@ def test_a_study_is_scored_by_occasion_and_matches_the_reference():
             error, row["average_estimate_mcse"]
         )
 
-    # The first population is small enough for the walk, and the second needs strides.
+    # The first population is small enough for the walk, and the second needs the adaptive grid.
     for scale in (1, 4):
         model = analyses["Mt"].replace(N=cj.Flat(max=1850 * scale))
         design = design.replace(N=scale * design.N)

@@ -84,7 +84,7 @@ def test_it_matches_dga(name):
     expected = peers("graphs")[name]
     data = field("HIV.csv") if name == "HIV" else SPINA_BIFIDA
     fit = cj.fit(cj.Graphs(cj.PowerLaw(1, max_unseen=expected["Nmissing"][1])), data)
-    # Above a few thousand, a stretch between knots holds several sizes.
+    # Above a few thousand, a stretch between grid points holds several sizes.
     assert interval(fit) == pytest.approx([expected["median"], *expected["interval_95"]], rel=1e-4)
     weights = [one["weight"] for one in fit.to_dict()["components"][:3]]
     assert weights == pytest.approx([one["probability"] for one in expected["top"]], rel=1e-4)

@@ -191,6 +191,10 @@ def test_the_sampler_matches_quadrature(label):
         assert_means(means, pmf @ np.log(SIZES))
 
 
+def test_so_does_its_form_for_gpus(gpu_form):
+    test_the_sampler_matches_quadrature("bh normal")
+
+
 def test_maximum_likelihood_matches_scipy():
     data = cj.Histories(PATTERNS, np.array([30.0, 35, 11, 41, 9, 14, 13]))
 

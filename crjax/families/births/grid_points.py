@@ -1,4 +1,4 @@
-"""Knots that stride over the sizes: short where some occasion's weight bends or is steep.
+"""An adaptive grid over the sizes: dense where some occasion's weight bends or is steep.
 
 An occasion counts less the further it is from its own peak. Arrays end in an axis of lanes.
 """
@@ -11,14 +11,14 @@ import numpy as np
 from jax import Array, lax
 
 from crjax.families.births.growth import Factor
-from crjax.families.births.likelihood import Rungs
+from crjax.families.births.likelihood import Samples
 from crjax.numerics.form import dot
 from crjax.numerics.loops import repeat, repeat_until, with_row
 
 _NEAR = 4.0
 """Within so many SDs of its peak, an occasion counts in full."""
 _SPENT = 13.0
-"""How far, in logs, the tail falls before the knots end."""
+"""How far, in logs, the tail falls before the grid points end."""
 _TRIAL_PACE = 3.0
 _FARTHEST = 1e12
 
@@ -27,7 +27,7 @@ _least, _most, _total = (partial(reduce, op) for op in (jnp.minimum, jnp.maximum
 
 
 class Terrain(NamedTuple):
-    rungs: Rungs
+    samples: Samples
     growth: Factor | None
     log_q: Array
     """The least and the greatest that a shared p makes plausible; otherwise zeros."""
@@ -46,63 +46,65 @@ class _March(NamedTuple):
     steps: Array
 
 
-def lay_knots(terrain: Terrain, steps: int, wanted: Array) -> tuple[Array, Array]:
-    """The ends and the midpoints of so many strides; and whether they were enough."""
-    rungs, growth, *_ = terrain
-    first = rungs.seen[0]
-    runs = jnp.zeros_like(growth.rate if growth else rungs.seen[None])
-    start = _March(first, 0 * rungs.seen, runs, ~wanted | (first >= terrain.bound), 0 * first)
+def lay_grid(terrain: Terrain, steps: int, wanted: Array) -> tuple[Array, Array]:
+    """The ends and the midpoints of so many steps; and whether they were enough."""
+    samples, growth, *_ = terrain
+    first = samples.seen[0]
+    runs = jnp.zeros_like(growth.rate if growth else samples.seen[None])
+    start = _March(first, 0 * samples.seen, runs, ~wanted | (first >= terrain.bound), 0 * first)
 
     def march(_: Array, last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """A trial finds the pace at which the steps are nearly used up."""
-        pace, knots, _ = last
+        pace, grid_points, _ = last
 
         def advance(index: Array, state: tuple[_March, Array]) -> tuple[_March, Array]:
-            before, knots = state
-            further = _stride(terrain, pace, before)
-            return further, with_row(knots, further.size, index + 1)
+            before, grid_points = state
+            further = _next_point(terrain, pace, before)
+            return further, with_row(grid_points, further.size, index + 1)
 
-        empty = jnp.full_like(knots, -1).at[0].set(first)
-        end, knots = repeat_until(lambda state: state[0].ended, advance, (start, empty), steps)
-        knots = jnp.where(knots < first[None], end.size[None], knots)
-        return pace * end.steps / steps, knots, end.ended & (pace <= _TRIAL_PACE)
+        empty = jnp.full_like(grid_points, -1).at[0].set(first)
+        end, grid_points = repeat_until(
+            lambda state: state[0].ended, advance, (start, empty), steps
+        )
+        grid_points = jnp.where(grid_points < first[None], end.size[None], grid_points)
+        return pace * end.steps / steps, grid_points, end.ended & (pace <= _TRIAL_PACE)
 
     trial = jnp.full_like(first, _TRIAL_PACE), jnp.tile(first, (steps + 1, 1)), start.ended
-    _, knots, enough = repeat(2, march, trial)
-    middles = jnp.floor((knots[:-1] + knots[1:]) / 2)
-    pairs = jnp.stack([knots[:-1], middles], 1).reshape(2 * steps, -1)
-    return jnp.concatenate([pairs, knots[-1:]]), wanted & enough
+    _, grid_points, enough = repeat(2, march, trial)
+    middles = jnp.floor((grid_points[:-1] + grid_points[1:]) / 2)
+    pairs = jnp.stack([grid_points[:-1], middles], 1).reshape(2 * steps, -1)
+    return jnp.concatenate([pairs, grid_points[-1:]]), wanted & enough
 
 
-def _stride(terrain: Terrain, pace: Array, march: _March) -> _March:
-    rungs, growth, (least_log_q, most_log_q), moments, bound = terrain
+def _next_point(terrain: Terrain, pace: Array, march: _March) -> _March:
+    samples, growth, (least_log_q, most_log_q), moments, bound = terrain
     here = march.size[None]
-    size = jnp.maximum(here, rungs.seen)
-    started = here >= rungs.seen
+    size = jnp.maximum(here, samples.seen)
+    started = here >= samples.seen
     of_growth = -growth.decay / (size + 1)[None] if growth else 0 * size[None]
-    slopes = rungs.rows().slope(size)[None] + of_growth
+    slopes = samples.rows().slope(size)[None] + of_growth
     rise = jnp.maximum(_least(slopes) + least_log_q[None], 0)
     fall = -_most(slopes) - most_log_q[None]
     # Every weight has a corner where it starts.
-    corner = 1 / (size - rungs.seen + 1)
-    bend = abs(rungs.rows().curvature(size)) + corner**2
+    corner = 1 / (size - samples.seen + 1)
+    bend = abs(samples.rows().curvature(size)) + corner**2
 
     # A steep rate of growth matters only where all the sizes can lie close together.
     steepness = rise + jnp.maximum(fall, 0)
     steepness += _most(abs(of_growth)) * np.append([0.2] * (len(size) - 1), 1)[:, None]
     fallen = march.fallen.at[-1].set(_least(_least(march.runs_fallen)))
-    strides = pace[None] * lax.rsqrt(bend + steepness**2 / 4)
-    strides *= jnp.exp(jnp.maximum(fallen - _NEAR**2 / 2, 0) / 5)
+    spacings = pace[None] * lax.rsqrt(bend + steepness**2 / 4)
+    spacings *= jnp.exp(jnp.maximum(fallen - _NEAR**2 / 2, 0) / 5)
     # Far below a peak, go half the way to it, or to where the weight piles up at the bound.
     ratio = jnp.exp(jnp.minimum(rise, 30))
     to_peak = (ratio - 1) / bend - _NEAR * jnp.sqrt(ratio / bend)
     to_bound = jnp.minimum(bound[None], _FARTHEST) - here - _SPENT / rise
-    strides += jnp.maximum(jnp.minimum(to_peak, to_bound), 0) / 2
-    stride = lax.rsqrt(_total(jnp.where(started, 1 / strides**2, 0)))
+    spacings += jnp.maximum(jnp.minimum(to_peak, to_bound), 0) / 2
+    spacing = lax.rsqrt(_total(jnp.where(started, 1 / spacings**2, 0)))
 
-    # Knots lie on both sides of each start.
-    starts = _least(jnp.where(started, jnp.inf, jnp.maximum(rungs.seen - 1, here + 1)))
-    reached = march.size + jnp.clip(jnp.round(stride), 1, march.size + 1)
+    # Grid points lie on both sides of each start.
+    starts = _least(jnp.where(started, jnp.inf, jnp.maximum(samples.seen - 1, here + 1)))
+    reached = march.size + jnp.clip(jnp.round(spacing), 1, march.size + 1)
     reached = jnp.where(march.ended, march.size, jnp.minimum(reached, jnp.minimum(starts, bound)))
 
     # A tail must fall even when it is weighted by the moments, as a density of log unseen.

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import crjax as cj
-from crjax.families.births import exact, strides
+from crjax.families.births import adaptive_grid, exact
 
 LEVELS = np.array([0.5, 0.025, 0.975])
 JEFFREYS = cj.Beta(0.5, 0.5)
@@ -64,14 +64,14 @@ def summed(model, data, top):
 
 @partial(jax.jit, static_argnums=2)
 def strode(model, data, steps):
-    sizes, status = exact.in_strides(model._problem(data), LEVELS, steps)
+    sizes, status = exact.on_adaptive_grid(model._problem(data), LEVELS, steps)
     return sizes["N"], status
 
 
 def counts(model, data, top):
     """Whether any effort counted. The first that does must be right."""
     model = jax.tree.map(np.float64, model)
-    for steps in strides.step_counts(data.occasions, isinstance(model.N, cj.Growth)):
+    for steps in adaptive_grid.step_counts(data.occasions, isinstance(model.N, cj.Growth)):
         (mean, sd, quantiles), status = jax.device_get(strode(model, data, steps))
         if status == cj.Status.OK:
             pmf, sizes = summed(model, data, top), np.arange(top + 1)

@@ -1,7 +1,7 @@
-"""Running sums, in logs, of a weight on the whole numbers that is known at some of them: the knots.
+"""Log cumulative sums of a weight on the whole numbers that is known only on a grid.
 
-Between knots the log weight is taken to be a parabola, so the error falls as the fourth power of
-the spacing. Where the knots are consecutive there is none.
+Between grid points the log weight is taken to be a parabola, so the error falls as the fourth power
+of the spacing. Where the points are consecutive there is none.
 """
 
 from typing import NamedTuple
@@ -22,10 +22,10 @@ NOTHING = -1e30
 """The log of no weight. It is finite, so that differences of two are not NaN."""
 
 
-def lay_knots(low: Array, high: Array, count: int, walled: Array) -> Array:
+def lay_grid(low: Array, high: Array, count: int, walled: Array) -> Array:
     """Whole numbers from `low` to `high`: dense at first, and again at the end if it is `walled`.
 
-    If there are too few numbers, the knots go on past `high`.
+    If there are too few numbers, the grid points go on past `high`.
     """
     span = jnp.maximum(high - low, count - 1)
     share = jnp.linspace(0, 1, count, dtype=low.dtype)
@@ -64,28 +64,30 @@ def _log_stretch(start: Array, end: Array, width: Array, bend: Array) -> Array:
 
 
 @traced_once
-def _bends(knots: Array, heights: Array) -> Array:
+def _bends(grid_points: Array, heights: Array) -> Array:
     """The second derivative within each stretch, from its neighbours."""
-    widths = jnp.diff(knots)
+    widths = jnp.diff(grid_points)
     known = (heights[1:] > NOTHING / 2) & (heights[:-1] > NOTHING / 2)
     inner = known[1:] & known[:-1]
-    at_knots = jnp.where(
+    at_points = jnp.where(
         inner, 2 * jnp.diff(jnp.diff(heights) / widths) / (widths[1:] + widths[:-1]), 0
     )
-    padded, counted = jnp.pad(at_knots, 1), jnp.pad(inner.astype(knots.dtype), 1)
+    padded, counted = jnp.pad(at_points, 1), jnp.pad(inner.astype(grid_points.dtype), 1)
     return (padded[1:] + padded[:-1]) / jnp.maximum(counted[1:] + counted[:-1], 1)
 
 
 @traced_once
-def log_masses(knots: Array, heights: Array) -> Array:
-    """The log sum over the numbers after each knot's predecessor, up to that knot."""
-    inner = _log_stretch(heights[:-1], heights[1:], jnp.diff(knots), _bends(knots, heights))
+def log_masses(grid_points: Array, heights: Array) -> Array:
+    """The log sum over the numbers after each grid point's predecessor, up to that grid point."""
+    inner = _log_stretch(
+        heights[:-1], heights[1:], jnp.diff(grid_points), _bends(grid_points, heights)
+    )
     return jnp.maximum(jnp.concatenate([heights[:1], inner]), NOTHING)
 
 
 @traced_once
-def log_sums(knots: Array, heights: Array, before: Array | float = NOTHING) -> Array:
-    """The log sum of the weight up to each knot, plus e^before. No range is too wide for it."""
+def log_sums(grid_points: Array, heights: Array, before: Array | float = NOTHING) -> Array:
+    """The log sum of the weight up to each point, plus e^before. No range is too wide for it."""
 
     def add(state: tuple[Array, Array], term: Array) -> tuple[Carry, Carry]:
         top, total = state
@@ -98,42 +100,44 @@ def log_sums(knots: Array, heights: Array, before: Array | float = NOTHING) -> A
         _, (top, total) = scan(add, (zero + before, zero + 1), masses)
         return top + log(total)
 
-    zero, masses = jnp.zeros_like(knots[0]), log_masses(knots, heights)
+    zero, masses = jnp.zeros_like(grid_points[0]), log_masses(grid_points, heights)
     return by_form(
         in_turn, lambda: varying(jnp.logaddexp(zero + before, jax.lax.cumlogsumexp(masses)))
     )
 
 
-def log_sum_beyond(knots: Array, heights: Array, power: int = 0) -> Array:
-    """The log sum of weight times n^power past the last knot, if it goes on as a power of n."""
-    exponent = (heights[-2] - heights[-1]) / log(knots[-1] / knots[-2]) - power - 1
-    rest = heights[-1] + (power + 1) * log(knots[-1]) - log(jnp.maximum(exponent, 1e-3))
+def log_sum_beyond(grid_points: Array, heights: Array, power: int = 0) -> Array:
+    """The log sum of weight times n^power past the grid, if it goes on as a power of n."""
+    exponent = (heights[-2] - heights[-1]) / log(grid_points[-1] / grid_points[-2]) - power - 1
+    rest = heights[-1] + (power + 1) * log(grid_points[-1]) - log(jnp.maximum(exponent, 1e-3))
     return jnp.maximum(rest, NOTHING)
 
 
-class Rung(NamedTuple):
+class Summed(NamedTuple):
     """The log weight of one whole number, and the log sum up to it."""
 
     height: Array
     sum: Array
 
 
-class Ladder(NamedTuple):
-    """A weight with its running sums; each has shape (knots,). Methods take one number."""
+class LogCumulative(NamedTuple):
+    """A weight with its running sums; each has shape (grid points,). Methods take one number."""
 
-    knots: Array
+    grid_points: Array
     heights: Array
     bends: Array
     sums: Array
 
     @classmethod
-    def of(cls, knots: Array, heights: Array) -> "Ladder":
-        return cls(knots, heights, _bends(knots, heights), log_sums(knots, heights))
+    def of(cls, grid_points: Array, heights: Array) -> "LogCumulative":
+        return cls(
+            grid_points, heights, _bends(grid_points, heights), log_sums(grid_points, heights)
+        )
 
-    def _within(self, index: Array, number: Array) -> Rung:
-        """For a number in the stretch that ends at the knot `index`."""
-        index = jnp.clip(index, 1, len(self.knots) - 1)
-        left, right = self.knots[index - 1], self.knots[index]
+    def _within(self, index: Array, number: Array) -> Summed:
+        """For a number in the stretch that ends at the grid point `index`."""
+        index = jnp.clip(index, 1, len(self.grid_points) - 1)
+        left, right = self.grid_points[index - 1], self.grid_points[index]
         start, end = self.heights[index - 1], self.heights[index]
         bend = self.bends[index - 1]
         taken = jnp.clip(number - left, 1, right - left)
@@ -144,16 +148,16 @@ class Ladder(NamedTuple):
             end,
         )
         total = jnp.logaddexp(self.sums[index - 1], _log_stretch(start, height, taken, bend))
-        first = jnp.where(number == self.knots[0], self.heights[0], NOTHING)
-        return choose(number > self.knots[0], Rung(height, total), Rung(first, first))
+        first = jnp.where(number == self.grid_points[0], self.heights[0], NOTHING)
+        return choose(number > self.grid_points[0], Summed(height, total), Summed(first, first))
 
-    def at(self, number: Array) -> Rung:
-        height, total = self._within(jnp.searchsorted(self.knots, number), number)
-        return Rung(jnp.where(number > self.knots[-1], NOTHING, height), total)
+    def at(self, number: Array) -> Summed:
+        height, total = self._within(jnp.searchsorted(self.grid_points, number), number)
+        return Summed(jnp.where(number > self.grid_points[-1], NOTHING, height), total)
 
     def first_to_reach(self, level: Array) -> Array:
         """The least number at which the log sum reaches `level`."""
-        index = jnp.minimum(jnp.searchsorted(self.sums, level - 1e-13), len(self.knots) - 1)
-        high = self.knots[index]
-        low = jnp.where(index > 0, self.knots[index - 1] + 1, high)
+        index = jnp.minimum(jnp.searchsorted(self.sums, level - 1e-13), len(self.grid_points) - 1)
+        high = self.grid_points[index]
+        low = jnp.where(index > 0, self.grid_points[index - 1] + 1, high)
         return first_integer(lambda number: self._within(index, number).sum >= level, low, high)
