@@ -1,5 +1,6 @@
 """What is checked for a GPU: every sampler, and every kind of design and method."""
 
+import jax.numpy as jnp
 import numpy as np
 
 import crjax as cj
@@ -12,6 +13,19 @@ REGISTER = cj.OneList([1, 2, 3, 4, 5, 6], [120, 55, 24, 9, 4, 1])
 WEIGHED = RABBITS.replace(covariates={"weight": np.cos(np.arange(len(RABBITS.patterns)))})
 LISTS = cj.Histories(np.arange(1, 16)[:, None] >> np.arange(4) & 1, np.arange(15, 0, -1))
 GROWING = cj.Counts([60, 50, 45, 40, 38], [0, 12, 22, 30, 34])
+
+
+class Timed(cj.Likelihood):
+    def parameters(self, data):
+        return {"p": cj.Parameter("logit", (data.occasions,), cj.Beta(1, 1))}
+
+    def log_likelihood(self, params, data):
+        patterns, frequencies = data.weighted()
+        p = params["p"]
+        return frequencies @ (patterns @ jnp.log(p) + (1 - patterns) @ jnp.log1p(-p))
+
+    def log_missed(self, params, data):
+        return jnp.log1p(-params["p"]).sum()
 
 
 def longer(data):
@@ -42,6 +56,7 @@ def samplers():
         "Mt, hierarchical logit-normal": (cj.Mt(cj.HierLogitNormal(0, 1, sigma_scale=1)), SUNFISH),
         "stratified, hierarchical Beta": (cj.Stratified(cj.HierBeta(), by_occasion=True), strata),
         "logistic with a covariate": (cj.Logistic("bh"), WEIGHED),
+        "Mt as a likelihood": (Timed(), RABBITS),
         "removal with effort": (cj.Removal(), cj.Counts(SIX.new, effort=[1, 2, 1, 2, 1, 2])),
     }
 
@@ -55,6 +70,7 @@ DEPENDENT = cj.ListsDesign(2000, [0.1, 0.15, 0.2, 0.25], 0.3)
 STUDIES = {
     "closed, exact": (CLOSED, cj.Mtb(cj.Beta(2, 5))),
     "closed, gibbs": (CLOSED, cj.Analysis(cj.Mb(), "gibbs")),
+    "likelihood, mle": (CLOSED, cj.Analysis(Timed(), "mle")),
     "closed, compare": (CLOSED, cj.Selection(models=[cj.M0, cj.Mtbh])),
     "logistic, importance": (DIFFERING, cj.Logistic("h")),
     "logistic, moments": (DIFFERING, cj.Chao()),

@@ -2,50 +2,57 @@
 
 from collections.abc import Iterable
 
+from crjax.catalogue import FAMILIES
 from crjax.drivers.common.messages import Warned
+from crjax.inference.models.family import Gravity, Reason
 from crjax.inference.scores import BESIDE_THE_ESTIMATE
 
-_FATAL = {
-    "unconverged": "the chains have not converged",
-    "few_effective_draws": "it rests on too few draws",
-    "inaccurate": "its computation is not accurate",
-    "same_lists": "two of the lists are the same",
-    "poor_fit": "the data reject the model",
+_SHARED = {
+    Gravity.COMPUTATION: {
+        "unconverged": "the chains have not converged",
+        "few_effective_draws": "it rests on too few draws",
+    },
+    Gravity.REJECTED: {
+        "same_lists": "two of the lists are the same",
+        "poor_fit": "the data reject the model",
+    },
+    Gravity.ASSUMPTION: {
+        "not_closed": "the population may not be closed",
+        "prior_identifies": "the prior, not the data, identifies it",
+        "prior_matters": "the prior sets its upper limit",
+        "one_inflation": "too many appear just once",
+        "two_lists": "two lists cannot show dependence",
+        "nested_list": "one list is nested in another",
+    },
+    Gravity.WEAK_DATA: {
+        "poor_coverage": "such intervals often miss in simulations",
+        "few_carry": "a few with a tiny chance of being seen carry it",
+        "bound_makes_proper": "it depends on the bound on N",
+        "cut_off": "the bound on N cuts it off",
+    },
+    Gravity.OTHER: {
+        "no_upper_limit": "it has no upper limit",
+        "prior_pulls": "a vague prior moves it",
+        "order_assumed": "it depends on the order of the columns",
+        "no_width": "its interval has no width",
+        "several_maxima": "the likelihood has several maxima",
+        "not_identified": "the data do not identify every parameter",
+        "boundary": "it lies on a boundary",
+        "separation": "the data do not limit a coefficient",
+        "rough_interval": "more draws could move the ends of its interval",
+    },
 }
-_SERIOUS = {
-    "not_closed": "the population may not be closed",
-    "prior_identifies": "the prior, not the data, identifies it",
-    "prior_matters": "the prior sets its upper limit",
-    "one_inflation": "too many appear just once",
-    "two_lists": "two lists cannot show dependence",
-    "nested_list": "one list is nested in another",
-    "complete_graph": "a graph that the data cannot identify has real weight",
-    "dependence": "dependence too weak to show could put it outside this interval",
-    "too_sparse": "the lists overlap too little to show dependence",
-    "strong_dependence": "lists that depend this much may do so in ways that no data show",
-    "poor_coverage": "such intervals often miss in simulations",
-    "few_carry": "a few with a tiny chance of being seen carry it",
-    "bound_makes_proper": "it depends on the bound on N",
-    "cut_off": "the bound on N cuts it off",
-    "no_recaptures": "no animal was recaptured",
-    "no_decline": "the catches do not decline",
-    "no_upper_limit": "it has no upper limit",
-    "prior_pulls": "a vague prior moves it",
-    "order_assumed": "it depends on the order of the columns",
-    "no_width": "its interval has no width",
-    "several_maxima": "the likelihood has several maxima",
-    "not_identified": "the data do not identify every parameter",
-    "boundary": "it lies on a boundary",
-    "separation": "the data do not limit a coefficient",
-    "rough_interval": "more draws could move the ends of its interval",
-}
-_ORDER = [*_FATAL, *_SERIOUS]
+_OF_FAMILIES = {code: reason for family in FAMILIES for code, reason in family.reasons.items()}
+_REASONS = {
+    code: Reason(gravity, words) for gravity, own in _SHARED.items() for code, words in own.items()
+} | _OF_FAMILIES
+_ORDER = sorted(_REASONS, key=lambda code: _REASONS[code].gravity)
+_FATAL = {code for code, reason in _REASONS.items() if reason.gravity <= Gravity.REJECTED}
 
 _FROM_WEAK_DATA = {
     "prior_identifies": "",
     "prior_matters": "",
-    "no_recaptures": "",
-    "no_decline": "",
+    **{code: "" for code, reason in _OF_FAMILIES.items() if reason.gravity == Gravity.WEAK_DATA},
     "bound_makes_proper": "Without the bound on N the posterior would be improper.",
     "cut_off": "The bound on N cuts off real probability.",
     "no_upper_limit": "The interval has no upper limit.",
@@ -59,7 +66,8 @@ _CAUSES = (_FROM_WEAK_DATA, {"no_width": "", "boundary": "The estimate lies on i
 
 def _reason(warning: Warned) -> str | None:
     """One about the data themselves brings its own, which names the column or the value."""
-    return warning.get("because") or (_FATAL | _SERIOUS).get(warning["code"])
+    known = _REASONS.get(warning["code"])
+    return warning.get("because") or (known.words if known else None)
 
 
 def gravest_first(warnings: Iterable[Warned]) -> list[Warned]:

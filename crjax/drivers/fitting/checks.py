@@ -39,6 +39,8 @@ class Job(NamedTuple):
     """It may be the error that reading gave."""
     choice: Choice | None = None
     """If the model was chosen from the data."""
+    checked: Data | None = None
+    """The data, if choosing has checked them already."""
 
 
 class Request(NamedTuple):
@@ -54,7 +56,7 @@ def request(job: Job, with_criteria: bool = False) -> Request:
     analysis = job.analysis
     if analysis.model.members:
         raise Error("several models at once are fitted by compare")
-    data = checked(job.data)
+    data = job.checked or checked(job.data)
     model = analysis.model
     used = suited(model, without_unused(model, data))
     refuse_ignored_losses(model, used)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from crjax.catalogue import FAMILIES
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.data import checked, host_counts
+from crjax.drivers.fitting.checks import Job
 from crjax.inference.models.family import Choice, Outline
 from crjax.inference.models.model import Model
 from crjax.types.data import (
@@ -20,15 +21,15 @@ from crjax.types.data import (
 from crjax.types.status import Error
 
 
-def planned(data: Data | Error, build: Callable[[Choice], Analysis]) -> tuple[Analysis, Choice]:
+def planned(data: Data | Error, build: Callable[[Choice], Analysis]) -> Job:
     """Each family says whether it suits data like these, and the most particular claim wins.
 
     `build` adds the user's options.
     """
-    refusals = []
-    for choice in _claims(checked(data)):
+    refusals, valid = [], checked(data)
+    for choice in _claims(valid):
         try:
-            return build(choice), choice
+            return Job(build(choice), data, choice, valid)
         except Error as problem:
             refusals.append(problem)
             if not choice.gives_way:

@@ -9,7 +9,6 @@ from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.choosing import planned
 from crjax.drivers.fitting.failures import failure
 from crjax.drivers.fitting.result import Fit
-from crjax.inference.models.family import Choice
 from crjax.inference.models.model import Model
 from crjax.types.data import Data
 from crjax.types.status import Error, Status
@@ -57,9 +56,8 @@ def fit(
         )
 
     if model is not None:
-        return fit_one(analysis_of(cast(Model, model)), data)
-    analysis, choice = planned(data, lambda choice: analysis_of(choice.kind(**choice.fields)))
-    return fit_one(analysis, data, choice)
+        return fit_one(Job(analysis_of(cast(Model, model)), data))
+    return fit_one(planned(data, lambda choice: analysis_of(choice.kind(**choice.fields))))
 
 
 def _given_alone(data: Any) -> Data:
@@ -68,8 +66,8 @@ def _given_alone(data: Any) -> Data:
     return data
 
 
-def fit_one(analysis: Analysis, data: Data, choice: Choice | None = None) -> Fit:
-    (result,) = fit_all([Job(analysis, data, choice)])
+def fit_one(job: Job) -> Fit:
+    (result,) = fit_all([job])
     if isinstance(result, Error):
         raise result
     return result

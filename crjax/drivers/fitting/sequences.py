@@ -60,4 +60,4 @@ def update(earlier: Fit, samples: Counts) -> Fit:
     """A sequential fit brought up to date with more samples, which need their `at_large`."""
     if not isinstance(samples, Counts) or samples.at_large is None:
         raise Error("further samples need at_large, the marked animals before each")
-    return fit_one(earlier.details.analysis, joined(earlier.model, earlier.data, samples))
+    return fit_one(Job(earlier.details.analysis, joined(earlier.model, earlier.data, samples)))

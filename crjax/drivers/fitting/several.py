@@ -14,7 +14,6 @@ from crjax.drivers.common.verdicts import merged
 from crjax.drivers.fitting.checks import Job
 from crjax.drivers.fitting.fit import fit_all
 from crjax.drivers.fitting.result import Fit, having_run, main_size
-from crjax.inference.models.family import Choice
 from crjax.inference.models.model import Model
 from crjax.types.data import Data
 from crjax.types.names import distinct_names
@@ -104,16 +103,13 @@ def fit_labelled(jobs: Mapping[str, Job], *commands: str) -> Fits:
     return gathered(dict(zip(jobs, results, strict=True)), "every fit failed")
 
 
-def fit_planned(
-    plan: Callable[[Data | Error], tuple[Analysis, Choice | None]], data: Mapping[str, Data | Error]
-) -> Fits:
+def fit_planned(plan: Callable[[Data | Error], Job], data: Mapping[str, Data | Error]) -> Fits:
     """Each data set by the analysis that `plan` gives it."""
     results: dict[str, Fit | Error] = {}
     jobs = {}
     for label, one in data.items():
         try:
-            analysis, choice = plan(one)
-            jobs[label] = Job(analysis, one, choice)
+            jobs[label] = plan(one)
         except Error as problem:
             results[label] = problem
     results |= zip(jobs, fit_all(list(jobs.values())), strict=True)

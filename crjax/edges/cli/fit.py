@@ -140,8 +140,8 @@ def fit(
         with located(f"the model for these data is {choice.kind.name}"):
             return build_analysis(choice.kind.name, given, choice.fields)
 
-    def plan(data: Data | Error) -> tuple[Analysis, Choice | None]:
-        return (named, None) if named else planned(data, build)
+    def plan(data: Data | Error) -> Job:
+        return Job(named, data) if named else planned(data, build)
 
     is_plain = not (checked or calibrated or successive or earlier or interaction)
     sources = [earlier, data] if earlier else [data]
@@ -150,13 +150,13 @@ def fit(
     if isinstance(reading.data, dict):
         show(fit_planned(plan, reading.data), reading, **options)
         return
-    analysis, choice = plan(reading.data)
+    job = plan(reading.data)
+    analysis = job.analysis
     if earlier:
         both = sequences.joined(analysis.model, *(one.data for one in readings))
         remember(both, Provenance(*map(operator.add, *(one.provenance for one in readings))))
-        result = fit_one(analysis, both, choice)
-    else:
-        result = fit_one(analysis, reading.data, choice)
+        job = Job(analysis, both, job.choice)
+    result = fit_one(job)
 
     attached: dict[str, Result] = {}
     if checked:
@@ -291,6 +291,6 @@ def contrast(
     first_reading, second_reading = read_all(
         [first, second], options, needs=_needs([first_analysis.model, second_analysis.model])
     )
-    first_fit = fit_one(first_analysis, first_reading.data)
-    second_fit = fit_one(second_analysis, second_reading.data)
+    first_fit = fit_one(Job(first_analysis, first_reading.data))
+    second_fit = fit_one(Job(second_analysis, second_reading.data))
     show(contrast_fits(first_fit, second_fit, names), None, **options)

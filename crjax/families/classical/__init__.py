@@ -15,7 +15,7 @@ from crjax.families.classical.marked_share import (
     Schumacher,
 )
 from crjax.families.classical.removal import CarleStrub, PollockOtto, Zippin
-from crjax.inference.models.family import Family, Option
+from crjax.inference.models.family import Family, Gravity, Option, Reason
 
 __all__ = [
     "CLASSICAL",
@@ -43,6 +43,10 @@ CLASSICAL = Family(
         *(Chao, Jackknife, Jolly),
     ),
     options=(Option("ricker", bool, "leslie, delury-effort: Ricker's variant.", "", "ricker"),),
+    reasons={
+        "no_recaptures": Reason(Gravity.WEAK_DATA, "no animal was recaptured"),
+        "no_decline": Reason(Gravity.WEAK_DATA, "the catches do not decline"),
+    },
     warnings={
         "no_recaptures": "No animal was recaptured, so the estimate is at best a lower bound. "
         "Quote the lower limit, or sample again.",

@@ -4,7 +4,7 @@ graphs (Madigan and York 1997), and latent classes (Manrique-Vallier 2016); and 
 
 from crjax.families.lists.design import ListsDesign
 from crjax.families.lists.models import Graphs, Latent, LogLinear
-from crjax.inference.models.family import Choice, Family, Option, Outline
+from crjax.inference.models.family import Choice, Family, Gravity, Option, Outline, Reason
 from crjax.types.data import MOST_LISTS
 
 __all__ = ["LISTS", "Graphs", "Latent", "ListsDesign", "LogLinear"]
@@ -35,6 +35,18 @@ LISTS = Family(
         ),
     ),
     claim=_claim,
+    reasons={
+        "complete_graph": Reason(
+            Gravity.ASSUMPTION, "a graph that the data cannot identify has real weight"
+        ),
+        "dependence": Reason(
+            Gravity.ASSUMPTION, "dependence too weak to show could put it outside this interval"
+        ),
+        "too_sparse": Reason(Gravity.ASSUMPTION, "the lists overlap too little to show dependence"),
+        "strong_dependence": Reason(
+            Gravity.ASSUMPTION, "lists that depend this much may do so in ways that no data show"
+        ),
+    },
     warnings={
         "dependence": "The data leave room for more dependence between the lists than this model "
         "found, enough to put N outside this interval. Quote the interval with all pairs beside "

@@ -6,7 +6,7 @@ by importance sampling, by a sampler or by maximum likelihood; the average of tw
 
 from crjax.families.logistic.design import LogisticDesign
 from crjax.families.logistic.models import MOST_OCCASIONS, Averaged, Logistic
-from crjax.inference.models.family import Choice, Family, Option, Outline
+from crjax.inference.models.family import Choice, Family, Gravity, Option, Outline, Reason
 
 __all__ = ["LOGISTIC", "Averaged", "Logistic", "LogisticDesign"]
 
@@ -53,6 +53,9 @@ LOGISTIC = Family(
         _setting("skew_sd", float, "The same of its skew; for averaged 0.08, else 0.", "SD"),
         _setting("covariate_sd", float, "The same of a slope, for each SD; by default 1.", "SD"),
     ),
+    reasons={
+        "inaccurate": Reason(Gravity.COMPUTATION, "its computation is not accurate"),
+    },
     warnings={
         "inaccurate": "The sum over kinds of animal is too coarse for heterogeneity this strong, "
         "so the result is not reliable. Try a smaller --heterogeneity-sd, or two classes "

@@ -1,6 +1,7 @@
 """What a family of models offers the catalogue."""
 
 import dataclasses
+import enum
 from collections.abc import Callable, Mapping
 from types import UnionType
 from typing import Any, NamedTuple
@@ -23,6 +24,22 @@ class Option(NamedTuple):
     """From the value as given to the value of the field."""
     is_prior: bool = False
     """Whether it belongs to the prior, and so has no part in a point estimate."""
+
+
+class Gravity(enum.IntEnum):
+    """The kinds of warning that bear on a verdict, the gravest first. The first two are fatal."""
+
+    COMPUTATION = 0
+    REJECTED = 1
+    ASSUMPTION = 2
+    WEAK_DATA = 3
+    OTHER = 4
+
+
+class Reason(NamedTuple):
+    gravity: Gravity
+    words: str
+    """They follow "treat it with care, because"."""
 
 
 class Outline(NamedTuple):
@@ -71,6 +88,8 @@ class Family:
     options: tuple[Option, ...] = ()
     warnings: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """The message of each flag that only this family raises."""
+    reasons: Mapping[str, Reason] = dataclasses.field(default_factory=dict)
+    """For those of them that a verdict should name, the gravest first."""
     compared: tuple[type[Model], ...] = ()
     """The models that `compare` fits by default."""
     beside: Mapping[type[Model], Mapping[str, object]] = dataclasses.field(default_factory=dict)

@@ -37,7 +37,7 @@ def codes(fit):
     ],
 )
 def test_the_model_follows_from_the_kind_of_data(data, kind):
-    _, choice = planned(data, lambda choice: cj.Analysis(choice.kind(**choice.fields)))
+    choice = planned(data, lambda choice: cj.Analysis(choice.kind(**choice.fields))).choice
     assert choice.kind is kind
 
 
