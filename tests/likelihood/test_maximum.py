@@ -169,3 +169,30 @@ def test_it_batches_in_float32_and_in_both_forms(form):
         general, closed = jax.jit(jax.vmap(both))(keys(32))
     assert general[0].dtype == np.float32
     np.testing.assert_allclose(general, closed, rtol=3e-3)
+
+
+class Register(cj.Likelihood):
+    def parameters(self, data):
+        return {"rate": cj.Parameter("log")}
+
+    def log_likelihood(self, params, data):
+        times, frequencies = data.weighted()
+        return frequencies @ (times * jnp.log(params["rate"]) - params["rate"])
+
+    def log_missed(self, params, data):
+        return -params["rate"]
+
+
+def test_one_list():
+    data = cj.OneList([1.0, 2, 3], [120.0, 41, 9])
+    seen, total = 170, 229
+
+    def slope(unseen):
+        return (
+            special.digamma(seen + unseen + 1)
+            - special.digamma(unseen + 1)
+            - total / (seen + unseen)
+        )
+
+    found = cj.fit(Register(), data).estimates["N"]["estimate"]
+    assert found == pytest.approx(seen + optimize.brentq(slope, 1, 1e4))

@@ -1,5 +1,8 @@
 """A mistake in a user's likelihood ends in a sentence that names the method and the parameter."""
 
+from typing import Literal
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -50,6 +53,10 @@ MISTAKES = {
     r"p has the shape \(4,\), but its prior has the shape \(2,\)": declaring(
         "logit", 4, cj.Beta([1, 2], 1)
     ),
+    r"Mine.log_missed must return one number.* never over animals": {
+        "log_missed": lambda self, params, data: data.patterns @ params["p"]
+    },
+    r"a prior is a distribution such as": declaring("logit", 4, dist.Beta),
     r"Mine.derived gives '[Np]'": {"derived": lambda self, params, data: params},
     r"Mine.log_likelihood has a gradient in p that is NaN": computing(
         lambda params, data: RIGHT(params, data) + jnp.sqrt(0 * params["p"][0])
@@ -93,3 +100,39 @@ def test_a_simulator_of_another_model_is_not_used_for_checks():
     fit = cj.fit(timed_with(simulate=halved), FOUR, "mle", interval="wald")
     with pytest.raises(cj.Error, match="simulate and its likelihood disagree"):
         cj.check(fit)
+
+
+def test_a_design_must_be_possible_and_have_room():
+    with pytest.raises(cj.Error, match=r"p = 1.4 is outside its link, logit"):
+        Timed().design(FOUR, N=10, p=1.4)
+    with pytest.raises(cj.Error, match="N must be a whole number"):
+        cj.Study({"d": Timed().design(FOUR, N=10.5, p=0.4)}, {"a": cj.Chao()}, 10)
+    with pytest.raises(cj.Error, match="N is 20, but `like` has only 15 rows"):
+        cj.run_study(cj.Study({"d": Timed().design(FOUR, N=20, p=0.4)}, {"a": cj.Chao()}, 10))
+
+
+def test_fields_of_each_kind_and_those_that_cannot_be():
+    class Mine(Timed):
+        scale: np.ndarray = np.ones(4)
+        link: Literal["a", "b"] = "a"
+        classes: int | None = 2
+
+    assert len(jax.tree.leaves(Mine())) == len(jax.tree.leaves(Timed())) + 1
+    assert Mine().scale.shape == (4,) and type(Mine(classes=3).classes) is int
+    with pytest.raises(cj.Error, match="rename that field"):
+        timed_with(__annotations__={"status": float}, status=1.0)
+    with pytest.raises(cj.Error, match="must not define __init__"):
+        timed_with(__init__=lambda self: None)
+
+
+def test_a_changed_global_is_noticed_and_a_flat_estimand_has_no_interval():
+    limit = [60.0]
+    model = timed_with(
+        derived=lambda self, params, data: {"over": jnp.maximum(params["N"], limit[0])}
+    )
+    before = cj.fit(model, FOUR, "mle", interval="wald")
+    limit[0] = 500.0
+    after = cj.fit(model, FOUR, "mle", interval="wald")
+    assert before.estimates["over"]["sd"] == pytest.approx(before.estimates["N"]["sd"])
+    assert after.estimates["over"]["estimate"] == 500 and after.estimates["over"]["upper"] is None
+    assert [one["code"] for one in after.warnings] == ["no_interval"]

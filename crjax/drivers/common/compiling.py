@@ -119,6 +119,16 @@ class _Once:
 _remembered = functools.lru_cache(_MOST_PROGRAMS)(_Once)
 
 
+def forget_programs() -> None:
+    _remembered.cache_clear()
+
+
+def kind_of(tree: Any) -> object:
+    """Trees of one kind share their programs."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, *map(np.shape, leaves)
+
+
 def _program(signature: Signature) -> _Once:
     with _LOOKING_UP:
         return _remembered(signature)

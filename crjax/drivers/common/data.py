@@ -65,7 +65,9 @@ def suited(model: Model, data: Data) -> Data:
             f"{model.name} needs occasions; for capture frequencies, give their number with "
             "--occasions. One list serves the truncated models, zelterman and chao"
         )
-    if model.timing != "none" and not all(map(is_timed, parts)):
+    if model.timing != "none" and not all(
+        is_timed(one) or isinstance(one, OneList) for one in parts
+    ):
         raise Error(
             f"{model.name} needs to know on which occasions animals were caught. Capture "
             "frequencies alone serve M0, Mh, averaged, chao, jackknife and the models of one list"

@@ -61,8 +61,12 @@ def _option(kind: type[Model], field: str) -> Option:
     hint = typing.get_type_hints(kind)[field]
     if hint is bool:
         return Option(field, bool, description, "", field)
-    if hint is str or (hint is int and is_static(fields_of(kind)[field])):
-        return Option(field, hint, description, "NAME" if hint is str else "K", field)
+    if hint is str or is_static(fields_of(kind)[field]):
+        choices = (hint, *typing.get_args(hint))
+        is_whole = any(one is int or type(one) is int for one in choices)
+        return Option(
+            field, int if is_whole else str, description, "K" if is_whole else "NAME", field
+        )
     return Option(field, _NUMBERS, description, "X", field, functools.partial(_numbers, field))
 
 

@@ -57,6 +57,8 @@ WARNINGS = {
     "are not reliable. A Bayesian fit has no such trouble.",
     "not_identified": "These data do not identify some parameters: other values of them fit just "
     "as well, so they have no estimate. Fix or drop some, or estimate a function of them.",
+    "no_interval": "Some estimands have no interval, because they do not change smoothly with the "
+    "parameters at the estimate. A Bayesian fit has no such trouble.",
     "several_maxima": "The likelihood has several maxima, and a higher one may have been missed. "
     "Try more starts (--chains), or a Bayesian fit.",
     "ranks_not_uniform": "The ranks are not uniform, so the sampler, the likelihood and the "

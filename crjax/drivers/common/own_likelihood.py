@@ -8,9 +8,10 @@ from jax import Array
 from jax.extend.core import Literal
 
 from crjax.drivers.common.arguments import on_host
-from crjax.drivers.common.compiling import compiled
+from crjax.drivers.common.compiling import compiled, forget_programs, kind_of
 from crjax.drivers.common.data import merged, pooled
 from crjax.drivers.common.own_code import has_losses, states
+from crjax.drivers.common.traces import trace_of
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.likelihood.stated import (
     target_of,
@@ -20,6 +21,7 @@ from crjax.types.data import Counts, Data, Histories, OneList
 from crjax.types.status import Error
 
 _OPTIONAL = ("covariates", "occasion_covariates", "effort")
+_traces: dict[object, int] = {}
 
 
 def _fields_used(model: Likelihood, data: Data) -> set[str]:
@@ -41,6 +43,30 @@ def _fields_used(model: Likelihood, data: Data) -> set[str]:
             needed.update(one for one in equation.invars if not isinstance(one, Literal))
     paths = (path for path, _ in jax.tree.leaves_with_path(data))
     return {path[0].name for path, one in zip(paths, program.invars, strict=False) if one in needed}
+
+
+def what_it_states(model: Likelihood, data: Data) -> object:
+    target = target_of(model, data)
+    x = target.coordinates.centre()
+    priors = {
+        name: block.log_prior(target.coordinates.split(x)[name])
+        for name, block in target.coordinates.blocks.items()
+        if block.parameter.prior is not None
+    }
+    return target.at(x), target.estimands(x, target.seen), priors
+
+
+def notice_changes(model: Model, data: Data) -> None:
+    """A compiled program holds the globals that it was traced with, which a notebook may change."""
+    if not isinstance(model, Likelihood):
+        return
+    with jax.enable_x64(True):
+        trace = hash(trace_of(what_it_states, on_host(model), data))
+    kind = kind_of((model, data))
+    if _traces.setdefault(kind, trace) != trace:
+        _traces.clear()
+        _traces[kind] = trace
+        forget_programs()
 
 
 def without_unused(model: Model, data: Data) -> Data:

@@ -1,5 +1,6 @@
 """Draws from all of a model's priors, which must be proper."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array
 
 from crjax.drivers.common.compiling import compiled
 from crjax.inference.likelihood.model import Likelihood
-from crjax.inference.likelihood.parameters import Params, shape_of_prior
+from crjax.inference.likelihood.parameters import Params, as_numpyro_needs, shape_of_prior
 from crjax.inference.likelihood.stated import (
     defines,
     target_of,
@@ -50,15 +51,16 @@ def _draws(seed: Array, model: Model, like: Data, count: int, with_size: bool) -
         if prior is None:
             raise Error(f"{name} in {model.name} has no prior")
         key = jax.random.fold_in(seeded_key(seed), 2 + place)
-        repeats = shape[: len(shape) - len(shape_of_prior(prior))]
-        try:
-            drawn = jax.vmap(lambda key, p=prior, r=repeats: p.sample(key, r))(
-                jax.random.split(key, count)
-            )
-        except NotImplementedError:
-            drawn = jnp.full((count, *shape), jnp.nan)
-        found[name] = drawn.astype(float)
+        found[name] = jax.vmap(partial(_draw, prior, shape))(jax.random.split(key, count))
     return found
+
+
+def _draw(prior: Any, shape: tuple[int, ...], key: Array) -> Array:
+    try:
+        with as_numpyro_needs():
+            return prior.sample(key, shape[: len(shape) - len(shape_of_prior(prior))]).astype(float)
+    except NotImplementedError:
+        return jnp.full(shape, jnp.nan)
 
 
 def _priors(model: Model, like: Data) -> dict[str, tuple[Any, tuple[int, ...]]]:

@@ -5,6 +5,7 @@ The right one is that under which its data agree with the model's likelihood.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,11 +18,11 @@ from crjax.drivers.common.data import frequencies_of, over_rows
 from crjax.inference.likelihood.maximum import likeliest_at
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.likelihood.parameters import Params
-from crjax.inference.likelihood.simulating import simulated
+from crjax.inference.likelihood.simulating import ModelDesign, simulated
 from crjax.inference.likelihood.stated import (
     target_of,
 )
-from crjax.inference.simulation import MOST_ANIMALS
+from crjax.inference.simulation import MOST_ANIMALS, Simulator
 from crjax.types.data import MOST_LISTS, Data, Histories, OneList, cell_counts
 from crjax.types.status import Error
 from crjax.updates.bits import numbered_keys, seeded_key
@@ -71,6 +72,20 @@ def like_for(model: Likelihood, values: Params, shapes: Sequence[Data]) -> Data:
                 "data that it makes are not those that log_likelihood and log_missed describe"
             )
     raise problem
+
+
+def refuse_too_few_rows(design: Simulator) -> None:
+    """A simulator with a row for each animal would leave out those that have none."""
+    if not (isinstance(design, ModelDesign) and isinstance(design.like, Histories | OneList)):
+        return
+    size, rows = design.params.get("N", 0), design.animals()
+    if size <= rows:
+        return
+    trial: dict[str, Any] = {name: np.asarray(value)[None] for name, value in design.params.items()}
+    try:
+        like_for(design.model, trial, [on_host(design.like)])
+    except Error as problem:
+        raise Error(f"{problem}. N is {size:.0f}, but `like` has only {rows} rows") from None
 
 
 def _is_biased(errors: np.ndarray) -> bool:

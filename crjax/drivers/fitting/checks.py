@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from crjax.drivers.common.analysis import MOST_KEPT, ONE_FIT, Analysis
+from crjax.drivers.common.compiling import kind_of
 from crjax.drivers.common.data import checked, host_counts, over_rows, pooled, suited, usable
 from crjax.drivers.common.own_code import refuse_ignored_losses
-from crjax.drivers.common.own_likelihood import refuse_ignored_data, without_unused
+from crjax.drivers.common.own_likelihood import notice_changes, refuse_ignored_data, without_unused
 from crjax.inference.models.family import Choice
 from crjax.inference.models.model import Model
 from crjax.inference.summary import Settings
@@ -52,7 +53,8 @@ class Request(NamedTuple):
     """As it was given."""
 
 
-def request(job: Job, with_criteria: bool = False) -> Request:
+def request(job: Job, with_criteria: bool, inspected: set[object]) -> Request:
+    """`inspected` gathers the kinds of input whose code has been traced and found sound."""
     analysis = job.analysis
     if analysis.model.members:
         raise Error("several models at once are fitted by compare")
@@ -60,7 +62,6 @@ def request(job: Job, with_criteria: bool = False) -> Request:
     model = analysis.model
     used = suited(model, without_unused(model, data))
     refuse_ignored_losses(model, used)
-    refuse_ignored_data(model, used)
     analysis = analysis.for_data(used)
     inputs = Inputs(
         seed=np.int64(analysis.seed),
@@ -69,6 +70,10 @@ def request(job: Job, with_criteria: bool = False) -> Request:
         settings=analysis.settings(ONE_FIT),
         given=_to_test(model, data),
     )
+    if (kind := kind_of((inputs.model, inputs.data))) not in inspected:
+        refuse_ignored_data(model, inputs.data)
+        notice_changes(model, inputs.data)
+        inspected.add(kind)
     if inputs.kept > MOST_KEPT:
         raise Error(
             f"these chains and draws would keep {inputs.kept:,} numbers, past the limit of "

@@ -79,9 +79,10 @@ def fit_all(jobs: Sequence[Job], with_criteria: bool = False) -> list[Fit | Erro
 
     # 2. Checks: could the data be real, and do they suit the model?
     requests = {}
+    inspected: set[object] = set()
     for number, job in enumerate(jobs):
         try:
-            requests[number] = checks.request(job, with_criteria)
+            requests[number] = checks.request(job, with_criteria, inspected)
         except Error as problem:
             results[number] = problem
 

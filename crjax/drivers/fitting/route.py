@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from crjax.drivers.common.analysis import MOST_KEPT, work_of
-from crjax.drivers.common.compiling import compiled
+from crjax.drivers.common.compiling import compiled, kind_of
 from crjax.drivers.common.devices import OutOfMemory, on_a_free_device
 from crjax.drivers.fitting.checks import Inputs, Request
 from crjax.drivers.fitting.tabulated import TABLE_ENDS, Table, tabulate
@@ -180,8 +180,7 @@ def run(requests: Mapping[int, Request]) -> Iterator[tuple[int, Output | Error]]
     """The output of each request, by its number."""
     alike: dict[object, dict[int, Request]] = defaultdict(dict)
     for number, request in requests.items():
-        leaves, structure = jax.tree.flatten(request.inputs)
-        kind = structure, request.with_criteria, request.analysis.device, *map(np.shape, leaves)
+        kind = kind_of(request.inputs), request.with_criteria, request.analysis.device
         alike[kind][number] = request
     for batch in alike.values():
         first, *_ = batch.values()

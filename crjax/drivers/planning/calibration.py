@@ -80,6 +80,11 @@ class Calibration(Result):
             f"simulated data sets gave none. It covers {', '.join(each)}.",
             "The simulation has no losses on capture.",
         ]
+        if self.estimand.partition("[")[0] != "N":
+            notes[0] = (
+                f"If the model is true, its {100 * self.level:g}% intervals cover {self.estimand} "
+                f"least often, with probability {with_error(worst, 'coverage')}."
+            )
         is_poor = (worst["coverage"] or 0) + 2 * (worst["coverage_mcse"] or 0) < self.level - 0.1
         warnings = [warning("poor_coverage")] if is_poor else []
         return View(f"Calibration: {study.title}", rows, notes, warnings=warnings)

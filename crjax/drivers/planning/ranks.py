@@ -21,6 +21,7 @@ from crjax.drivers.common.data import checked, frequencies_of, suited
 from crjax.drivers.common.devices import on_a_free_device
 from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.common.own_code import is_ours
+from crjax.drivers.common.own_likelihood import notice_changes
 from crjax.drivers.common.own_priors import described, prior_draws
 from crjax.drivers.common.own_simulation import like_for, shapes_for
 from crjax.drivers.common.results import Json, Result, Row, View, plain
@@ -118,6 +119,8 @@ def sbc(
     with on_a_free_device(device, replicates):
         truth = prior_draws(model, like, blocks * _AT_ONCE, seed)
         like = _with_room(model, like, truth)
+        if defines(model, "log_likelihood"):
+            notice_changes(model, like)
         parts = []
         for numbers in np.arange(blocks * _AT_ONCE, dtype=np.int32).reshape(blocks, -1):
             own = {name: values[numbers] for name, values in truth.items()}

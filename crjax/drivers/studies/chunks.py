@@ -16,7 +16,8 @@ from crjax.drivers.common.analysis import IN_A_STUDY, Analysis
 from crjax.drivers.common.arguments import located
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.devices import OutOfMemory, on_a_free_device
-from crjax.drivers.common.own_likelihood import fault_of, refuse_ignored_data
+from crjax.drivers.common.own_likelihood import fault_of, notice_changes, refuse_ignored_data
+from crjax.drivers.common.own_simulation import refuse_too_few_rows
 from crjax.drivers.studies import blocks
 from crjax.drivers.studies.batches import Batch, simulated, summaries
 from crjax.drivers.studies.blocks import BLOCK
@@ -130,7 +131,9 @@ def plan_job(
     name: str, design: Simulator, analyses: dict[str, Analysis], seed: int, device: str
 ) -> Job:
     """Samplers get float32 where the design's first block shows that it will do."""
-    job = Job(name, design, analyses, seed, dict.fromkeys(analyses, "float64"), device)
+    with located(f"design {name!r}"):
+        refuse_too_few_rows(design)
+        job = Job(name, design, analyses, seed, dict.fromkeys(analyses, "float64"), device)
     for label, analysis in job.analyses.items():
         with located(f"design {name!r}, analysis {label!r}"):
             if analysis.model.capabilities.faults:
@@ -143,7 +146,9 @@ def plan_job(
 
 
 def _refuse_mistakes(model: Model, block: Data) -> None:
-    refuse_ignored_data(model, jax.tree.map(lambda leaf: leaf[0], block))
+    first = jax.tree.map(lambda leaf: leaf[0], block)
+    refuse_ignored_data(model, first)
+    notice_changes(model, first)
     if fault := fault_of(model, block, in_a_batch=True):
         raise Error(fault)
 

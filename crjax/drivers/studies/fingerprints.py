@@ -1,25 +1,20 @@
 """What a study's code computes, so that a resume notices a change: in a user's own, or in ours."""
 
-import hashlib
-import re
-from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from crjax.drivers.common.analysis import IN_A_STUDY, Analysis
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.own_code import has_own_code
+from crjax.drivers.common.own_likelihood import what_it_states
+from crjax.drivers.common.traces import text_of, trace_of
 from crjax.drivers.studies.jobs import animals_for
 from crjax.drivers.studies.study import Study, describe, digest
 from crjax.inference.likelihood.model import Likelihood
-from crjax.inference.likelihood.stated import (
-    target_of,
-)
 from crjax.inference.models.estimators import OwnEstimator
 from crjax.inference.models.model import Model
 from crjax.inference.routes import summarise
@@ -67,7 +62,7 @@ def fingerprints(study: Study) -> Fingerprints:
         for name, design in study.designs.items():
             if has_own_code(design):
                 forms = sorted({animals_for(one.model, design) for one in study.analyses.values()})
-                traced = [_traced(partial(design.replicate, animals=rows), key) for rows in forms]
+                traced = [trace_of(partial(design.replicate, animals=rows), key) for rows in forms]
                 code[f"the design {name!r}"] = digest(traced).hex()
         for name, analysis in study.analyses.items():
             if has_own_code(analysis):
@@ -84,8 +79,8 @@ def _analysed(analysis: Analysis, design: Simulator, key: Array) -> list[str]:
     def traced(model: Model) -> str:
         if isinstance(model, Likelihood) and type(model).step is Likelihood.step:
             # Its fields are constants here, since NumPyro orders the leaves of a prior by chance.
-            return _traced(partial(_what_it_states, model), data)
-        return _traced(_what_it_does, key, model, data, settings)
+            return trace_of(partial(what_it_states, model), data)
+        return trace_of(_what_it_does, key, model, data, settings)
 
     return [traced(on_host(model)) for model in _models(analysis) if has_own_code(model)]
 
@@ -106,46 +101,6 @@ def _what_it_does(key: Array, model: Model, data: Data, settings: Settings) -> o
     )
 
 
-def _what_it_states(model: Likelihood, data: Data) -> object:
-    target = target_of(model, data)
-    x = target.coordinates.centre()
-    priors = {
-        name: block.parameter.prior.log_prob(target.coordinates.natural(x)[name])
-        for name, block in target.coordinates.blocks.items()
-        if block.parameter.prior is not None
-    }
-    return target.at(x), target.estimands(x, target.seen), priors
-
-
-def _traced(function: Callable[..., Any], *arguments: Any) -> str:
-    # JAX would otherwise reuse the trace of a function whose globals have changed.
-    traced = jax.make_jaxpr(lambda *given: function(*given))(*arguments)
-    return _text(traced) + hashlib.sha256(b"".join(_constants(traced))).hexdigest()
-
-
-def _text(traced: ClosedJaxpr) -> str:
-    return re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", str(traced))
-
-
-def _constants(part: Any) -> Iterator[bytes]:
-    """The text of a program leaves out its arrays."""
-    if isinstance(part, ClosedJaxpr):
-        yield from map(_as_bytes, part.consts)
-        part = part.jaxpr
-    if isinstance(part, Jaxpr):
-        for equation in part.eqns:
-            yield from (_as_bytes(x.val) for x in equation.invars if isinstance(x, Literal))
-            yield from _constants(list(equation.params.values()))
-    elif isinstance(part, list | tuple):
-        for item in part:
-            yield from _constants(item)
-
-
-def _as_bytes(value: Any) -> bytes:
-    is_key = isinstance(value, Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-    return np.asarray(jax.random.key_data(value) if is_key else value).tobytes()
-
-
 def _of_functions(study: Study, key: Array) -> dict[str, str]:
     models = (study.analyses[name].model for name in sorted(study.analyses))
     functions = [model.function for model in models if isinstance(model, OwnEstimator)]
@@ -157,5 +112,5 @@ def _of_functions(study: Study, key: Array) -> dict[str, str]:
             data = jax.eval_shape(partial(design.replicate, animals=animals), key).data
             traced += [jax.make_jaxpr(function)(key, data) for function in functions]
         if traced:
-            found[name] = digest([[_text(one), describe(one.consts)] for one in traced]).hex()
+            found[name] = digest([[text_of(one), describe(one.consts)] for one in traced]).hex()
     return found

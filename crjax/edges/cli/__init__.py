@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         _collect_seldom()
     try:
-        if not outline.answers(arguments):
+        if _may_name_own_model(arguments) or not outline.answers(arguments):
             _run(arguments)
     except click.ClickException as problem:
         problem.show()
@@ -32,6 +32,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stderr.flush()
         # Threads inside XLA cannot be stopped, and every stored file is already whole.
         os._exit(130)
+
+
+def _may_name_own_model(arguments: Sequence[str] | None) -> bool:
+    """One in a file, or one that the caller has registered, brings flags that the outline lacks."""
+    words = sys.argv[1:] if arguments is None else arguments
+    return "crjax.drivers.common.registry" in sys.modules or any(".py:" in word for word in words)
 
 
 def _collect_seldom() -> None:

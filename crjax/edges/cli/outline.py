@@ -5,7 +5,6 @@ the commands' form. `make outline` rewrites it, and a test fails if it is out of
 """
 
 import json
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -21,10 +20,6 @@ _WELL_FORMED = object()
 
 def answers(arguments: Sequence[str] | None) -> bool:
     """Whether these arguments needed no more than the outline. A fault in their form is raised."""
-    # A user's own model brings flags that the outline lacks.
-    words = sys.argv[1:] if arguments is None else arguments
-    if "crjax.drivers.common.registry" in sys.modules or any(".py:" in word for word in words):
-        return False
     commands = [_command(name, form) for name, form in json.loads(FILE.read_text("utf-8")).items()]
     return group_of(commands).main(arguments, "crjax", standalone_mode=False) is not _WELL_FORMED
 

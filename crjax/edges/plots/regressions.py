@@ -94,7 +94,7 @@ def rootogram(fit: Fit, ax: Axes = None) -> Axes:
     has more people than the model expects.
     """
     if not fit.model.capabilities.frequencies:
-        raise Error(f"{fit.model.name} does not fit the counts of one list")
+        raise Error(f"{fit.model.name} is not one of crjax's models of one list")
     point = {name: np.nan_to_num(x)[None] for name, x in fit.details.point.items()}
     observed, (expected,) = map(np.sqrt, by_times(fit, point))
     times = np.arange(1, len(observed) + 1)

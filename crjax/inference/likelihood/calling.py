@@ -21,6 +21,10 @@ _NEEDS_A_VALUE = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
+_FOR_ONE_ANIMAL = (
+    "it is the log chance for one animal at random from the whole population. Sum it over "
+    "occasions, but never over animals. If it depends on their covariates, use huggins or logistic"
+)
 _LIBRARIES = tuple(str(Path(file).parent) for file in (jax.__file__, np.__file__))
 
 
@@ -86,7 +90,8 @@ def one_number(place: str, value: Any, dtype: DType) -> Array:
     if not _is_numeric(value):
         raise Error(f"{place} must return a number, not {type(value).__name__}")
     if shape := np.shape(value):
-        raise Error(f"{place} must return one number, not an array of shape {shape}; sum it")
+        remedy = _FOR_ONE_ANIMAL if place.endswith("log_missed") else "sum it"
+        raise Error(f"{place} must return one number, not an array of shape {shape}; {remedy}")
     return jnp.asarray(value).astype(dtype)
 
 

@@ -57,9 +57,11 @@ def summary_of(maximum: Maximum, settings: Settings) -> Summary:
         estimates[name] = row(maximum, name, values[name], linked[name], ends.get(name), settings)
 
     def anywhere(column: str) -> Array:
-        return jnp.array([row[column].any() for row in estimates.values()], bool).any()
+        return jnp.array(
+            [row[column].any() for row in estimates.values() if column in row], bool
+        ).any()
 
-    flags = {column: anywhere(column) for column in ("boundary", "not_identified")}
+    flags = {column: anywhere(column) for column in ("boundary", "not_identified", "no_interval")}
     higher = [((end.highest > optimum.value + 0.01) & ~end.is_open).any() for end in ends.values()]
     flags["several_maxima"] = jnp.stack([has_rivals, *higher]).any()
     status = maximum.status
@@ -201,14 +203,15 @@ def _of_other(
         travelled = abs(ends.value - linked.value[None]) / linked.unit[None]
         is_endless = ends.is_open & ((travelled > _FARTHEST_IN_UNITS / 2) | (block is not None))
         found = jnp.where(is_endless, sides * jnp.inf, jnp.where(ends.found, ends.value, jnp.nan))
-        found = jnp.where(linked.unit[None] > 0, found, linked.value[None])
-    lower, upper = natural(found)
+    is_flat = linked.unit == 0
+    lower, upper = jnp.where(is_flat[None], jnp.nan, natural(found))
     not_identified = linked.is_open & ~on_boundary
     return {
         "estimate": jnp.where(not_identified, jnp.nan, value),
         "lower": lower,
         "upper": upper,
-        "sd": jnp.where(linked.is_open, jnp.nan, slope * linked.sd),
+        "sd": jnp.where(linked.is_open | is_flat, jnp.nan, slope * linked.sd),
+        "no_interval": ~linked.is_open & (jnp.isnan(lower) | jnp.isnan(upper)),
         "boundary": on_boundary,
         "not_identified": not_identified,
     }

@@ -1,7 +1,6 @@
 """A model that states its likelihood, and gets every method of inference from that."""
 
 import dataclasses
-import inspect
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +11,8 @@ from jax import Array
 
 from crjax.inference.likelihood import faults, intervals, maximum, sampler
 from crjax.inference.likelihood.evidence import marginal_likelihood
-from crjax.inference.likelihood.parameters import Parameter, Params
+from crjax.inference.likelihood.fields import declare_fields
+from crjax.inference.likelihood.parameters import Parameter, Params, allows
 from crjax.inference.likelihood.sampler import ChainState
 from crjax.inference.likelihood.simulating import ModelDesign
 from crjax.inference.likelihood.stated import (
@@ -31,18 +31,16 @@ from crjax.inference.sizes import size
 from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data
 from crjax.types.priors import PowerLaw, SizePrior
-from crjax.types.pytree import Numbers, cast, float_dtype, static
+from crjax.types.pytree import Numbers, cast, float_dtype
 from crjax.types.status import Error, Status, first_failure
 from crjax.updates.bits import seeded_key, stream
-
-_STRUCTURAL = ("int", "str", "bool")
 
 
 class Likelihood(Model):
     """A model of your own. Give `parameters` and `log_likelihood`; the other three are optional.
 
     Each is written in `jax.numpy` for one data set, and gets the parameters in a dict, on their
-    natural scale. Fields are traced, except those annotated int, str or bool, which may set shapes.
+    natural scale. Fields are traced, except whole numbers, text, switches and functions.
 
     Attributes:
         N: the prior on the size, if the model has `log_missed`.
@@ -65,11 +63,7 @@ class Likelihood(Model):
     }
 
     def __init_subclass__(cls) -> None:
-        for name, kind in inspect.get_annotations(cls).items():
-            default = vars(cls).get(name, dataclasses.MISSING)
-            is_plain = not isinstance(default, dataclasses.Field)
-            if is_plain and getattr(kind, "__name__", kind) in _STRUCTURAL:
-                setattr(cls, name, static(default=default))
+        declare_fields(cls, Likelihood)
         super().__init_subclass__()
 
     # What a model states.
@@ -108,10 +102,14 @@ class Likelihood(Model):
 
     def design(self, like: Data, **params: Numbers) -> Simulator:
         """For a `Study`: `simulate` at these true values, which include N if the model has one."""
-        shapes = shapes_of(self, like)
+        shapes, declared = shapes_of(self, like), outline_of(self, like)
         if set(params) != set(shapes):
             raise Error(f"a design of {self.name} needs a value for each of {', '.join(shapes)}")
-        return ModelDesign(self, like, {n: _broadcast(n, params[n], shapes[n]) for n in shapes})
+        values = {name: _broadcast(name, params[name], shape) for name, shape in shapes.items()}
+        for name, parameter in declared.items():
+            if not allows(parameter, values[name]):
+                raise Error(f"{name} = {params[name]} is outside its link, {parameter.link}")
+        return ModelDesign(self, like, values)
 
     @property
     def capabilities(self) -> Capabilities:

@@ -1,9 +1,10 @@
 """Parameters on their natural scale, and the unconstrained coordinates that stand for them."""
 
+import contextlib
 import dataclasses
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -58,8 +59,16 @@ class Parameter:
         vars(self)["shape"] = tuple(map(int, shape))
         if self.link == "simplex" and not (self.shape and self.shape[-1]):
             raise Error("a simplex needs a shape, whose last axis sums to 1")
-        if self.prior is not None and not hasattr(self.prior, "log_prob"):
-            raise Error(f"a prior is a NumPyro distribution or one of crjax's, not {self.prior!r}")
+        if self.prior is not None and (
+            isinstance(self.prior, type) or not hasattr(self.prior, "log_prob")
+        ):
+            raise Error(f"a prior is a distribution such as dist.Beta(1, 1), not {self.prior!r}")
+
+
+def allows(parameter: Parameter, value: np.ndarray) -> bool:
+    low, high = _RANGES[parameter.link]
+    inside = np.isfinite(value) & (low is None or value >= low) & (high is None or value <= high)
+    return bool(inside.all() and (parameter.link != "simplex" or np.allclose(value.sum(-1), 1)))
 
 
 class _Block(NamedTuple):
@@ -89,6 +98,11 @@ class _Block(NamedTuple):
         """A value for each element: its coordinate, or the logit of a share."""
         return logit(self.natural(x)) if self.parameter.link == "simplex" else x
 
+    def log_prior(self, x: Array) -> Array:
+        """On the natural scale."""
+        with as_numpyro_needs():
+            return self.parameter.prior.log_prob(self.natural(x)).sum().astype(x.dtype)
+
     def log_jacobian(self, x: Array) -> Array:
         if self.parameter.link == "simplex":
             return jax.nn.log_softmax(_with_last(x)).sum()
@@ -109,6 +123,13 @@ class _Block(NamedTuple):
         return [None if end is None else _shaped(end, like) for end in self.range]
 
 
+@contextlib.contextmanager
+def as_numpyro_needs() -> Iterator[None]:
+    """Its distributions broadcast and promote freely, which a strict caller would forbid."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 def _shaped(value: Numbers, like: Array) -> Array:
     return jnp.broadcast_to(jnp.asarray(value).astype(like.dtype), like.shape)
 
@@ -127,6 +148,9 @@ class Coordinates:
     @classmethod
     def of(cls, parameters: Mapping[str, Parameter], dtype: DType) -> "Coordinates":
         """Over the whole range of each link."""
+        for name, parameter in parameters.items():
+            if parameter.prior is not None:
+                _check_shape(name, parameter)
         return cls({name: _Block(p, _RANGES[p.link]) for name, p in parameters.items()}, dtype)
 
     def within_priors(self) -> "Coordinates":
@@ -180,14 +204,14 @@ class Coordinates:
         total = jnp.zeros((), self.dtype)
         for name, own in self.split(x).items():
             block = self.blocks[name]
-            density = block.parameter.prior.log_prob(block.natural(own))
-            total += density.sum().astype(self.dtype) + block.log_jacobian(own)
+            total += block.log_prior(own) + block.log_jacobian(own)
         return total
 
 
 def _mean(prior: Any) -> Numbers:
     try:
-        return prior.mean
+        with as_numpyro_needs():
+            return prior.mean
     except (AttributeError, NotImplementedError):
         return np.nan
 
@@ -196,7 +220,6 @@ def _range_of_prior(name: str, parameter: Parameter) -> Range:
     prior, link = parameter.prior, parameter.link
     if prior is None:
         raise Error(f"{name} has no prior, so only the method mle applies")
-    _check_shape(name, parameter)
     support = getattr(prior, "support", None)
     while hasattr(support, "base_constraint"):
         support = support.base_constraint  # type: ignore[union-attr]

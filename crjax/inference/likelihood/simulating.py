@@ -10,9 +10,9 @@ from crjax.inference.likelihood.parameters import Params
 from crjax.inference.likelihood.stated import (
     target_of,
 )
-from crjax.inference.simulation import Replicate, Simulator, distinct
+from crjax.inference.simulation import Replicate, Simulator, distinct, size_rules
 from crjax.types.data import Data, Histories, OneList
-from crjax.types.pytree import cast, float_dtype
+from crjax.types.pytree import Rules, cast, float_dtype
 from crjax.types.status import Error
 
 
@@ -49,6 +49,9 @@ class ModelDesign(Simulator):
     kind = "your own"
     has_counts = False
     has_only_sizes = False
+
+    def rules(self) -> Rules:
+        return size_rules(self.params["N"]) if "N" in self.params else {}
 
     def animals(self) -> int:
         return len(self.like.weighted()[0]) if isinstance(self.like, Histories | OneList) else 1
