@@ -36,7 +36,11 @@ class Timed(cj.Likelihood):
         return jnp.log1p(-params["p"]).sum()
 
 
-def by_scipy(caught, seen):
+def with_gradients(function, start, *more):
+    return optimize.minimize(function, start, more, "L-BFGS-B", jac=True)
+
+
+def by_scipy(caught, seen, minimise=with_gradients):
     """The estimate and the profile interval, with exact gradients and warm starts."""
 
     def loss(logits, unseen):
@@ -52,11 +56,11 @@ def by_scipy(caught, seen):
         return value, np.append(slopes, unseen * (np.logaddexp(0, x[:-1]).sum() - rising))
 
     start = np.append(np.zeros_like(caught), np.log(seen / 2))
-    best = optimize.minimize(joint, start, jac=True, method="L-BFGS-B")
+    best = minimise(joint, start)
     logits, place = best.x[:-1], best.x[-1]
 
     def gap(place):
-        found = optimize.minimize(loss, logits, (np.exp(place),), "L-BFGS-B", jac=True)
+        found = minimise(loss, logits, np.exp(place))
         logits[:] = found.x
         return np.sqrt(max(found.fun - best.fun, 0)) - np.sqrt(DROP)
 
@@ -64,30 +68,35 @@ def by_scipy(caught, seen):
     return seen + np.exp([place, *ends])
 
 
-def maximum_likelihood(replicates=16_384, looped=200):
+def by_plain_scipy(caught, seen):
+    """The same with scipy's own differences for gradients, as a first attempt would have."""
+    return by_scipy(
+        caught, seen, lambda f, x, *more: optimize.minimize(lambda *y: f(*y)[0], x, more)
+    )
+
+
+def maximum_likelihood(replicates=65_536, looped=200):
     study = cj.Study({"Mt": DESIGN}, {"mle": cj.Analysis(Timed(), "mle")}, replicates)
     result, first = timed(lambda: cj.run_study(study))
     counts = jax.vmap(lambda key: cj.simulate(key, DESIGN))(keys(0, looped))
     rows = list(zip(*(np.asarray(x, float) for x in (counts.caught, counts.seen)), strict=True))
-    rounds = [
-        [
-            timed(run)[1]
-            for run in (lambda: cj.run_study(study), lambda: [by_scipy(*r) for r in rows])
-        ]
-        for _ in range(ROUNDS)
-    ]
-    own, peer = (statistics.median(seconds) for seconds in zip(*rounds, strict=True))
+    runs = (
+        lambda: cj.run_study(study),
+        lambda: [by_scipy(*row) for row in rows],
+        lambda: [by_plain_scipy(*row) for row in rows],
+    )
+    rounds = [[timed(run)[1] for run in runs] for _ in range(ROUNDS)]
+    own, *peers = (statistics.median(seconds) for seconds in zip(*rounds, strict=True))
 
     one = cj.replay(study, "Mt", 1)
     patterns, frequencies = one.data.patterns, one.data.frequencies
     found = [one.results[0][column] for column in ("estimate", "lower", "upper")]
     np.testing.assert_allclose(found, by_scipy(frequencies @ patterns, frequencies.sum()), 1e-3)
-    print(
-        f"mle with a profile interval: crjax {replicates / own:,.0f} data sets/s, simulation "
-        f"included; scipy {looped / peer:,.0f}; faster by {replicates / own * peer / looped:.0f}; "
-        f"compile {first - own:.1f} s; coverage {result.rows[0]['coverage']:.3f}",
-        flush=True,
-    )
+    rate, coverage = replicates / own, result.rows[0]["coverage"]
+    print(f"mle with a profile interval, simulation included: {rate:,.0f} data sets a second")
+    print(f"compile {first - own:.1f} s; coverage {coverage:.3f}")
+    for name, seconds in zip(("with gradients", "without"), peers, strict=True):
+        print(f"scipy {name}: {looped / seconds:,.0f}; faster by {rate * seconds / looped:.0f}")
 
 
 def summed(caught, seen):

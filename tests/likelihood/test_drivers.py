@@ -82,7 +82,8 @@ def test_compare_ranks_a_likelihood_among_ours():
 
     models = [Timed(), cj.Mt(cj.Beta(1, 1))]
     own, exact = map(
-        cj.compare(FOUR, models, criterion="marginal_likelihood").criteria.get, ("Timed", "Mt")
+        cj.compare(FOUR, models, criterion="marginal_likelihood", chains=4).criteria.get,
+        ("Timed", "Mt"),
     )
     gap = own["log_marginal_likelihood"] - exact["log_marginal_likelihood"]
     assert abs(gap) < LIMIT * own["log_marginal_likelihood_mcse"]

@@ -34,7 +34,7 @@ def test_so_does_the_form_for_gpus(gpu_form):
     ids=lambda model: model.name,
 )
 def test_each_closed_model_agrees_with_the_general_path(model):
-    general, exact = cj.fit(model.capabilities.likelihood(), RATS), cj.fit(model, RATS)
+    general, exact = cj.fit(model.capabilities.likelihood(), RATS, chains=4), cj.fit(model, RATS)
     for name, row in exact.estimates.items():
         own = general.estimates[name]
         assert abs(own["mean"] - row["mean"]) < LIMIT * own["mcse"], name
@@ -96,9 +96,9 @@ def test_the_tail_is_found_and_an_improper_posterior_is_refused():
     none = SMALL.replace(frequencies=np.array([9.0, 12, 0]))
     with pytest.raises(cj.Error, match="improper"):
         cj.fit(Timed(cj.Beta(0, 1)), none)
-    bounded = cj.fit(Timed(cj.Beta(0, 1), N=cj.PowerLaw(1, max=500)), none)
+    bounded = cj.fit(Timed(cj.Beta(0, 1), N=cj.PowerLaw(1, max=500)), none, chains=4)
     assert {"bound_makes_proper", "cut_off"} <= {one["code"] for one in bounded.warnings}
-    assert cj.fit(Timed(), none).estimates["N"]["sd"] is None
+    assert cj.fit(Timed(), none, chains=4).estimates["N"]["sd"] is None
 
 
 class Forgetful(Timed):
