@@ -186,5 +186,8 @@ def ranks(result: Ranks, ax: Axes = None) -> Axes:
             entries[f"{name}, p = {result.p_values[name]:.2g}"] = line
         else:
             ax.plot(shares, cdf - shares, color=GREY, lw=0.5, zorder=1)
+    # Room for the legend.
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.5 * (high - low))
     legend(ax, entries)
     return ax

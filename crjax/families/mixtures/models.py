@@ -56,6 +56,7 @@ class MixtureModel(Model):
 
     effects: ClassVar[Effects]
     requires = requirements.HISTORIES
+    revisions = {"mle": 2}
     accepts_losses = False
     defaults = {"warmup": 600}
     advice = {
