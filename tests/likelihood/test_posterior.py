@@ -152,6 +152,11 @@ def test_sbc_passes_a_step_of_ones_own_and_catches_a_planted_bug():
     assert min(right.p_values.values()) > ALARM > wrong.p_values["p"]
 
 
+def test_sbc_gives_each_animal_of_merged_histories_a_row():
+    merged = cj.Histories(np.eye(4)[:3], np.full(3, 10.0))
+    assert min(cj.sbc(Survival(), merged, 512, warmup=40, thin=2).p_values.values()) > ALARM
+
+
 def test_sbc_takes_a_closed_model_and_names_an_improper_prior():
     found = cj.sbc(cj.Mb(cj.Beta(4, 8), cj.Poisson(80)), RATS, thin=4)
     assert set(found.p_values) == {"N", "p", "recapture", "log_likelihood"}

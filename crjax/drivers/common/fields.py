@@ -23,7 +23,7 @@ def priors_of(kind: type[Model], field: str) -> Kinds:
     kinds: list[Any] = [
         one for one in (*(typing.get_args(hint) or [hint]), type(default)) if _is_prior(one)
     ]
-    if not kinds:
+    if not kinds and field != "N":
         return {}
     ours = [one for one in kinds if issubclass(one, Prior)]
     is_of_size = any(one is not Prior and not issubclass(one, ProbabilityPrior) for one in ours)

@@ -130,11 +130,12 @@ def sbc(
 
 
 def _with_room(model: Model, like: Data, truth: Params) -> Data:
-    """If `like` has fewer rows than some population has animals, a simulator may need more."""
+    """A simulator may need a row for each animal, which `like` lacks if it is short or merged."""
     largest = np.max(truth.get("N", 0))
     if not (isinstance(model, Likelihood) and isinstance(like, Histories | OneList)):
         return like
-    if len(like.weighted()[0]) >= largest:
+    frequencies = frequencies_of(like)
+    if len(frequencies) >= largest and frequencies.max() <= 1:
         return like
     shapes = list(shapes_for(checked(like), largest)) if np.any(like.seen) else []
     try:
