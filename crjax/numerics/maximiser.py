@@ -40,7 +40,11 @@ def differentiated(log_likelihood: Callable[[Array], Array]) -> Callable[[Array]
             value, slope = jax.value_and_grad(log_likelihood)(x)
             return slope, (value, slope)
 
-        hessian, (value, slope) = jax.jacfwd(score, has_aux=True)(x)
+        try:
+            hessian, (value, slope) = jax.jacfwd(score, has_aux=True)(x)
+        except TypeError:
+            # A loop over a function with a `custom_vjp` has no forward mode.
+            hessian, (value, slope) = jax.jacrev(score, has_aux=True)(x)
         return Local(value, slope, -hessian)
 
     return local

@@ -33,6 +33,9 @@ class Profiled(NamedTuple):
     """The last aim to try."""
     restart: Callable[[Array], Array]
     """It takes coordinates back from a boundary, where Newton's method would not move them."""
+    other_starts: Array
+    """Shape (starts, coordinates). Along a profile another maximum may become the highest."""
+    tries_others: Array
 
 
 class End(NamedTuple):
@@ -54,7 +57,7 @@ class _Search(NamedTuple):
 
 
 def profile_end(problem: Profiled, optimum: Optimum, z: Array, cases: Array) -> End:
-    log_likelihood, function, scale, farthest, restart = problem
+    log_likelihood, function, scale, farthest, restart, other_starts, tries_others = problem
     stiffness = _STIFFNESS / scale**2
     estimate, slope = jax.value_and_grad(function)(optimum.x)
     near_enough = by_precision(z.dtype, 1e-2, 2e-3)
@@ -69,7 +72,15 @@ def profile_end(problem: Profiled, optimum: Optimum, z: Array, cases: Array) -> 
         def penalised(x: Array) -> Array:
             return log_likelihood(x) - stiffness / 2 * (function(x) - aim) ** 2
 
-        best = maximise(differentiated(penalised), restart(search.start), cases, enough=1e-3)
+        def from_start(start: Array, is_tried: Array) -> Optimum:
+            own_cases = jnp.where(is_tried, cases, 0)
+            return maximise(differentiated(penalised), start, own_cases, enough=1e-3)
+
+        starts = jnp.vstack([restart(search.start), other_starts])
+        each = jax.vmap(from_start)(starts, (jnp.arange(len(starts)) == 0) | tries_others)
+        # Of those that tie, the one that continues the path.
+        place = (each.value >= each.value.max() - 2e-3).argmax()
+        best = jax.tree.map(lambda leaf: leaf[place], each)
         reached, slope = jax.value_and_grad(function)(best.x)
         height = log_likelihood(best.x)
         root = jnp.sqrt(2 * jnp.maximum(optimum.value - height, 0))

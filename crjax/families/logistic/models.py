@@ -301,7 +301,7 @@ class Logistic(_Logistic):
 
     shape: str = static(default="normal")
     name = "logistic"
-    revisions = {"mle": 2, "gibbs": 3}
+    revisions = {"mle": 3, "gibbs": 3}
     defaults = {"warmup": 300}
 
     @property
@@ -344,22 +344,22 @@ class Logistic(_Logistic):
         if has_covariates(data):
             raise Error("for maximum likelihood with covariates, use huggins")
         variant, *_ = self.variants(data)
-        starts = len(estimators.STARTS) if variant.shape == "two-class" else 1
         posterior = self.replace(skew_sd=0).posterior(data, [variant])
-        found = estimators.maximum_likelihood(posterior, starts, settings)
-        others = self._draw_at(posterior, found.x)
-        estimates = {"N": found.size} | {name: {"estimate": x} for name, x in others.items()}
-        status = first_failure(self.status(data), flag(~found.exists, Status.NO_ESTIMATE))
+        found, x = estimators.maximum_likelihood(posterior, settings)
+        size = found.estimates["N"]
+        others = self._draw_at(posterior, x)
+        estimates = {"N": size} | {name: {"estimate": x} for name, x in others.items()}
+        status = first_failure(self.status(data), found.status)
         no_spread = others.get("heterogeneity", jnp.inf) < 0.02
-        N, seen = found.size["estimate"], data.counts().seen
-        error = posterior.quadrature_error(found.x[:, None], (N - seen)[None], refinement=2)
+        N, seen = size["estimate"], data.counts().seen
+        error = posterior.quadrature_error(x[:, None], (N - seen)[None], estimators.REFINEMENT)
         flags = {
             "poor_fit": rejects(self.captures(others, data.occasions), N, data),
             "inaccurate": error[0] > _INACCURATE,
             "boundary": (seen + 1e-3 > N) | no_spread,
-            "no_upper_limit": found.size["upper"] == jnp.inf,
+            **{code: found.flags[code] for code in ("no_upper_limit", "several_maxima")},
         }
-        return Summary(estimates, status, flags, {"log_likelihood": found.log_likelihood})
+        return Summary(estimates, status, flags, found.extras)
 
     def init(self, key: Array, data: Data) -> LogisticState:
         posterior = self.posterior(data, self.variants(data))

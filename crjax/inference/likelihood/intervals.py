@@ -5,6 +5,7 @@ is u, and a derived quantity is taken as it is.
 """
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -49,7 +50,7 @@ def summary_of(maximum: Maximum, settings: Settings) -> Summary:
     linked = _linearised(maximum, names)
     profiled = [name for name in names if name == "N" or len(optimum.x) <= MOST_PROFILED]
     is_profile = settings.interval in (None, "profile") and profiled
-    ends = _profiles(maximum, {n: linked[n] for n in profiled}, settings.z) if is_profile else {}
+    ends = _profiles(maximum, {n: linked[n] for n in profiled}, settings) if is_profile else {}
 
     estimates = {}
     for name in names:
@@ -100,25 +101,35 @@ def _linearised(maximum: Maximum, names: Collection[str]) -> dict[str, _Linked]:
     return found
 
 
-def _profiles(maximum: Maximum, linked: dict[str, _Linked], z: Array) -> dict[str, End]:
+def _profiles(maximum: Maximum, linked: dict[str, _Linked], settings: Settings) -> dict[str, End]:
     """Each has the lower ends and then the upper ones, along its first axis."""
     surface, optimum, *_ = maximum
     function = _on_link_scale(maximum, list(linked))
+    # Only N tries them: any other estimand could change places with its mirror image.
+    other_starts = surface.starts(settings.chains)[1:]
 
     def flat(by_name: Params) -> Array:
         return ravel_pytree(by_name)[0]
 
     def end(row: tuple[Array, ...]) -> End:
-        signs, scale, farthest = row
+        signs, scale, farthest, is_size = row
 
         def signed(y: Array) -> Array:
             return jnp.where(signs != 0, signs * flat(function(y)), 0).sum()
 
         problem = Profiled(
-            surface.log_likelihood, signed, scale, farthest, lambda y: _restarted(maximum, y)
+            surface.log_likelihood,
+            signed,
+            scale,
+            farthest,
+            partial(_restarted, maximum),
+            other_starts,
+            is_size,
         )
         is_needed = maximum.status == Status.OK
-        found = profile_end(problem, optimum._replace(converged=is_needed), z, surface.target.seen)
+        found = profile_end(
+            problem, optimum._replace(converged=is_needed), settings.z, surface.target.seen
+        )
         return found._replace(value=signs.sum() * found.value)
 
     scales = flat({name: jnp.fmin(one.sd, one.unit) for name, one in linked.items()})
@@ -128,8 +139,14 @@ def _profiles(maximum: Maximum, linked: dict[str, _Linked], z: Array) -> dict[st
         flat({name: _limits(maximum, name, one)[side] for name, one in linked.items()})
         for side in (0, 1)
     )
+    are_sizes = flat({name: jnp.full(one.value.shape, name == "N") for name, one in linked.items()})
     each = jnp.eye(len(scales), dtype=scales.dtype)
-    rows = jnp.vstack([-each, each]), jnp.tile(scales, 2), jnp.concatenate([-low, high])
+    rows = (
+        jnp.vstack([-each, each]),
+        jnp.tile(scales, 2),
+        jnp.concatenate([-low, high]),
+        jnp.tile(are_sizes, 2),
+    )
     ends = by_form(lambda: jax.lax.map(end, rows), lambda: jax.vmap(end)(rows))
 
     found, start = {}, 0

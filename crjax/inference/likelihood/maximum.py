@@ -29,6 +29,8 @@ class Surface:
 
     @classmethod
     def of(cls, target: Target) -> "Surface":
+        if target.starts is not None:
+            return cls(target, target.starts[0], jnp.ones_like(target.starts[0]))
         origin = target.coordinates.centre()
         return cls(target, origin, target.scales(origin))
 
@@ -56,6 +58,8 @@ class Surface:
 
     def starts(self, count: int) -> Array:
         offsets = jnp.asarray(nudges(count, len(self.origin)), self.origin.dtype)
+        if self.target.starts is not None:
+            offsets = self.target.starts[:count] - self.origin[None]
         if not self.target.has_size:
             return offsets
         return jnp.column_stack([offsets, jnp.full(count, u_at(self.target.seen / 2))])

@@ -25,6 +25,8 @@ class Target(NamedTuple):
     derived: Callable[[Params], Params]
     seen: Array
     size_prior: SizePrior
+    starts: Array | None = None
+    """A family's own, shape (starts, coordinates), where its coordinates are of unit scale."""
 
     @property
     def has_size(self) -> bool:

@@ -254,3 +254,24 @@ def test_counts_get_the_average_of_four_and_what_ruling_out_each_effect_would_gi
 def test_bad_input_names_its_cause(make, message):
     with pytest.raises(cj.Error, match=message):
         make()
+
+
+def test_with_all_three_effects_the_maximum_and_both_ends_are_those_of_scipy():
+    design = cj.LogisticDesign(300, -1.2, heterogeneity=0.7, occasions=6)
+    data = jax.device_get(jax.jit(lambda key: cj.simulate(key, design, 300))(jax.random.key(3)))
+    patterns = np.vstack([np.zeros(6), data.patterns])
+    marked, signs = patterns.cumsum(1) > patterns, (2 * patterns - 1)[..., None]
+
+    def profile(N):
+        def loss(x):
+            logits = (x[:6] + x[6] * marked)[..., None] + x[7] * Z
+            each = np.log(np.exp(special.log_expit(signs * logits).sum(1)) @ WEIGHTS)
+            return -np.r_[N - data.seen, data.frequencies] @ each
+
+        ways = special.gammaln(N + 1) - special.gammaln(N - data.seen + 1)
+        return ways - optimize.minimize(loss, [-1.3] * 6 + [0, 0.7]).fun
+
+    found = cj.fit(cj.Logistic("tbh"), data, "mle", level=0.68).to_dict()
+    row, drop = found["estimates"]["N"], stats.chi2.ppf(0.68, 1) / 2
+    drops = [found["log_likelihood"] - profile(row[key]) for key in ("estimate", "lower", "upper")]
+    assert drops == pytest.approx([0, drop, drop], abs=2e-3)
