@@ -106,10 +106,11 @@ def connected(scheduler: "Client | str | None") -> Iterator[Cluster | None]:
     with contextlib.ExitStack() as stack:
         client = scheduler
         if isinstance(client, str):
-            # Dask logs a traceback when a client is closed while it tries to reconnect.
-            log = logging.getLogger("distributed.client")
-            log.addFilter(_has_no_traceback)
-            stack.callback(log.removeFilter, _has_no_traceback)
+            # Dask and its event loop log tracebacks when a client is closed while it reconnects.
+            for name in ("distributed.client", "tornado.application", "asyncio"):
+                log = logging.getLogger(name)
+                log.addFilter(_has_no_traceback)
+                stack.callback(log.removeFilter, _has_no_traceback)
             try:
                 client = stack.enter_context(distributed.Client(client, set_as_default=False))
             except (OSError, ValueError) as problem:
