@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 import crjax as cj
-from crjax.families.closed.design import ClassesDesign, EffortDesign
+from crjax.inference.designs.closed import ClassesDesign, EffortDesign
 
 QUANTILES = (np.arange(200) + 0.5) / 200
 NORMAL = stats.norm.ppf(QUANTILES)

@@ -29,11 +29,11 @@ from crjax.edges.studies import run_study
 from crjax.inference.chains.diagnostics import diagnose
 from crjax.inference.chains.sampling import sample
 from crjax.inference.checks.criteria import log_likelihood
+from crjax.inference.designs.simulation import simulate
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.likelihood.parameters import Parameter
 from crjax.inference.models.model import Info, Model
 from crjax.inference.routes import estimate, exact
-from crjax.inference.simulation import simulate
 from crjax.inference.sizes.rao_blackwell import rao_blackwell
 from crjax.inference.sizes.summed import log_likelihood_summed
 from crjax.types.data import Counts, Histories, OneList, Strata

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from crjax.drivers.common.analysis import Analysis
 from crjax.drivers.common.registry import FROM_A_FILE
-from crjax.inference.simulation import Simulator
+from crjax.inference.designs.simulation import Simulator
 from crjax.types.status import Error
 
 if TYPE_CHECKING:

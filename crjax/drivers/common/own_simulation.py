@@ -15,6 +15,7 @@ from jax import Array
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.data import frequencies_of, over_rows
+from crjax.inference.designs.simulation import MOST_ANIMALS, Simulator
 from crjax.inference.likelihood.maximum import likeliest_at
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.likelihood.parameters import Params
@@ -22,7 +23,6 @@ from crjax.inference.likelihood.simulating import ModelDesign, simulated
 from crjax.inference.likelihood.stated import (
     target_of,
 )
-from crjax.inference.simulation import MOST_ANIMALS, Simulator
 from crjax.types.data import MOST_LISTS, Data, Histories, OneList, cell_counts
 from crjax.types.status import Error
 from crjax.updates.bits import numbered_keys, seeded_key

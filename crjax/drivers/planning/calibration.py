@@ -20,11 +20,11 @@ from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.running import run
 from crjax.drivers.studies.study import Study
 from crjax.inference.checks import goodness
+from crjax.inference.designs.simulation import MOST_ANIMALS, Simulator
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.models.capabilities import Values
 from crjax.inference.models.model import Model
 from crjax.inference.routes import captures_at
-from crjax.inference.simulation import MOST_ANIMALS, Simulator
 from crjax.inference.summary import pooled_chains
 from crjax.types.data import Data, has_covariates
 from crjax.types.status import Error

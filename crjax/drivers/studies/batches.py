@@ -15,9 +15,9 @@ from crjax.drivers.common.devices import form_on
 from crjax.drivers.studies import blocks
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.jobs import Job
+from crjax.inference.designs.simulation import Replicate
 from crjax.inference.models.model import Model
 from crjax.inference.routes import shortcuts_for
-from crjax.inference.simulation import Replicate
 from crjax.inference.summary import Summary
 from crjax.types.data import Data
 from crjax.types.pytree import Tree

@@ -15,9 +15,9 @@ from jax import Array, lax
 
 from crjax.drivers.comparing import selection
 from crjax.inference import scores
+from crjax.inference.designs.simulation import Replicate, Simulator
 from crjax.inference.models.model import Model
 from crjax.inference.routes import doubted, suits_float32, summarise
-from crjax.inference.simulation import Replicate, Simulator
 from crjax.inference.summary import Settings, Summary
 from crjax.numerics.form import by_form
 from crjax.numerics.loops import Rows

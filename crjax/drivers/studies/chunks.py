@@ -23,8 +23,8 @@ from crjax.drivers.studies.batches import Batch, simulated, summaries
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.jobs import Job
 from crjax.drivers.studies.study import describe, digest
+from crjax.inference.designs.simulation import Replicate, Simulator
 from crjax.inference.models.model import Model, elements
-from crjax.inference.simulation import Replicate, Simulator
 from crjax.inference.summary import Summary
 from crjax.types.data import Data
 from crjax.types.status import Error

@@ -15,7 +15,7 @@ from crjax.drivers.common.arguments import located, look_up, suggestion, whole
 from crjax.drivers.common.registry import DESIGNS
 from crjax.drivers.options import STRICT, build_analysis, validated
 from crjax.drivers.studies.study import Study
-from crjax.inference.simulation import Simulator
+from crjax.inference.designs.simulation import Simulator
 from crjax.types.names import distinct_names
 from crjax.types.pytree import fields_of, has_default, is_static, whole_if_it_is
 from crjax.types.status import Error

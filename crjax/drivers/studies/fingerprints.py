@@ -14,11 +14,11 @@ from crjax.drivers.common.own_likelihood import what_it_states
 from crjax.drivers.common.traces import text_of, trace_of
 from crjax.drivers.studies.jobs import animals_for
 from crjax.drivers.studies.study import Study, describe, digest
+from crjax.inference.designs.simulation import OwnDesign, Simulator
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.models.estimators import OwnEstimator
 from crjax.inference.models.model import Model
 from crjax.inference.routes import summarise
-from crjax.inference.simulation import OwnDesign, Simulator
 from crjax.inference.summary import Settings
 from crjax.types.data import Data
 from crjax.updates.bits import as_key

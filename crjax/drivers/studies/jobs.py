@@ -14,8 +14,8 @@ from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.devices import form_on
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
+from crjax.inference.designs.simulation import Replicate, Simulator
 from crjax.inference.models.model import Model
-from crjax.inference.simulation import Replicate, Simulator
 from crjax.inference.summary import Settings
 from crjax.numerics.form import in_form
 from crjax.updates.bits import as_key

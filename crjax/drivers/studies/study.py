@@ -13,7 +13,7 @@ import numpy as np
 from crjax.drivers.common.analysis import IN_A_STUDY, MOST_KEPT, Analysis
 from crjax.drivers.common.arguments import check_rules, located, whole
 from crjax.drivers.common.results import Json
-from crjax.inference.simulation import OwnDesign, Simulator
+from crjax.inference.designs.simulation import OwnDesign, Simulator
 from crjax.types.names import distinct_names
 from crjax.types.pytree import has_default
 from crjax.types.status import Error

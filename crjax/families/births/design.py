@@ -3,7 +3,7 @@
 import numpy as np
 from jax import Array
 
-from crjax.inference.simulation import (
+from crjax.inference.designs.simulation import (
     Replicate,
     Simulator,
     by_occasion,

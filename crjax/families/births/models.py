@@ -11,12 +11,12 @@ from jax import Array
 from crjax.families.births import adaptive_grid, exact, growth, recurrence, sampler
 from crjax.families.births.design import BirthsDesign
 from crjax.families.births.likelihood import Samples
-from crjax.families.closed.design import p_and_ratio
 from crjax.families.closed.likelihood import Recaptures, per_group
 from crjax.families.closed.models import M0, ClosedModel, Mb, Mt, Mtb
 from crjax.families.closed.sampler import refresh, scatter
 from crjax.inference.chains.starts import are_logits, are_sizes, given_logit
 from crjax.inference.checks.goodness import of_constant_recapture
+from crjax.inference.designs.closed import p_and_ratio
 from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import NO_DEATHS, assumptions
 from crjax.inference.models.capabilities import Capabilities, Exact, Sampler, Shortcut, Values

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.closed.design import EffortDesign
 from crjax.families.closed.removal import Removal
 from crjax.inference.checks.goodness import clearly_declines
+from crjax.inference.designs.closed import EffortDesign
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import Capabilities, Values
 from crjax.inference.models.estimators import Estimator, summarised

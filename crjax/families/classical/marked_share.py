@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlog1py
 
-from crjax.families.closed.design import implied_by_samples
 from crjax.inference.checks.goodness import of_marked_shares
+from crjax.inference.designs.closed import implied_by_samples
+from crjax.inference.designs.simulation import Simulator
 from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import NO_DEATHS, assumptions
 from crjax.inference.models.capabilities import Capabilities, Values
 from crjax.inference.models.estimators import Estimator, summarised
-from crjax.inference.simulation import Simulator
 from crjax.inference.sizes.profile import Curve, best_unseen, profile_interval, slope
 from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.numerics.loops import sum_rows

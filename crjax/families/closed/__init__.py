@@ -4,9 +4,9 @@ The models are those of Otis et al. (1978); the samplers follow George and Rober
 and Chen (1998). It offers exact posteriors, samplers, maximum likelihood and two designs.
 """
 
-from crjax.families.closed.design import Design, SequentialDesign
 from crjax.families.closed.models import M0, Mb, Mt, Mtb
 from crjax.families.closed.removal import Removal
+from crjax.inference.designs.closed import Design, SequentialDesign
 from crjax.inference.models.family import Choice, Family, Outline
 
 __all__ = ["CLOSED", "M0", "Design", "Mb", "Mt", "Mtb", "Removal", "SequentialDesign"]

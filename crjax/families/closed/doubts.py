@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.families.closed.likelihood import Effects
 from crjax.inference.checks import goodness
 from crjax.inference.checks.captures import Captures
+from crjax.inference.models.effects import Effects
 from crjax.inference.summary import Estimate
 from crjax.types.data import Counts, Data, is_timed, sum_before
 from crjax.types.priors import Beta

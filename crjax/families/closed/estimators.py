@@ -5,7 +5,8 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.families.closed.likelihood import Effects, Recaptures, profile
+from crjax.families.closed.likelihood import Recaptures, profile
+from crjax.inference.models.effects import Effects
 from crjax.inference.sizes.profile import (
     Curve,
     best_unseen,
@@ -17,8 +18,6 @@ from crjax.inference.sizes.profile import (
 from crjax.inference.summary import Estimate, Settings, Summary
 from crjax.types.data import Counts
 from crjax.types.status import Status, flag
-
-INTERVALS = ("profile", "log-normal", "wald")
 
 
 def declines(counts: Counts) -> Array:

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 
-from crjax.families.closed.likelihood import Effects, Groups, Problem, Recaptures, conditional
+from crjax.families.closed.likelihood import Problem, Recaptures, conditional
+from crjax.inference.models.effects import Effects, Groups
 from crjax.inference.sizes import size
 from crjax.inference.sizes.distribution import SizeDistribution, size_distribution
 from crjax.numerics.form import dot

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.inference.checks.captures import Captures, log_seen
+from crjax.inference.designs.simulation import draw_counts
 from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.likelihood.parameters import Parameter, Params
-from crjax.inference.simulation import draw_counts
 from crjax.types.data import Counts, Data
 from crjax.updates.bits import stream
 

@@ -12,8 +12,8 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from crjax.families.closed import likelihood, sampler
-from crjax.families.closed.likelihood import Groups
 from crjax.families.closed.sampler import Location
+from crjax.inference.models.effects import Groups
 from crjax.numerics.elementary import log, softplus
 from crjax.numerics.special import log_rising
 from crjax.types.priors import Beta, CapturePrior, HierBeta, HierLogitNormal, LogitNormal

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.closed import (
-    design,
     doubts,
     estimators,
     exact,
@@ -18,10 +17,13 @@ from crjax.families.closed import (
     standardised,
 )
 from crjax.families.closed.general import ClosedLikelihood
-from crjax.families.closed.likelihood import Effects, Groups, Problem, Recaptures, per_group
+from crjax.families.closed.likelihood import Problem, Recaptures, per_group
 from crjax.families.closed.standardised import Layout
 from crjax.inference.chains.starts import are_logits, are_sizes, given_logit
 from crjax.inference.checks.captures import Captures
+from crjax.inference.designs.closed import implied_by_captures
+from crjax.inference.designs.simulation import Simulator
+from crjax.inference.likelihood.intervals import INTERVALS
 from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import (
@@ -34,9 +36,9 @@ from crjax.inference.models.capabilities import (
     State,
     Values,
 )
+from crjax.inference.models.effects import Effects, Groups
 from crjax.inference.models.limits import likelihood_status, posterior_status
 from crjax.inference.models.model import Info, Model, Timing
-from crjax.inference.simulation import Simulator
 from crjax.inference.sizes import size
 from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.summary import Estimates, Moments, Settings, Summary
@@ -77,7 +79,7 @@ class ClosedModel(Model):
     def capabilities(self) -> Capabilities:
         work = 1 if self.is_conjugate else 10
         identified = not (self.effects.time and self.effects.behaviour)
-        mle = PointEstimate(self._maximum_likelihood, ("mle",), estimators.INTERVALS, work)
+        mle = PointEstimate(self._maximum_likelihood, ("mle",), INTERVALS, work)
         general = partial(ClosedLikelihood, self, N=self.N)
         return Capabilities(
             exact=Exact(self._posterior, self._shortcuts) if self.is_conjugate else None,
@@ -287,7 +289,7 @@ class ClosedModel(Model):
         return {"N": N, "p": first, "recapture": again[1:]}
 
     def implied_design(self, point: Values, data: Data) -> Simulator:
-        return design.implied_by_captures(point["N"], self.captures(point, data.occasions))
+        return implied_by_captures(point["N"], self.captures(point, data.occasions))
 
 
 class BehaviouralModel(ClosedModel):

@@ -5,14 +5,14 @@ import numpy as np
 from jax import Array
 
 from crjax.families.closed import effort, estimators
-from crjax.families.closed.design import EffortDesign
-from crjax.families.closed.likelihood import Effects
 from crjax.families.closed.models import ClosedModel, ClosedState, Mb
 from crjax.inference.checks import goodness
 from crjax.inference.checks.captures import Captures
+from crjax.inference.designs.closed import EffortDesign
+from crjax.inference.designs.simulation import Simulator
 from crjax.inference.models.capabilities import Shortcut, Values
+from crjax.inference.models.effects import Effects
 from crjax.inference.models.model import Info
-from crjax.inference.simulation import Simulator
 from crjax.inference.sizes import size
 from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.summary import Estimates, Settings, Summary

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.families.closed.likelihood import Groups, Problem, conditional, log_joint, log_missed
+from crjax.families.closed.likelihood import Problem, conditional, log_joint, log_missed
+from crjax.inference.models.effects import Groups
 from crjax.inference.sizes import size
 from crjax.numerics.elementary import log
 from crjax.numerics.loops import map_rows, over_rows

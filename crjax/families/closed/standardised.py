@@ -14,7 +14,7 @@ from jax import Array
 
 from crjax.families.closed import laws
 from crjax.families.closed.laws import Hierarchical, Law
-from crjax.families.closed.likelihood import Groups
+from crjax.inference.models.effects import Groups
 from crjax.inference.models.limits import Tail
 from crjax.inference.sizes import size
 from crjax.numerics.elementary import log, log1p

@@ -8,19 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.families.closed.likelihood import Effects
-from crjax.families.closed.pool import implied_with_covariates
 from crjax.families.huggins import likelihood
 from crjax.inference.checks import goodness
 from crjax.inference.checks.captures import Captures
 from crjax.inference.covariates import horvitz_thompson, offsets, regression
 from crjax.inference.covariates.regression import Terms
+from crjax.inference.designs.resampled import implied_with_covariates
+from crjax.inference.designs.simulation import Simulator
 from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import Capabilities, Values
+from crjax.inference.models.effects import Effects
 from crjax.inference.models.estimators import Estimator
 from crjax.inference.models.model import Timing
-from crjax.inference.simulation import Simulator
 from crjax.inference.summary import Settings, Summary, flagged
 from crjax.numerics.form import dot
 from crjax.numerics.maximiser import Optimum, maximise

@@ -11,11 +11,11 @@ from jax import Array
 from crjax.families.lists import pairs, summaries
 from crjax.families.lists.design import CellsDesign
 from crjax.families.lists.table import names_of, parts_of, seen_in, tables_of
+from crjax.inference.designs.simulation import Simulator
 from crjax.inference.models import requirements
 from crjax.inference.models.capabilities import Capabilities, Values
 from crjax.inference.models.limits import Tail, posterior_status
 from crjax.inference.models.model import Model
-from crjax.inference.simulation import Simulator
 from crjax.inference.sizes import size
 from crjax.inference.summary import Estimate, Estimates, Settings
 from crjax.types.data import Data, Strata

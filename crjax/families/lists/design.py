@@ -9,7 +9,7 @@ from jax import Array
 from scipy import optimize, special
 
 from crjax.families.lists.table import list_count, members
-from crjax.inference.simulation import Replicate, Simulator, as_wanted, size_rules
+from crjax.inference.designs.simulation import Replicate, Simulator, as_wanted, size_rules
 from crjax.numerics.form import dot
 from crjax.types.data import MOST_LISTS, Histories, Strata
 from crjax.types.pytree import Numbers, Rules, cast, float_dtype, is_finite, static

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from crjax.inference.covariates.populations import as_kinds, covariate_rules, draw_population
-from crjax.inference.simulation import (
+from crjax.inference.designs.simulation import (
     MOST_ANIMALS,
     Replicate,
     Simulator,

@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.closed.design import implied_by_captures
-from crjax.families.closed.estimators import INTERVALS
-from crjax.families.closed.likelihood import Effects
-from crjax.families.closed.pool import implied_with_covariates
 from crjax.families.logistic import animals, estimators, importance, likelihood, sampler
 from crjax.families.logistic.likelihood import SHAPES
 from crjax.families.logistic.posterior import Posterior, Scales, Switches
 from crjax.inference.checks.captures import Captures
 from crjax.inference.checks.goodness import clearly_declines, rejects
 from crjax.inference.covariates import regression
+from crjax.inference.designs.closed import implied_by_captures
+from crjax.inference.designs.resampled import implied_with_covariates
+from crjax.inference.designs.simulation import Simulator
+from crjax.inference.likelihood.intervals import INTERVALS
 from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import (
@@ -31,10 +31,10 @@ from crjax.inference.models.capabilities import (
     Sampler,
     Values,
 )
+from crjax.inference.models.effects import Effects
 from crjax.inference.models.limits import posterior_status
 from crjax.inference.models.model import Info, Model, Timing
 from crjax.inference.models.requirements import Requirements
-from crjax.inference.simulation import Simulator
 from crjax.inference.sizes import size
 from crjax.inference.sizes.weighted import Weighted
 from crjax.inference.summary import Estimates, Settings, Summary

@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from crjax.families.closed.likelihood import Effects
 from crjax.families.mixtures.table import Table
+from crjax.inference.models.effects import Effects
 from crjax.inference.sizes.profile import normal_interval
 from crjax.inference.summary import Estimate, Settings
 from crjax.numerics.form import dot

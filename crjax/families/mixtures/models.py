@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.closed.design import implied_by_captures
-from crjax.families.closed.estimators import INTERVALS
-from crjax.families.closed.likelihood import Effects
 from crjax.families.mixtures import estimators, sampler, table
 from crjax.families.mixtures.likelihood import Blocks, coordinate_count
 from crjax.families.mixtures.sampler import Point, Target
 from crjax.inference.checks import goodness
 from crjax.inference.checks.captures import Captures
 from crjax.inference.checks.goodness import clearly_declines, of_constant_recapture
+from crjax.inference.designs.closed import implied_by_captures
+from crjax.inference.designs.simulation import Simulator
+from crjax.inference.likelihood.intervals import INTERVALS
 from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import (
@@ -29,9 +29,9 @@ from crjax.inference.models.capabilities import (
     Sampler,
     Values,
 )
+from crjax.inference.models.effects import Effects
 from crjax.inference.models.limits import likelihood_status, posterior_status
 from crjax.inference.models.model import Info, Model, Timing
-from crjax.inference.simulation import Simulator
 from crjax.inference.sizes import size
 from crjax.inference.summary import Estimates, Settings, Summary
 from crjax.types.data import Data, histories_of, with_recaptures

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.closed.likelihood import Effects
 from crjax.inference.checks.captures import Trials
+from crjax.inference.models.effects import Effects
 from crjax.numerics.form import dot
 from crjax.types.data import Counts, Histories
 from crjax.types.pytree import Numbers, cast

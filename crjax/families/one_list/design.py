@@ -14,7 +14,7 @@ from crjax.inference.covariates.populations import (
     covariate_rules,
     draw_population,
 )
-from crjax.inference.simulation import MOST_ANIMALS, Replicate, Simulator
+from crjax.inference.designs.simulation import MOST_ANIMALS, Replicate, Simulator
 from crjax.types.data import OneList
 from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static
 from crjax.types.status import Error, by_precision

@@ -15,12 +15,12 @@ from crjax.families.one_list.likelihood import Parameters, Problem, odds_of_zero
 from crjax.inference.checks import goodness
 from crjax.inference.covariates import horvitz_thompson, regression
 from crjax.inference.covariates.populations import Pool, shift_to_size
+from crjax.inference.designs.simulation import Simulator
 from crjax.inference.models import requirements
 from crjax.inference.models.capabilities import Capabilities, Exact, PointEstimate, Sampler, Values
 from crjax.inference.models.estimators import ROUGH, Estimator
 from crjax.inference.models.limits import likelihood_status, posterior_status
 from crjax.inference.models.model import Info, Model
-from crjax.inference.simulation import Simulator
 from crjax.inference.sizes import size
 from crjax.inference.summary import Estimate, Estimates, Settings, Summary, flagged
 from crjax.numerics.form import dot

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from crjax.families.closed.design import implied_by_samples
 from crjax.families.sequential import exact
 from crjax.families.sequential.likelihood import Excess, Samples
 from crjax.inference.chains.starts import are_sizes
 from crjax.inference.checks.goodness import of_marked_shares
+from crjax.inference.designs.closed import implied_by_samples
+from crjax.inference.designs.simulation import Simulator
 from crjax.inference.models import requirements
 from crjax.inference.models.assumptions import assumptions
 from crjax.inference.models.capabilities import Capabilities, Exact, Sampler, Values
 from crjax.inference.models.limits import posterior_status
 from crjax.inference.models.model import Info, Model
-from crjax.inference.simulation import Simulator
 from crjax.inference.sizes import size
 from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.summary import Estimates

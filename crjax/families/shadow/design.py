@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.shadow.likelihood import MOST_RATE, LogMisses, Observed, rate_rules
-from crjax.inference.simulation import Replicate, Simulator
+from crjax.inference.designs.simulation import Replicate, Simulator
 from crjax.numerics.loops import repeat, repeat_while
 from crjax.types.data import Counts
 from crjax.types.pytree import Numbers, Rules, cast, float_dtype, static

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.inference.simulation import (
+from crjax.inference.designs.simulation import (
     Replicate,
     Simulator,
     by_occasion,

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from crjax.inference.designs.simulation import Simulator
 from crjax.inference.likelihood import faults, intervals, maximum, sampler
 from crjax.inference.likelihood.evidence import marginal_likelihood
 from crjax.inference.likelihood.fields import declare_fields
@@ -26,7 +27,6 @@ from crjax.inference.models import requirements
 from crjax.inference.models.capabilities import Capabilities, PointEstimate, Sampler, Values
 from crjax.inference.models.limits import Tail, likelihood_status
 from crjax.inference.models.model import Info, Model
-from crjax.inference.simulation import Simulator
 from crjax.inference.sizes import size
 from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data

@@ -5,12 +5,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from crjax.inference.designs.simulation import Replicate, Simulator, distinct, size_rules
 from crjax.inference.likelihood.calling import called
 from crjax.inference.likelihood.parameters import Params
 from crjax.inference.likelihood.stated import (
     target_of,
 )
-from crjax.inference.simulation import Replicate, Simulator, distinct, size_rules
 from crjax.types.data import Data, Histories, OneList
 from crjax.types.pytree import Rules, cast, float_dtype
 from crjax.types.status import Error

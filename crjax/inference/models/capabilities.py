@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 from jax import Array
 
 from crjax.inference.checks.captures import Captures
+from crjax.inference.designs.simulation import Simulator
 from crjax.inference.models.limits import Tail
-from crjax.inference.simulation import Simulator
 from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.sizes.weighted import Weighted
 from crjax.inference.summary import Estimate, Estimates, Moments, Settings, Summary

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from types import UnionType
 from typing import Any, NamedTuple
 
+from crjax.inference.designs.simulation import Simulator
 from crjax.inference.models.model import Model
-from crjax.inference.simulation import Simulator
 
 
 class Option(NamedTuple):

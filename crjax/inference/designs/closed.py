@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from crjax.inference.checks.captures import Captures
-from crjax.inference.simulation import (
+from crjax.inference.designs.simulation import (
     Replicate,
     Simulator,
     as_wanted,

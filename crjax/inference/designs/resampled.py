@@ -11,8 +11,8 @@ from jax.scipy.special import logit
 from crjax.inference.checks.captures import Captures
 from crjax.inference.covariates import offsets
 from crjax.inference.covariates.populations import Pool, Population, shift_to_size
+from crjax.inference.designs.simulation import Replicate, Simulator, concrete_size, draw_each_animal
 from crjax.inference.models.capabilities import Values
-from crjax.inference.simulation import Replicate, Simulator, concrete_size, draw_each_animal
 from crjax.types.data import Histories
 from crjax.types.pytree import Numbers, cast, float_dtype, static
 from crjax.updates.bits import stream

@@ -1,0 +1,1 @@
+"""What a design is, and the designs that several families share."""
