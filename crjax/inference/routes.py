@@ -61,7 +61,9 @@ def estimate(
     key = jax.random.key(0) if key is None else key
     if model.capabilities.importance and method in ("auto", "importance"):
         settings = Settings(cast(level, float_dtype(data)), "importance", 1, draws, 0, 1, None)
-        return _guarded(doubted(summarise(key, model, data, settings), model, data, "importance"))
+        return _guarded(
+            with_warnings(summarise(key, model, data, settings), model, data, "importance")
+        )
     route = point_route(model)
     if method not in ("auto", *route.methods) or interval not in (None, *route.intervals):
         raise Error(
@@ -160,17 +162,17 @@ def with_flags_of_draws(summary: Summary, model: Model, draws: Values) -> Summar
 
 
 def tested_at_draws(summary: Summary, model: Model, data: Data, draws: Values) -> Summary:
-    """A doubt counts if most of a few posterior draws raise it."""
+    """A warning counts if most of a few posterior draws raise it."""
     described = model.capabilities.captures
     if not (described and described.checked_by_draws):
         return summary
 
-    def doubts(draw: Values) -> dict[str, Array]:
+    def warnings(draw: Values) -> dict[str, Array]:
         found = {"poor_fit": goodness.rejects(captures_at(model, draw, data), draw["N"], data)}
-        return found | offsets.doubts(described.captures(draw, data.occasions), draw, data)
+        return found | offsets.warnings(described.captures(draw, data.occasions), draw, data)
 
     step = max(len(draws["N"]) // _TESTED_DRAWS, 1)
-    verdicts = jax.vmap(doubts)(jax.tree.map(lambda x: x[::step], draws))
+    verdicts = jax.vmap(warnings)(jax.tree.map(lambda x: x[::step], draws))
     return flagged(summary, {code: 2 * on.sum() > len(on) for code, on in verdicts.items()})
 
 
@@ -180,10 +182,10 @@ def captures_at(model: Model, draw: Values, data: Data) -> Captures:
     return offsets.in_classes(typical, draw, data)
 
 
-def doubted(summary: Summary, model: Model, data: Data, method: str) -> Summary:
-    """With the model's own doubts about these data. It serves every method alike."""
-    doubts = model.capabilities.doubts
-    flags = doubts(data, summary.estimates) if doubts else {}
+def with_warnings(summary: Summary, model: Model, data: Data, method: str) -> Summary:
+    """With the model's own warnings about these data. It serves every method alike."""
+    warnings = model.capabilities.warnings
+    flags = warnings(data, summary.estimates) if warnings else {}
     if method not in BAYESIAN:
         flags = {code: on for code, on in flags.items() if not code.startswith("prior_")}
     every_size = jnp.ones_like(summary.estimates.get("N", {}).get("estimate", 1), bool)

@@ -1,10 +1,10 @@
-"""Sums over whole numbers of a weight that is known, with its slope, at some of them: the knots.
+"""Sums over whole numbers of a weight that is known, with its slope, at some grid points.
 
-Between knots the weight is taken to be a cubic. Over the h - 1 numbers inside a stretch it sums to
+Between them the weight is taken to be a cubic. Over the h - 1 numbers inside a stretch it sums to
 
     (h - 1) (f_0 + f_1) / 2  +  (h^2 - 1) (f'_0 - f'_1) / 12
 
-Knots may be consecutive, or even repeat. Tables have the knots along their first axis.
+Grid points may be consecutive, or even repeat. Tables have the grid points along their first axis.
 """
 
 from typing import NamedTuple
@@ -45,9 +45,9 @@ def error_of_sum(width: Array, start: Curve, end: Curve) -> Array:
     return abs(defect) * jnp.maximum(width - 1, 0) * (1 / 60)
 
 
-def first_to_reach(knots: Array, weight: Curve, sums: Array, wanted: Array) -> Array:
+def first_to_reach(grid_points: Array, weight: Curve, sums: Array, wanted: Array) -> Array:
     """The least numbers at which the running `sums`, which start at 0, reach each of `wanted`."""
-    rounds = len(knots).bit_length()
+    rounds = len(grid_points).bit_length()
 
     def at(table: Array, place: Array) -> Array:
         return jnp.take_along_axis(table, place, 0, mode="clip")
@@ -57,9 +57,9 @@ def first_to_reach(knots: Array, weight: Curve, sums: Array, wanted: Array) -> A
         return jnp.where(at(sums, tried) < wanted, tried, place)
 
     place = repeat_briefly(rounds, further, jnp.zeros(wanted.shape, jnp.int32))
-    left, missing = at(knots, place), wanted - at(sums, place)
+    left, missing = at(grid_points, place), wanted - at(sums, place)
     start, end = (Curve(at(weight.value, i), at(weight.slope, i)) for i in (place, place + 1))
-    width = jnp.maximum(at(knots, place + 1) - left, 1)
+    width = jnp.maximum(at(grid_points, place + 1) - left, 1)
     chord = (end.value - start.value) / width
     square, cube = 3 * chord - 2 * start.slope - end.slope, start.slope + end.slope - 2 * chord
 

@@ -155,7 +155,7 @@ def _of_parts(rounds: Sequence[Parts]) -> Parts | None:
     return Parts(weights.mean(0), Moments(mean, sd, quantiles.round()))
 
 
-def doubts(request: Request, output: Output) -> Iterator[Warned]:
+def warnings(request: Request, output: Output) -> Iterator[Warned]:
     """About the size whose ends are least certain."""
     level, model = request.analysis.level, request.analysis.model
     each = {

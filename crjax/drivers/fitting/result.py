@@ -145,7 +145,7 @@ class Fit(Result):
         checked = self.details.checked or ["only that the data could be real"]
         notes.append(f"Checked: {'; '.join(checked)}.")
         if "components" in extras:
-            is_of_effects = not self.model.capabilities.account
+            is_of_effects = not self.model.capabilities.summaries
             notes += _about_average(
                 extras["components"], extras["without"] if is_of_effects else {}
             )

@@ -21,13 +21,13 @@ from crjax.inference.checks.criteria import criteria, with_criteria
 from crjax.inference.models.limits import Tail
 from crjax.inference.routes import (
     by_importance,
-    doubted,
     exact,
     point_route,
     sizes_of,
     suits_float32,
     tested_at_draws,
     with_flags_of_draws,
+    with_warnings,
 )
 from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.summary import (
@@ -68,7 +68,7 @@ class Output(NamedTuple):
     """The law of each probability, between each two sizes of the table."""
     parts: Parts | None = None
     device: str | None = None
-    for_account: dict[str, Array] = {}
+    for_summaries: dict[str, Array] = {}
     cdf_errors: Numbers = None
     """Of weighted draws: the standard errors of the cdf at the two ends of the interval."""
     pooled: dict[str, Numbers] = {}
@@ -95,10 +95,10 @@ def _compute(inputs: Inputs, choices: Choices) -> Output:
         output = _gibbs(key, inputs, choices)
     else:
         output = Output(point_route(model).estimate(key, data, settings))
-    output = output._replace(summary=doubted(output.summary, model, given, settings.method))
-    if for_account := model.capabilities.for_account:
-        more = for_account(data, settings, output.summary.estimates["N"])
-        output = output._replace(for_account=output.for_account | more)
+    output = output._replace(summary=with_warnings(output.summary, model, given, settings.method))
+    if for_summaries := model.capabilities.for_summaries:
+        more = for_summaries(data, settings, output.summary.estimates["N"])
+        output = output._replace(for_summaries=output.for_summaries | more)
     return _with_criteria(output, inputs) if choices.with_criteria else output
 
 
@@ -115,7 +115,7 @@ def _exact(key: Array, inputs: Inputs, with_draws: bool) -> Output:
         draws=_as_chains(key, posterior, inputs) if needs_draws else {},
         tables={"N": table},
         betas=posterior.conditionals(table.middles),
-        for_account=posterior.parts(settings.levels),
+        for_summaries=posterior.parts(settings.levels),
     )
 
 

@@ -20,7 +20,7 @@ Quantities = dict[str, dict[str, Numbers]]
 
 
 def fit_of(request: Request, output: Output) -> Fit:
-    """The fit, with no warnings yet but those of its model's account."""
+    """The fit, with no warnings yet but those of its model's summaries."""
     analysis = request.analysis
     model, level = analysis.model, analysis.level
     quantities = _quantities(output, level)
@@ -42,11 +42,11 @@ def fit_of(request: Request, output: Output) -> Fit:
         extras["minimum"] = distributions["N"].minimum(level)
     point = {name: columns["estimate"] for name, columns in quantities.items()}
     notes, terms, codes = [], "", []
-    if account := model.capabilities.account:
+    if summaries := model.capabilities.summaries:
         levels = {"levels": np.array([0.5, (1 - level) / 2, (1 + level) / 2])}
-        extras |= account(
+        extras |= summaries(
             request.inputs.data,
-            point | pooled_chains(output.all_draws) | output.for_account | levels,
+            point | pooled_chains(output.all_draws) | output.for_summaries | levels,
         )
         notes, terms = extras.pop("notes", []), extras.pop("in_words", "")
         codes = extras.pop("warnings", [])

@@ -86,7 +86,7 @@ def _of_fit(fit: Fit, output: Output) -> Iterator[Warned]:
     # A graver warning about the draws says as much.
     of_draws = list(_convergence(fit))
     if not (of_draws or np.any(output.summary.flags.get("few_effective_draws"))):
-        of_draws = list(precision.doubts(fit.details.request, output))
+        of_draws = list(precision.warnings(fit.details.request, output))
     yield from of_draws
     for code, raised in output.summary.flags.items():
         if code in fit.model.caveats:

@@ -63,10 +63,10 @@ def summaries(batch: Batch, label: str, data: Data) -> dict[str, Summary]:
     members = analysis.model.members
     if not members:
         summary = _analysed(batch, label, analysis.model, data)
-        return {label: _doubted(batch, analysis, analysis.model, summary, data)}
+        return {label: _with_warnings(batch, analysis, analysis.model, summary, data)}
     each = OrderedDict((model.name, _analysed(batch, label, model, data)) for model in members)
     combined = compiled(blocks.combine)(each, analysis.settings(IN_A_STUDY), batch.blocks)
-    own = [(m.name, _doubted(batch, analysis, m, each[m.name], data)) for m in members]
+    own = [(m.name, _with_warnings(batch, analysis, m, each[m.name], data)) for m in members]
     in_order = [*own, *sorted(combined.items(), reverse=True)]
     return {f"{label}/{name}": summary for name, summary in in_order}
 
@@ -114,13 +114,15 @@ def _by_each_way(batch: Batch, label: str, model: Model, data: Data) -> Summary:
     return summary
 
 
-def _doubted(
+def _with_warnings(
     batch: Batch, analysis: Analysis, model: Model, summary: Summary, data: Data
 ) -> Summary:
-    if not (model.capabilities.doubts or model.caveats):
+    if not (model.capabilities.warnings or model.caveats):
         return summary
     method = analysis.settings(IN_A_STUDY).method
-    flags = compiled(blocks.doubt)(on_host(model), summary, data, batch.blocks, method=method)
+    flags = compiled(blocks.warning_flags)(
+        on_host(model), summary, data, batch.blocks, method=method
+    )
     return summary._replace(flags=flags)
 
 

@@ -17,7 +17,7 @@ from crjax.drivers.comparing import selection
 from crjax.inference import scores
 from crjax.inference.designs.simulation import Replicate, Simulator
 from crjax.inference.models.model import Model
-from crjax.inference.routes import doubted, suits_float32, summarise
+from crjax.inference.routes import suits_float32, summarise, with_warnings
 from crjax.inference.summary import Settings, Summary
 from crjax.numerics.form import by_form
 from crjax.numerics.loops import Rows
@@ -100,14 +100,14 @@ def analyse(
     return _over_blocks(jax.vmap(one), numbers, data, count=count)
 
 
-def doubt(
+def warning_flags(
     model: Model, summary: Summary, data: Data, count: Array, method: str
 ) -> dict[str, Array]:
-    """The flags, with the model's doubts. Those need more than the sufficient statistics."""
+    """The flags, with the model's warnings. Those need more than the sufficient statistics."""
 
     def one(summary: Summary, data: Data) -> dict[str, Array]:
         summary = summary._replace(estimates=cast(summary.estimates, float_dtype(data)))
-        return doubted(summary, model, data, method).flags
+        return with_warnings(summary, model, data, method).flags
 
     return _over_blocks(jax.vmap(one), summary, data, count=count)
 

@@ -64,18 +64,18 @@ def _summary(*inputs: Rows, steps: int) -> tuple[Array, Moments]:
         lambda x: jnp.broadcast_to(x, (*x.shape[:-1], lanes)), inputs
     )
     samples, growth, *_ = terrain
-    own_knots, enough = lay_grid(terrain, steps, wanted)
-    grid_points = passes.lagged(own_knots, len(samples.new))
+    own_points, enough = lay_grid(terrain, steps, wanted)
+    grid_points = passes.lagged(own_points, len(samples.new))
 
     def of_step(_: None, grid_points: Array) -> tuple[None, Curve]:
-        size = jnp.clip(grid_points, samples.seen, own_knots[-1:])
+        size = jnp.clip(grid_points, samples.seen, own_points[-1:])
         value = jnp.where(grid_points == size, samples.rows().log_weight(size), NOTHING)
         return None, Curve(value, samples.rows().slope(size))
 
     _, logs = scan(of_step, None, grid_points)
 
     def at_rate(mixture: Mixture, factor: Factor | None) -> tuple[Mixture, None]:
-        own = logs if factor is None else _with_growth(logs, factor, own_knots)
+        own = logs if factor is None else _with_growth(logs, factor, own_points)
         if samples.shares_p:
             at_this_rate = samples._replace(growth=factor)
             return _with_nodes(mixture, at_this_rate, grid_points, own, first_node, enough), None

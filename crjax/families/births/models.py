@@ -68,7 +68,7 @@ class BirthsModel(Model):
             ),
             sampler=Sampler(self._suits_float32, self._started_at, work=5),
             implied_design=self._implied_design,
-            doubts=self._doubts,
+            warnings=self._warnings,
         )
 
     @property
@@ -148,7 +148,7 @@ class BirthsModel(Model):
             valid &= recaptures.law.is_valid()
         return posterior_status(valid, self.samples(data).magnitude, tail)
 
-    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         """With a p of its own, only an occasion's recaptures tell its size, so none tell N[1]."""
         counts, effects = data.counts(), self.without_births.effects
         found = {}

@@ -60,7 +60,9 @@ class _Regression(Estimator):
     @property
     def capabilities(self) -> Capabilities:
         return Capabilities(
-            point_estimate=self.route(), implied_design=self._implied_design, doubts=self._doubts
+            point_estimate=self.route(),
+            implied_design=self._implied_design,
+            warnings=self._warnings,
         )
 
     def _counts(self, data: Data) -> Counts:
@@ -96,7 +98,7 @@ class _Regression(Estimator):
         N, counts = np.round(point["N"]), self._counts(data)
         return EffortDesign(N, Removal().at_size(counts, N)["q"], counts.effort)
 
-    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         """The lines hold only while each catch is a small share. Exact catches show the bias."""
         counts, found = self._counts(data), estimates["N"]
         p = Removal().at_size(counts, found["estimate"])["_p"]

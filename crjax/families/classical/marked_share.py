@@ -52,10 +52,10 @@ class MarkedShare(Estimator):
     @property
     def capabilities(self) -> Capabilities:
         return Capabilities(
-            point_estimate=self.route(), implied_design=self.implied_design, doubts=self.doubts
+            point_estimate=self.route(), implied_design=self.implied_design, warnings=self.warnings
         )
 
-    def doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         misfit = of_marked_shares(data.counts(), estimates["N"]["estimate"])
         return {"poor_fit": misfit.rejects & (misfit.freedom > 0)}
 
@@ -301,7 +301,7 @@ class Jolly(MarkedShare):
     timing = "order"
     accepts_losses = False
 
-    def doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         return {}
 
     def implied_design(self, point: Values, data: Data) -> Simulator:

@@ -30,7 +30,7 @@ class _FirstCaptures(Estimator):
             point_estimate=self.route(),
             implied_design=Removal().implied_design,
             at_size=Removal().at_size,
-            doubts=Removal().doubts,
+            warnings=Removal().warnings,
             sufficient=self.sufficient,
         )
 
@@ -106,7 +106,7 @@ class PollockOtto(_FirstCaptures):
 
     @property
     def capabilities(self) -> Capabilities:
-        return super().capabilities._replace(implied_design=None, doubts=None)
+        return super().capabilities._replace(implied_design=None, warnings=None)
 
     def sufficient(self, data: Data) -> Array:
         return jnp.append(super().sufficient(data), data.counts().new[-1])

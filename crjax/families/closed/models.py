@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.closed import (
-    doubts,
     estimators,
     exact,
     laws,
     sampler,
     shortcuts,
     standardised,
+    warnings,
 )
 from crjax.families.closed.general import ClosedLikelihood
 from crjax.families.closed.likelihood import Problem, Recaptures, per_group
@@ -90,7 +90,7 @@ class ClosedModel(Model):
             ),
             implied_design=self.implied_design,
             at_size=self.at_size,
-            doubts=self.doubts,
+            warnings=self.warnings,
             likelihood=general if self.describes_recaptures else None,
             sufficient=None if self.effects.time else self._sufficient,
         )
@@ -164,12 +164,12 @@ class ClosedModel(Model):
             valid &= recaptures.law.is_valid()
         return posterior_status(valid, self.layout(data).magnitude, tail)
 
-    def doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
-        found = doubts.of_model(self.effects, data, estimates["N"], self.describes_recaptures)
+    def warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+        found = warnings.of_model(self.effects, data, estimates["N"], self.describes_recaptures)
         if self.effects == Mt.effects and isinstance(self.p, Beta):
             counts = data.counts()
             prior = cast(self.p, counts.new.dtype)
-            found["prior_pulls"] = doubts.is_pulled_down(prior, counts, estimates["N"])
+            found["prior_pulls"] = warnings.is_pulled_down(prior, counts, estimates["N"])
         return found
 
     # The exact route, and maximum likelihood.
@@ -285,7 +285,7 @@ class ClosedModel(Model):
         return count
 
     def at_size(self, data: Data, N: Numbers) -> Values:
-        _, (first,), (again,) = doubts.likeliest_captures(self.effects, data.counts(), N)
+        _, (first,), (again,) = warnings.likeliest_captures(self.effects, data.counts(), N)
         return {"N": N, "p": first, "recapture": again[1:]}
 
     def implied_design(self, point: Values, data: Data) -> Simulator:

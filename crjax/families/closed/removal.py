@@ -130,9 +130,9 @@ class Removal(ClosedModel):
             return super().implied_design(point, data)
         return EffortDesign(np.round(point["N"]), point["q"], data.counts().effort)
 
-    def doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         if not _has_effort(data):
-            return super().doubts(data, estimates)
+            return super().warnings(data, estimates)
         counts, N = data.counts(), estimates["N"]["estimate"]
         waiting = N - sum_before(counts.new)
         misfit = goodness.of_trials(counts.new, waiting, self.at_size(data, N)["_p"]).less(2)

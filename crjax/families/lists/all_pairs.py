@@ -30,7 +30,7 @@ def terms_for(lists: int) -> tuple[Term, ...]:
 
 
 def chosen(table: Array) -> tuple[Array, Array]:
-    """Which terms the widest model with an estimate has; and the unseen under independence."""
+    """The terms of the fullest model that has an estimate; and the unseen under independence."""
     lists = list_count(table)
     terms = terms_for(lists)
     of_pairs = np.array([term.is_interaction for term in terms])
@@ -46,7 +46,7 @@ def chosen(table: Array) -> tuple[Array, Array]:
     return candidates[usable.argmax()], unseen[2]
 
 
-def doubts(
+def warnings(
     beta: Array, size: dict[str, Array], seen: Array, independent: Array
 ) -> dict[str, Array]:
     """`beta` has a row for each stratum, with NaN for the terms that it lacks."""

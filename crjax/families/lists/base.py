@@ -1,4 +1,4 @@
-"""What the models of lists share: strata, doubts, the prior on N, and an implied design."""
+"""What the models of lists share: strata, warnings, the prior on N, and an implied design."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
@@ -56,9 +56,9 @@ class OfLists(Model):
 
     def _capabilities(self, **routes: Any) -> Capabilities:
         return Capabilities(
-            doubts=self._doubts,
-            for_account=self._rival,
-            account=self._account,
+            warnings=self._warnings,
+            for_summaries=self._rival,
+            summaries=self._summaries,
             cells=self._cells,
             implied_design=self._implied_design,
             **routes,
@@ -82,18 +82,18 @@ class OfLists(Model):
     def _lacks_some_pairs(self, data: Data) -> bool:
         return True
 
-    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         if data.occasions == 2 or not self._drops_weak_dependence:
             return {"two_lists": jnp.asarray(data.occasions == 2)}
         rival = pairs.rival(tables_of(data, self.name))
         return {"dependence": rival.casts_doubt(estimates["N"], seen_in(data, self.name).sum())}
 
-    def _account(self, data: Data, found: Mapping[str, Any]) -> dict[str, Any]:
-        own = self._own_account(data, found)
+    def _summaries(self, data: Data, found: Mapping[str, Any]) -> dict[str, Any]:
+        own = self._own_summaries(data, found)
         rival = summaries.of_pairs(found) if "with_all_pairs" in found else {}
         return own | rival | {"notes": own.get("notes", []) + rival.get("notes", [])}
 
-    def _own_account(self, data: Data, found: Mapping[str, Any]) -> dict[str, Any]:
+    def _own_summaries(self, data: Data, found: Mapping[str, Any]) -> dict[str, Any]:
         return {}
 
     def _cells(self, draw: Values, data: Data) -> np.ndarray:
@@ -125,9 +125,9 @@ class BayesianOfLists(OfLists):
         valid = self._is_valid(data) & self.N.is_valid() & jnp.all(size.bound(self.N, seen) >= seen)
         return posterior_status(valid, seen.sum(), self.sizes(data)["N"])
 
-    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         is_open = estimates["N"]["upper"] > 5 * estimates["N"]["estimate"]
-        return super()._doubts(data, estimates) | {"prior_matters": is_open}
+        return super()._warnings(data, estimates) | {"prior_matters": is_open}
 
     def _sizes(self, unseen: Array, data: Data) -> dict[str, Array]:
         each = unseen + seen_in(data, self.name)

@@ -94,7 +94,7 @@ def sweep(bits: Stream, target: Target, replicas: Replicas) -> Replicas:
         temperature: Array, copy: Copy, power: Array, step: Array
     ) -> tuple[Copy, Array]:
         own = bits.branch(0).at(temperature)
-        x, value, log_ratio = _flown(own.branch(0), target, copy, power, step)
+        x, value, log_ratio = _proposed(own.branch(0), target, copy, power, step)
         copy = _with_size(own.branch(1), target, copy, x, value, log_ratio)
         x, value = _renewed(own.branch(2), target, copy, power)
         copy = _with_size(own.branch(3), target, copy, x, value, 0 * log_ratio)
@@ -146,7 +146,7 @@ def _leapfrog(
     return end, momentum, latent.log_prior(end) - latent.log_prior(x)
 
 
-def _flown(
+def _proposed(
     bits: Stream, target: Target, copy: Copy, power: Array, step: Array
 ) -> tuple[Logits, Value, Array]:
     def energy(momentum: Logits) -> Array:

@@ -140,11 +140,11 @@ class LogLinear(OfLists):
         if independent is not None and data.occasions > 2:
             size = summary.estimates["N"]
             summary.flags.update(
-                all_pairs.doubts(found.beta, size, tables.sum(), independent.sum())
+                all_pairs.warnings(found.beta, size, tables.sum(), independent.sum())
             )
         return summary._replace(status=first_failure(self.status(data), summary.status))
 
-    def _own_account(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    def _own_summaries(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
         own = summaries.of_terms(self._terms(data), found, names_of(data, self.name), data.seen)
         if self._rule == AUTO:
             own["in_words"] += " and an allowance for the highest interaction"
@@ -223,7 +223,7 @@ class Graphs(BayesianOfLists):
         edges = jax.vmap(lambda replicas: replicas.edges)(state.points).astype(state.N.dtype)
         return self._sizes(state.points.copies.unseen[:, 0], data) | {"_edges": edges}
 
-    def _own_account(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    def _own_summaries(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
         return summaries.of_graphs(found, names_of(data, self.name))
 
     def _cells(self, draw: Values, data: Data) -> np.ndarray:

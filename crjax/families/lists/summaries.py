@@ -33,14 +33,14 @@ def of_terms(
     notes = [f"The terms are: {'; '.join(one or 'none' for one in chosen)}."]
     if endless:
         notes.append(f"These lists never overlap, so their terms are -inf: {', '.join(endless)}.")
-    account = {
+    summaries = {
         "terms": chosen[0] if len(chosen) == 1 else chosen,
         "terms_at_minus_infinity": endless,
         "notes": notes,
         "in_words": _in_words(chosen),
     }
     if "_bic" not in found:
-        return account
+        return summaries
     weights = special.softmax(-found["_bic"] / 2)
     components = [
         {
@@ -51,7 +51,7 @@ def of_terms(
         for on, weight, unseen in zip(found["_on"], weights, found["_unseen"], strict=True)
         if weight > 0
     ]
-    return account | {"components": components}
+    return summaries | {"components": components}
 
 
 def _in_words(chosen: list[str]) -> str:

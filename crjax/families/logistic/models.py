@@ -200,7 +200,7 @@ class _Logistic(Model):
         return Capabilities(
             captures=CaptureModel(self.captures, self._parameters, self.N, checked_by_draws=True),
             implied_design=self._implied_design,
-            doubts=self._doubts,
+            warnings=self._warnings,
         )
 
     def _weighted(self, key: Array, data: Data, draws: int, log_priors: Array) -> Weighted:
@@ -249,7 +249,7 @@ class _Logistic(Model):
             valid &= self.p.is_valid()
         return posterior_status(valid, counts.caught.sum(), tail)
 
-    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         counts, found = data.counts(), estimates["N"]
         unlimited = found["upper"] > 5 * found["estimate"]
         if "b" not in self.effects or "t" in self.effects:
@@ -411,9 +411,9 @@ class Averaged(_Logistic):
         route = Importance(self._importance, self._components, self._restrictions, work=4000)
         return self._shared_capabilities()._replace(importance=route)
 
-    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         blind = "h" in self.effects and not isinstance(data, Histories)
-        return super()._doubts(data, estimates) | {"counts_only": jnp.asarray(blind)}
+        return super()._warnings(data, estimates) | {"counts_only": jnp.asarray(blind)}
 
     def rules(self) -> Rules:
         usable = (self.odds > 0) & (self.odds < math.inf)

@@ -82,7 +82,7 @@ class MixtureModel(Model):
             sampler=Sampler(self._suits_float32, work=work),
             point_estimate=PointEstimate(self._maximum_likelihood, ("mle",), INTERVALS, 500 * work),
             captures=CaptureModel(self._captures, self._parameters, self.N, checked_by_draws=True),
-            doubts=self._doubts,
+            warnings=self._warnings,
             implied_design=self._implied_design,
         )
 
@@ -165,7 +165,7 @@ class MixtureModel(Model):
             valid &= prior.is_valid() & jnp.all(prior.a > 0)
         return posterior_status(valid, self._magnitude(data), tail)
 
-    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         """As N grows, first captures become rare and recaptures keep one constant chance."""
         counts, found = data.counts(), estimates["N"]
         if not self.effects.behaviour:

@@ -61,7 +61,7 @@ def rivals(problem: Problem) -> Rivals:
     )
 
 
-def doubts(problem: Problem, found: Rivals) -> dict[str, Array]:
+def warnings(problem: Problem, found: Rivals) -> dict[str, Array]:
     observed = goodness.by_times(problem.times, problem.frequencies, _CELLS)
     expected = problem.expected(problem.parameters(found.optimum.x), _CELLS)
     flags = {"poor_fit": goodness.of_frequencies(observed, expected).less(1).rejects}
@@ -76,7 +76,7 @@ def maximum_likelihood(
     found = rivals(problem)
     optimum = found.optimum
     summary = _summary(problem, optimum, covariates, settings)
-    flags, others = doubts(problem, found), {}
+    flags, others = warnings(problem, found), {}
     on_boundary = jnp.asarray(False)
     if problem.has_shape:
         others["dispersion"] = _mapped(jnp.exp, lambda x: -x[problem.place_of_k], optimum, settings)

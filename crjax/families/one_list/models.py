@@ -146,7 +146,7 @@ class _Truncated(_OfOneList):
                 self._maximum_likelihood, ("mle",), intervals, 30, self._notes, lambda _: "observed"
             ),
             implied_design=self._implied_design,
-            doubts=self._doubts,
+            warnings=self._warnings,
             frequencies=self._frequencies,
         )
 
@@ -174,7 +174,7 @@ class _Truncated(_OfOneList):
             valid & (self.covariate_sd > 0), problem.seen + problem.repeats, tail
         )
 
-    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         """Of a posterior, by the maximum of the likelihood. A point estimate has its own."""
         found = estimates["N"]
         flags = self._about_occasions(data, found)
@@ -188,7 +188,7 @@ class _Truncated(_OfOneList):
         flags["prior_matters"] = unlimited | (found["upper"] > 5 * found["estimate"])
         if problem.terms.count:
             flags["few_carry"] = horvitz_thompson.few_carry(odds, problem.frequencies)
-        return flags | estimators.doubts(problem, rivals)
+        return flags | estimators.warnings(problem, rivals)
 
     # The routes.
 

@@ -61,7 +61,7 @@ class Sequential(Model):
             exact=Exact(self._posterior),
             sampler=Sampler(started_at=self._started_at),
             implied_design=self._implied_design,
-            doubts=self._doubts,
+            warnings=self._warnings,
             sample_by_sample=True,
         )
 
@@ -108,7 +108,7 @@ class Sequential(Model):
             valid &= jnp.isfinite(samples.on_table(prior).max())
         return posterior_status(valid, samples.counts.caught.sum(), tail)
 
-    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         counts = data.counts()
         misfit = of_marked_shares(counts, estimates["N"]["estimate"])
         recaptures = counts.recaptured.sum()

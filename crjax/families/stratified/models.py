@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.closed import doubts, laws, standardised
+from crjax.families.closed import laws, standardised, warnings
 from crjax.families.closed.models import M0, Mt
 from crjax.families.closed.standardised import Layout, Point
 from crjax.families.stratified.design import StratifiedDesign
@@ -68,14 +68,16 @@ class Stratified(Model):
     @property
     def capabilities(self) -> Capabilities:
         sampler = Sampler(lambda data: self.layout(data).suits_float32(), self._started_at, work=20)
-        return Capabilities(sampler=sampler, implied_design=_implied_design, doubts=self._doubts)
+        return Capabilities(
+            sampler=sampler, implied_design=_implied_design, warnings=self._warnings
+        )
 
-    def _doubts(self, data: Data, estimates: Estimates) -> dict[str, Array]:
+    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
         """Those that any stratum has as a closed population."""
         assert isinstance(data, Strata)
         effects = (Mt if self.by_occasion else M0).effects
         parts = zip(data.parts, estimates["strata"]["estimate"], strict=True)
-        flags = [doubts.of_model(effects, part, {"estimate": N}, True) for part, N in parts]
+        flags = [warnings.of_model(effects, part, {"estimate": N}, True) for part, N in parts]
         return jax.tree.map(lambda *raised: jnp.stack(raised).any(), *flags)
 
     def layout(self, data: Data) -> Layout:

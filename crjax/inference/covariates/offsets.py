@@ -55,7 +55,7 @@ def in_classes(typical: Captures, draw: Values, data: Data) -> Captures:
     return Captures(weights, shifted(typical.first), shifted(typical.again))
 
 
-def doubts(typical: Captures, draw: Values, data: Data) -> dict[str, Array]:
+def warnings(typical: Captures, draw: Values, data: Data) -> dict[str, Array]:
     if not (found := offsets_of(draw, data)):
         return {}
     offsets, frequencies = found

@@ -90,7 +90,7 @@ class CaptureModel(NamedTuple):
     size_prior: SizePrior
     describes_recaptures: bool = True
     checked_by_draws: bool = False
-    """Whether its fit is tested at a few posterior draws, since its `doubts` do not test it."""
+    """Whether its fit is tested at a few posterior draws, since its `warnings` do not test it."""
 
 
 class Capabilities(NamedTuple):
@@ -107,15 +107,15 @@ class Capabilities(NamedTuple):
     """The likeliest parameters given N, for calibration; without it, draws serve."""
     sufficient: Callable[[Data], Array] | None = None
     """A short vector that decides the estimate of N, if many data sets share one."""
-    doubts: Callable[[Data, Estimates], dict[str, Array]] | None = None
+    warnings: Callable[[Data, Estimates], dict[str, Array]] | None = None
     """Flags such as "poor_fit", from the data and the estimates of the sizes."""
     frequencies: Callable[[Values, Data, int], Array] | None = None
     """For one list: how many should appear once, twice, ... up to so many times or more."""
     cells: Callable[[Values, Data], Numbers] | None = None
     """For lists: what a draw expects in each cell of each stratum, up to a factor; on the host."""
-    for_account: Callable[[Data, Settings, Estimate], dict[str, Any]] | None = None
-    """What `account` needs from the device, given the estimate of N."""
-    account: Callable[[Data, Mapping[str, Any]], dict[str, Any]] | None = None
+    for_summaries: Callable[[Data, Settings, Estimate], dict[str, Any]] | None = None
+    """What `summaries` needs from the device, given the estimate of N."""
+    summaries: Callable[[Data, Mapping[str, Any]], dict[str, Any]] | None = None
     """More keys for a fit, and "notes" for its reader. It runs on the host, and gets the estimates
     or the draws, the `parts` of an exact posterior, and the "levels" of their quantiles. It may
     also give the model "in_words" for the first sentence, and the codes of further "warnings".

@@ -57,7 +57,7 @@ class ExactPosterior(Pytree):
         return None
 
     def parts(self, levels: Array) -> dict[str, Array]:
-        """What its model's `account` needs."""
+        """What its model's `summaries` needs."""
         return {}
 
     def flags(self) -> dict[str, Array]:

@@ -63,7 +63,7 @@ def summed(model, data, top):
 
 
 @partial(jax.jit, static_argnums=2)
-def strode(model, data, steps):
+def on_adaptive_grid(model, data, steps):
     sizes, status = exact.on_adaptive_grid(model._problem(data), LEVELS, steps)
     return sizes["N"], status
 
@@ -72,7 +72,7 @@ def counts(model, data, top):
     """Whether any effort counted. The first that does must be right."""
     model = jax.tree.map(np.float64, model)
     for steps in adaptive_grid.step_counts(data.occasions, isinstance(model.N, cj.Growth)):
-        (mean, sd, quantiles), status = jax.device_get(strode(model, data, steps))
+        (mean, sd, quantiles), status = jax.device_get(on_adaptive_grid(model, data, steps))
         if status == cj.Status.OK:
             pmf, sizes = summed(model, data, top), np.arange(top + 1)
             true_mean = pmf @ sizes
@@ -129,7 +129,7 @@ def test_a_slight_peak_at_a_far_bound_does_not_hide_the_true_one():
     model, data = cj.BirthsMb(JEFFREYS, cj.Flat(max=1000.0)), cj.Counts([70.0, 35, 16, 7])
     cdf = summed(model, data, 1000).cumsum(1)
     far = jax.tree.map(np.float64, model.replace(N=cj.Flat(max=400_000)))
-    (_, _, quantiles), status = strode(far, data, 512)
+    (_, _, quantiles), status = on_adaptive_grid(far, data, 512)
     assert status == cj.Status.OK
     assert quantiles.tolist() == (cdf[None] < LEVELS[:, None, None]).sum(2).tolist()
 
