@@ -1,5 +1,7 @@
 """A Hamiltonian proposal (Neal 2011) for scores that are about standard normal, and its tuning.
 
+A posterior with no useful mode, such as a mixture's, takes the plain steps of `leapfrog` instead.
+
 The standard normal part of the motion is a rotation, which is taken exactly, so each leap errs only
 by what the target adds to it (Shahbaba et al. 2014; Casas et al. 2022). A quarter turn gives an
 independent draw, and a nearly normal posterior needs one or two gradients for it.

@@ -25,6 +25,7 @@ from crjax.types.priors import SizePrior
 from crjax.types.pytree import choose
 from crjax.updates.bits import Stream
 from crjax.updates.jump import accepts
+from crjax.updates.leapfrog import leapfrog
 from crjax.updates.tempering import exchanged, exchanges
 from crjax.updates.variates import draw_log_gamma, draw_negative_binomial
 
@@ -128,21 +129,14 @@ def _with_size(
     return choose(moves, Copy(x, value, unseen), copy)
 
 
-def _leapfrog(
+def _trajectory_end(
     patterns: Patterns, x: Logits, momentum: Logits, power: Array, step_size: Array
 ) -> tuple[Logits, Logits, Array]:
     """In lanes. It also gives the change in the log prior."""
-
-    def moved(values: Logits, by: Logits, length: Array) -> Logits:
-        return jax.tree.map(lambda a, b: a + jnp.broadcast_to(length, b.shape) * b, values, by)
-
-    def leap(_: Array, state: tuple[Logits, Logits]) -> tuple[Logits, Logits]:
-        there, momentum = state
-        momentum = moved(momentum, latent.slope(patterns, there, power), step_size)
-        return moved(there, momentum, step_size), momentum
-
-    end, momentum = repeat(_LEAPS, leap, (moved(x, momentum, step_size / 2), momentum))
-    end = moved(end, momentum, -step_size / 2)
+    step_sizes = Logits(step_size[None], step_size[None, None])
+    end, momentum = leapfrog(
+        lambda x: latent.slope(patterns, x, power), x, momentum, step_sizes, _LEAPS
+    )
     return end, momentum, latent.log_prior(end) - latent.log_prior(x)
 
 
@@ -154,7 +148,9 @@ def _proposed(
 
     first = Logits(*(bits.branch(i).spread(x.shape).normal(x.dtype) for i, x in enumerate(copy.x)))
     step_size = step * (0.5 + 0.7 * bits.branch(2).uniform(step.dtype))
-    x, last, of_prior = batch_last(_leapfrog)(target.patterns, copy.x, first, power, step_size)
+    x, last, of_prior = batch_last(_trajectory_end)(
+        target.patterns, copy.x, first, power, step_size
+    )
     value = target.value(x)
     gain = power * (value.log_likelihood - copy.value.log_likelihood)
     return x, value, gain + of_prior + energy(first) - energy(last)

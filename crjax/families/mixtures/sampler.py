@@ -24,14 +24,15 @@ from crjax.families.mixtures.table import Table
 from crjax.inference.sizes import size
 from crjax.numerics.form import by_form
 from crjax.numerics.lanes import batch_last, lane_count
-from crjax.numerics.loops import map_rows, repeat, repeat_while
+from crjax.numerics.loops import map_rows
 from crjax.types.priors import SizePrior
 from crjax.types.pytree import choose
 from crjax.updates.bits import Stream
 from crjax.updates.jump import accepts
+from crjax.updates.leapfrog import MOST_LEAPS, leapfrog
 
 _ACCEPTANCE = 0.7
-_FEWEST_STEPS, _MOST_STEPS = 12, 80
+_FEWEST_STEPS = 12
 _FIXED_STEPS = {False: 14, True: 48}
 """On a GPU, where no lane may hold up the rest; by whether occasions have probabilities apiece."""
 
@@ -78,7 +79,7 @@ def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Ar
     jitter, fraction, u_trajectory, *of_update = bits.branch(1).uniforms(6, x.dtype)
 
     momentum = bits.branch(0).spread(x.shape).normal(x.dtype)
-    end, end_momentum = batch_last(_leapfrog)(target, x, momentum, *_pace(point, jitter))
+    end, end_momentum = batch_last(_trajectory_end)(target, x, momentum, *_pace(point, jitter))
     both = map_rows(lambda x: _evaluate(target, x), jnp.stack([x, end]))
     before, after = (jax.tree.map(itemgetter(row), both) for row in range(2))
 
@@ -120,7 +121,7 @@ def _pace(point: Point, jitter: Array) -> tuple[Array, Array]:
     step_size = tuning.step * (0.1 + 1.4 * jitter) * jnp.exp(0.5 * log_variance)
     # A trajectory spans a few posterior SDs; more where each occasion has its own probability.
     length = 5.5 if _by_occasion(point.parameters) else 4
-    most = jnp.minimum(2 * _FEWEST_STEPS + tuning.rounds / 4, _MOST_STEPS)
+    most = jnp.minimum(2 * _FEWEST_STEPS + tuning.rounds / 4, MOST_LEAPS)
     return step_size, jnp.round(jnp.clip(length / tuning.step, _FEWEST_STEPS, most))
 
 
@@ -155,13 +156,7 @@ def _evaluate(target: Target, x: Array) -> Density:
     return log_density(target.priors, target.table, blocks)
 
 
-class _Trajectory(NamedTuple):
-    x: Blocks
-    momentum: Blocks
-    steps_left: Array
-
-
-def _leapfrog(
+def _trajectory_end(
     target: Target, x: Array, momentum: Array, step_size: Array, steps: Array
 ) -> tuple[Array, Array]:
     priors, table, seen, size_prior = target
@@ -176,30 +171,9 @@ def _leapfrog(
         unseen = size.conditional(size_prior, seen, jax.lax.stop_gradient(log_missed)).mean
         return (log_seen + unseen * log_missed).sum()
 
-    def moved(start: Blocks, share: float, rate: Blocks) -> Blocks:
-        return jax.tree.map(
-            lambda value, h, rate: value + share * h * rate, start, step_sizes, rate
-        )
+    def after(leaps: Array | int) -> tuple[Blocks, Blocks]:
+        return leapfrog(jax.grad(surrogate), position, velocity, step_sizes, leaps)
 
-    # The drift comes first, or XLA would work out the gradient for both of the carried values.
-    def leap(_: Array, trajectory: _Trajectory) -> _Trajectory:
-        ahead = moved(trajectory.x, 1, trajectory.momentum)
-        pushed = moved(trajectory.momentum, 1, jax.grad(surrogate)(ahead))
-        return trajectory._replace(x=ahead, momentum=pushed)
-
-    def leap_if_due(index: Array, trajectory: _Trajectory) -> _Trajectory:
-        x, momentum, left = trajectory
-        ahead, pushed, _ = leap(index, trajectory)
-        x, momentum = choose(left[None] > 0, (ahead, pushed), (x, momentum))
-        return _Trajectory(x, momentum, left - 1)
-
-    def unfinished(trajectory: _Trajectory) -> Array:
-        return jnp.any(trajectory.steps_left > 0)
-
-    first = _Trajectory(moved(position, -0.5, velocity), velocity, steps)
-    last = by_form(
-        lambda: repeat_while(unfinished, leap_if_due, first, _MOST_STEPS),
-        lambda: repeat(_FIXED_STEPS[len(position.first[0]) > 1], leap, first),
-    )
-    end = jnp.concatenate(jax.tree.leaves(moved(last.x, 0.5, last.momentum)))
-    return _folded(end), jnp.concatenate(jax.tree.leaves(last.momentum))
+    ends = by_form(lambda: after(steps), lambda: after(_FIXED_STEPS[len(position.first[0]) > 1]))
+    end, end_momentum = (jnp.concatenate(jax.tree.leaves(blocks)) for blocks in ends)
+    return _folded(end), end_momentum
