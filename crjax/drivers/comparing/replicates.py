@@ -1,80 +1,164 @@
-"""Counts in the data, and in replicates of them from a fitted model's own `simulate`."""
+"""What a fit expects of some counts in its data, and replicates of those counts."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from crjax.drivers.common.compiling import compiled
-from crjax.drivers.common.own_simulation import like_for, likeliest, shapes_for
-from crjax.drivers.fitting.result import Fit
-from crjax.inference.checks.goodness import by_times
-from crjax.inference.likelihood.model import Likelihood
-from crjax.inference.likelihood.parameters import Params
-from crjax.inference.likelihood.simulating import simulated
-from crjax.inference.likelihood.stated import (
-    shapes_of,
-)
+from crjax.drivers.common.data import host_counts, pooled
+from crjax.drivers.comparing.own_replicates import own_replicates
+from crjax.drivers.fitting.result import Fit, posterior_draws
+from crjax.inference.checks.captures import Captures
+from crjax.inference.models.model import Model
+from crjax.inference.routes import capture_model, captures_at
 from crjax.inference.summary import pooled_chains
-from crjax.types.data import Data, Histories, OneList
-from crjax.updates.bits import numbered_keys, seeded_key
+from crjax.types.data import (
+    Data,
+    Histories,
+    cell_counts,
+    has_covariates,
+    is_timed,
+    one_list_of,
+)
 
-_REPLICATES = 500
-_MOST_TIMES = 25
-ByName = dict[str, np.ndarray]
+_DRAWS, _MOST_CELLS = 1000, 4_000_000
+_DEAR_DRAWS, _MOST_TIMES = 200, 25
 
 
-def own_replicates(fit: Fit) -> tuple[ByName, ByName]:
-    """The counts observed, and a row of them for each replicate. Those held fixed are left out."""
-    seed, model, data, _, _ = fit.details.request.inputs
-    assert isinstance(model, Likelihood)
-    values = _values(fit, model, data)
-    like = like_for(model, values, list(shapes_for(data, np.max(values.get("N", 0)))))
-    cells = int(min(data.times.max() + 1, _MOST_TIMES)) if isinstance(data, OneList) else None
-    found = compiled(_replicated, brief=True)(seed, model, values, like, data, cells=cells)
-    observed, replicated = jax.device_get(found)
-    return observed, {
-        name: counts
-        for name, counts in replicated.items()
-        if name in observed and np.any(counts != observed[name])
+class Replicated(NamedTuple):
+    observed: np.ndarray
+    """Shape (cells,)."""
+    expected: np.ndarray
+    """Shape (draws, cells), or one row for all."""
+    simulated: np.ndarray
+    """Shape (draws, cells)."""
+
+
+def replicates(fit: Fit) -> dict[str, Replicated]:
+    """By the name of the counts. The library's models know their expectations exactly."""
+    capabilities = fit.model.capabilities
+    if capabilities.frequencies:
+        return _of_one_list(fit)
+    if capabilities.cells:
+        return _of_lists(fit)
+    if capabilities.likelihood and not capabilities.captures:
+        return _by_simulation(fit)
+    return _of_captures(fit, pooled(fit.data))
+
+
+def _of_captures(fit: Fit, data: Data) -> dict[str, Replicated]:
+    used = fit.details.request.inputs.data
+    draws = _thinned(pooled_chains(posterior_draws(fit)), data.occasions, has_covariates(used))
+    captures = jax.device_get(compiled(_captures, brief=True)(fit.model, draws, used))
+    sizes = np.minimum(draws["N"], 1e18)
+    expected = _replay(captures, sizes[:, None] * captures.weights, np.multiply)
+    rng = np.random.default_rng(fit.details.analysis.seed)
+    by_class = rng.multinomial(sizes.astype(np.int64), captures.weights)
+    replicated = _replay(captures, by_class, rng.binomial)
+    return {
+        name: Replicated(observed, expected[name], replicated[name])
+        for name, observed in _observed(fit.model, data).items()
     }
 
 
-def _values(fit: Fit, model: Likelihood, data: Data) -> Params:
-    """A row for each replicate: a posterior draw, or the maximum."""
-    if not fit.draws:
-        size = round(fit.estimates["N"]["estimate"]) if "N" in fit.estimates else None
-        point = likeliest(model, data, size)
-        return jax.tree.map(lambda x: np.repeat(x[None], _REPLICATES, 0), point)
-    draws = pooled_chains(fit.draws)
-    places = np.linspace(0, len(next(iter(draws.values()))) - 1, _REPLICATES).astype(int)
-    if "N" in draws:
-        # The far tail of N would ask for more rows than all the rest.
-        places = places[draws["N"][places] <= 20 * np.median(draws["N"])]
-    return {name: draws[name][places] for name in shapes_of(model, data)}
+def _by_simulation(fit: Fit) -> dict[str, Replicated]:
+    observed, replicated = own_replicates(fit)
+    return {
+        name: Replicated(observed[name], counts.mean(0, keepdims=True), counts)
+        for name, counts in replicated.items()
+    }
 
 
-def _replicated(
-    seed: Array, model: Likelihood, values: Params, like: Data, data: Data, cells: int | None
-) -> tuple[Params, Params]:
-    key_for = numbered_keys(seeded_key(seed))
-
-    def one(row: tuple[Array, Params]) -> Params:
-        number, params = row
-        return _counts(simulated(model, key_for(number), params, like), cells)
-
-    numbers = jnp.arange(len(next(iter(values.values()))), dtype=jnp.int32)
-    return _counts(data, cells), jax.lax.map(one, (numbers, values))
+def _of_one_list(fit: Fit) -> dict[str, Replicated]:
+    draws = _thinned(pooled_chains(posterior_draws(fit)), 1, has_covariates(fit.data))
+    observed, expected = by_times(fit, draws)
+    rng = np.random.default_rng(fit.details.analysis.seed)
+    replicated = rng.multinomial(int(observed.sum()), expected / expected.sum(1, keepdims=True))
+    return {"capture_frequencies": Replicated(observed, expected, replicated)}
 
 
-def _counts(data: Data, cells: int | None) -> Params:
-    if isinstance(data, OneList):
-        return {"capture_frequencies": by_times(*data.weighted(), cells or _MOST_TIMES)}
-    counts = data.counts()
-    found = {"new_captures": counts.new}
-    if counts.recaptured is not None:
-        found["recaptures"] = counts.recaptured
-    if isinstance(data, Histories):
-        patterns, frequencies = data.weighted()
-        found["capture_frequencies"] = by_times(patterns.sum(1), frequencies, data.occasions)
-    return found
+def _of_lists(fit: Fit) -> dict[str, Replicated]:
+    """The strata are added up. A log-linear fit has one point in place of draws."""
+    data, cells = fit.details.request.inputs.data, fit.model.capabilities.cells
+    assert cells
+    if fit.draws:
+        draws = _thinned(pooled_chains(fit.draws), data.occasions, is_dear=True)
+        points = [dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True)]
+        means = np.array([cells(point, data)[:, 1:] for point in points])
+    else:
+        means = np.repeat(cells(fit.details.point, data)[None, :, 1:], _DEAR_DRAWS, 0)
+    observed = cell_counts(data)[:, 1:]
+    shares, seen = means / means.sum(2, keepdims=True), observed.sum(1)
+    replicated = np.random.default_rng(fit.details.analysis.seed).multinomial(
+        seen.astype(int), shares
+    )
+    by_cell = [observed.sum(0), seen @ shares, replicated.sum(1)]
+    times = np.bitwise_count(np.arange(1, 2**data.occasions))
+    by_lists = [x @ (times[:, None] == np.arange(data.occasions) + 1) for x in by_cell]
+    return {"overlaps": Replicated(*by_cell), "capture_frequencies": Replicated(*by_lists)}
+
+
+def by_times(fit: Fit, draws: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """How many of one list appear once, twice and so on, and how many should under each draw.
+
+    The last cell has all the rest.
+    """
+    data = fit.details.request.inputs.data
+    listed = one_list_of(data, fit.model.name)
+    cells = int(min(listed.times.max() + 1, _MOST_TIMES))
+    observed = np.bincount(
+        np.minimum(listed.times, cells).astype(int), listed.frequencies, cells + 1
+    )
+    expected = compiled(_frequencies, brief=True)(fit.model, draws, data, cells=cells)
+    return observed[1:], np.asarray(expected)
+
+
+def _frequencies(model: Model, draws: dict[str, Array], data: Data, cells: int) -> Array:
+    expected = model.capabilities.frequencies
+    assert expected
+    return jax.lax.map(lambda draw: expected(draw, data, cells), draws)
+
+
+def _thinned(draws: dict[str, np.ndarray], occasions: int, is_dear: bool) -> dict[str, np.ndarray]:
+    available = len(draws["N"])
+    most = _DEAR_DRAWS if is_dear else _DRAWS
+    count = min(available, most, max(_MOST_CELLS // occasions**2, 20))
+    places = np.linspace(0, available - 1, count).astype(int)
+    return {name: values[places] for name, values in draws.items()}
+
+
+def _observed(model: Model, data: Data) -> dict[str, np.ndarray]:
+    observed = {"new_captures": host_counts(data).new} if is_timed(data) else {}
+    whole = isinstance(data, Histories) and data.lost is None
+    if whole and capture_model(model).describes_recaptures:
+        assert isinstance(data, Histories)
+        times = data.patterns.sum(1).astype(int)
+        by_times = np.bincount(times, data.frequencies, data.occasions + 1)
+        observed["capture_frequencies"] = by_times[1:]
+    return observed
+
+
+def _captures(model: Model, draws: dict[str, Array], data: Data) -> Captures:
+    return jax.lax.map(lambda draw: captures_at(model, draw, data), draws)
+
+
+def _replay(
+    captures: Captures, animals: np.ndarray, catch: Callable[..., np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Follow animals by class and by times caught; `catch(n, p)` is a draw or an expectation."""
+    occasions = captures.first.shape[-1]
+    by_times = np.zeros((*animals.shape, occasions + 1), animals.dtype)
+    by_times[..., 0] = animals
+    new = []
+    for occasion in range(occasions):
+        first = captures.first[..., occasion, None]
+        again = captures.again[..., occasion, None]
+        chances = np.where(np.arange(occasion + 1) == 0, first, again)
+        caught = catch(by_times[..., : occasion + 1], chances)
+        by_times[..., : occasion + 1] -= caught
+        by_times[..., 1 : occasion + 2] += caught
+        new.append(caught[..., 0].sum(1))
+    return {"new_captures": np.stack(new, 1), "capture_frequencies": by_times[..., 1:].sum(1)}

@@ -6,7 +6,7 @@ from scipy import special
 
 from crjax.drivers.common import covariates
 from crjax.drivers.common.arguments import one_of
-from crjax.drivers.comparing.checks import by_times
+from crjax.drivers.comparing.replicates import by_times
 from crjax.drivers.fitting.result import Fit
 from crjax.edges.plots.style import BLUE, GREY, RED, Axes, legend, literal, prepared, whole_ticks
 from crjax.inference.covariates.regression import standardised
