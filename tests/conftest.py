@@ -14,7 +14,12 @@ from crjax.drivers.common import compiling
 from crjax.numerics.form import FORM
 
 # Most tests wait for the compiler, so it optimises only what `checks.fast` marks.
-QUICK_COMPILING = ("--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false")
+QUICK_COMPILING = (
+    "--xla_backend_optimization_level=0",
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_cpu_parallel_codegen_split_count=1",
+    "--xla_llvm_disable_expensive_passes=true",
+)
 
 
 def known_flags(flags):
