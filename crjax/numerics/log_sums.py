@@ -46,6 +46,15 @@ def lay_grid(low: Array, high: Array, count: int, walled: Array) -> Array:
     return low + steps + jax.lax.cummax(jnp.round(jnp.maximum(spare, 0)))
 
 
+def gathered(grid_points: Array, wanted: Array) -> Array:
+    """As many whole numbers between the same ends; each stretch gets its `wanted` share of them."""
+    steps = jnp.arange(len(grid_points), dtype=grid_points.dtype)
+    sums = jnp.append(0, jnp.cumsum(wanted))
+    spare = jnp.round(jnp.interp(steps / steps[-1] * sums[-1], sums, grid_points)) - steps
+    most = grid_points[-1] - steps[-1]
+    return steps + jnp.minimum(jax.lax.cummax(spare), most).at[-1].set(most)
+
+
 def _log_series(slope: Array, terms: Array) -> Array:
     """The log of 1 + e^-slope + ... to this many terms, for a slope >= 0."""
     slope = jnp.maximum(slope, 1e-30)

@@ -213,9 +213,9 @@ def _backward(bits: Stream, grid_points: Array, heights: Array) -> Array:
 
 def posterior(problem: Problem, grid_points: int = FINE) -> BirthsPosterior:
     tolerance = by_precision(problem.bound.dtype, 10 * _TOLERANCE, _TOLERANCE)
-    skip = problem.status != Status.OK
+    skip, is_last_resort = problem.status != Status.OK, grid_points == FINE
     grid = sums.find_marginals(
-        problem.samples, problem.growth, problem.bound, grid_points, tolerance, skip
+        problem.samples, problem.growth, problem.bound, grid_points, tolerance, skip, is_last_resort
     )
     status = first_failure(problem.status, flag(~(grid.error < tolerance), Status.LOOP_LIMIT))
     return BirthsPosterior(status, grid, problem)

@@ -48,6 +48,7 @@ class BirthsModel(Model):
     without_births: ClassVar[type[ClosedModel]]
     accepts_losses = False
     timing = "order"
+    revisions = {"exact": 2}
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -29,6 +29,8 @@ from crjax.numerics.search import golden_section
 
 _FARTHEST = 1e15
 _NEGLIGIBLE = 22.0
+_MARGIN = 3
+"""Grid points to spare on either side of those that matter."""
 MOST_NODES = 20_000
 
 
@@ -178,10 +180,9 @@ class _Span(NamedTuple):
 
 
 def _survey(
-    samples: Samples, factors: Factor | None, bound: Array, moments: Array, span: _Span, count: int
-) -> tuple[Grid, _Span]:
-    """The marginals on a grid over this span, and the span that they turn out to need."""
-    grid_points = _snapped(log_sums.lay_grid(*span, count, span.high >= bound), samples.seen)
+    samples: Samples, factors: Factor | None, bound: Array, moments: Array, grid_points: Array
+) -> tuple[Grid, _Span, Array]:
+    """The marginals on this grid, the span that they need, and the error in each two stretches."""
     weights = log_weights(samples, factors, bound, grid_points)
     endless = is_endless(grid_points, bound)
     zero = jnp.zeros_like(bound)
@@ -194,32 +195,48 @@ def _survey(
     def every_other(values: Array) -> Array:
         return jnp.append(values[:-1:2], values[-1])
 
-    def measure(heights: Array, moments: Array) -> tuple[Array, Array, Array]:
+    def measure(heights: Array, moments: Array) -> tuple[Array, ...]:
         masses = log_sums.log_masses(grid_points, heights)
         total = logsumexp(masses)
         tilted = masses + moments * log(grid_points + 1)
         matters = (masses > masses.max() - _NEGLIGIBLE) | (tilted > tilted.max() - _NEGLIGIBLE)
         # The same total from every other grid point differs by some fifteen times the error.
-        coarse = logsumexp(log_sums.log_masses(every_other(grid_points), every_other(heights)))
+        coarse = log_sums.log_masses(every_other(grid_points), every_other(heights))
+        in_pairs = jnp.append(jnp.exp(masses[1:] - total), 0).reshape(-1, 2).sum(1)
+        by_pair = abs(jnp.exp(coarse[1:] - total) - in_pairs)
         after_gap = jnp.diff(grid_points, prepend=grid_points[0]) > 1
         interpolated = jnp.where(after_gap, jnp.exp(masses - total), 0).sum()
         beyond = jnp.where(endless, log_sums.log_sum_beyond(grid_points, heights), NOTHING)
-        return matters, log_add(total, beyond), jnp.minimum(abs(coarse - total) / 15, interpolated)
+        error = jnp.minimum(abs(logsumexp(coarse) - total) / 15, interpolated)
+        return matters, log_add(total, beyond), error, by_pair
 
-    matters, totals, errors = map_rows(measure, grid.marginals, moments)
+    matters, totals, errors, by_pair = map_rows(measure, grid.marginals, moments)
+    # Every marginal has the same total, so their spread measures the error too.
+    error = grid.error + jnp.maximum(jnp.ptp(totals), errors.max())
+    return grid._replace(error=error), _span_needed(grid_points, matters, bound), by_pair.max(0)
+
+
+def _span_needed(grid_points: Array, matters: Array, bound: Array) -> _Span:
+    count = len(grid_points)
     places = jnp.arange(count, dtype=jnp.int32)
     first = jnp.where(matters.any(0), places, count).min()
     last = jnp.where(matters.any(0), places, 0).max()
-    low = grid_points[jnp.maximum(first - 3, 0)]
-    high = jnp.minimum(grid_points[jnp.minimum(last + 3, count - 1)], bound)
-    # Every marginal has the same total, so their spread measures the error too.
-    error = grid.error + jnp.maximum(jnp.ptp(totals), errors.max())
-    return grid._replace(error=error), _Span(low, high)
+    low = grid_points[jnp.maximum(first - _MARGIN, 0)]
+    return _Span(low, jnp.minimum(grid_points[jnp.minimum(last + _MARGIN, count - 1)], bound))
+
+
+def _gathered_at_errors(grid_points: Array, errors: Array) -> Array:
+    """An error falls as the fifth power of a stretch's width. Some points stay where they were."""
+    near = jax.lax.reduce_window(errors, -jnp.inf, jax.lax.max, (2 * _MARGIN + 1,), (1,), "SAME")
+    wanted = jnp.repeat(jnp.minimum(near, 1) ** 0.2, 2)[:-1]
+    return log_sums.gathered(grid_points, wanted + wanted.mean() / 2 + 1e-30)
 
 
 class _Narrowing(NamedTuple):
     grid: Grid
+    errors: Array
     span: _Span
+    gathers: Array
     ended: Array
 
 
@@ -230,19 +247,32 @@ def find_marginals(
     count: int,
     tolerance: float,
     skip: Array,
+    is_last_resort: bool,
 ) -> Grid:
-    """Narrow the grid until its error is within `tolerance` or it narrows no more."""
+    """Narrow the grid until its error is within `tolerance` or it narrows no more.
+
+    Large samples give sharp peaks and corners far apart. As a last resort, points gather at those.
+    """
     exponents = samples.at_rate(factors, -1).tail_exponents()
     moments = Tail(exponents, bound).moments
 
     def narrow(_: Array, state: _Narrowing) -> _Narrowing:
-        grid, needed = _survey(samples, factors, bound, moments, state.span, count)
-        narrows = needed.log_width < 0.8 * state.span.log_width
-        return _Narrowing(grid, needed, (grid.error < 0.01 * tolerance) | ~narrows)
+        grid_points = log_sums.lay_grid(*state.span, count, state.span.high >= bound)
+        if is_last_resort:
+            gathered = _gathered_at_errors(state.grid.grid_points, state.errors)
+            grid_points = jnp.where(state.gathers, gathered, grid_points)
+        grid_points = _snapped(grid_points, samples.seen)
+        grid, needed, errors = _survey(samples, factors, bound, moments, grid_points)
+        narrows = (needed.log_width < 0.8 * state.span.log_width) & ~state.gathers
+        # At a corner the error falls slowly with the spacing, so its estimate is too low.
+        gathers = ~narrows & (15 * grid.error > tolerance) & is_last_resort
+        ended = (grid.error < 0.01 * tolerance) | ~(narrows | gathers)
+        return _Narrowing(grid, errors, needed, gathers, ended)
 
     def zeros(*shape: int) -> Array:
         return jnp.zeros(shape, bound.dtype)
 
     empty = Grid(zeros(count), zeros(len(moments), count), zeros(2), zeros(), zeros())
-    start = _Narrowing(empty, _Span(samples.seen[0], jnp.minimum(bound, _FARTHEST)), skip)
-    return repeat_while(lambda state: ~state.ended, narrow, start, 6).grid
+    span = _Span(samples.seen[0], jnp.minimum(bound, _FARTHEST))
+    start = _Narrowing(empty, zeros(count // 2), span, jnp.asarray(False), skip)
+    return repeat_while(lambda state: ~state.ended, narrow, start, 9 if is_last_resort else 6).grid

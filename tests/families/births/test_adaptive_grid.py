@@ -136,3 +136,23 @@ def test_a_slight_peak_at_a_far_bound_does_not_hide_the_true_one():
 
 def test_a_shared_probability_under_growth():
     assert counts(cj.BirthsM0(), cj.Counts(NEW, AGAIN), 1500)
+
+
+@pytest.mark.parametrize(
+    ("new", "again", "top"),
+    [
+        ([7116.0, 3834, 3110, 2986], [0.0, 5670, 8799, 11241], 25_000),
+        ([59709.0, 48170, 38651, 30746], [0.0, 12035, 21450, 29595], 330_000),
+        (1000 * NEW, 1000 * AGAIN, 700_000),
+    ],
+)
+def test_the_whole_posterior_serves_the_large_samples_that_the_shortcut_does(new, again, top):
+    model, data = cj.BirthsMt(JEFFREYS, cj.Flat()), cj.Counts(new, again)
+    fit = cj.fit(model, data, draws=10)
+    pmf, sizes = summed(model, data, top), np.arange(top + 1)
+    for occasion, own in enumerate(pmf, 1):
+        row = fit.estimates[f"N[{occasion}]"]
+        assert abs(row["mean"] - own @ sizes) < 1e-3 * row["sd"]
+        for name, level in zip(("estimate", "lower", "upper"), LEVELS, strict=True):
+            size = int(row[name])
+            assert own[:size].sum() - 3e-4 < level < own[: size + 1].sum() + 3e-4
