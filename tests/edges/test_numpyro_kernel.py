@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from checks import as_a_user
 from numpyro.infer import MCMC
+from own_models import FOUR, Timed
 
 import crjax as cj
 from crjax.numpyro import Kernel
@@ -65,6 +66,7 @@ def test_warmup_then_run_then_go_on(make_key, options):
         (cj.Stratified(), cj.Strata([RATS, GROWING]), {"strata": [100, 300], "p": [0.3, 0.1]}),
         (cj.Mh(), cj.read("cottontails"), {"N": 77}),
         (cj.Sequential(), GROWING, {"N": 123}),
+        (Timed(), copy.deepcopy(FOUR), {"N": 150}),
     ],
     ids=lambda value: getattr(value, "name", ""),
 )
