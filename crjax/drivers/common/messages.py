@@ -60,7 +60,7 @@ WARNINGS = {
     "no_interval": "Some estimands have no interval, because they do not change smoothly with the "
     "parameters at the estimate. A Bayesian fit has no such trouble.",
     "several_maxima": "The likelihood has several maxima, and a higher one may have been missed. "
-    "Try more starts (--chains), or a Bayesian fit.",
+    "Try a Bayesian fit, or for a model of your own more starts (--chains).",
     "ranks_not_uniform": "The ranks are not uniform, so the sampler, the likelihood and the "
     "simulator do not all describe one model. If they only pile up at both ends, the draws may be "
     "too dependent: raise thin first.",

@@ -62,9 +62,8 @@ class MixtureModel(Model):
     advice = {
         Status.IMPROPER_POSTERIOR: "a class that is almost never caught could be of any size. "
         "Bound N (--n-max), or use Beta priors with a larger a, or 1/N^delta with a larger delta",
-        Status.NO_ESTIMATE: "the likelihood has not fallen where N is 10,000 times the number "
-        "seen, since a class that is almost never caught could be of any size. Use fewer classes "
-        "or effects, or a Bayesian fit",
+        Status.NO_ESTIMATE: "the likelihood rises for ever with N, since a class that is almost "
+        "never caught could be of any size. Use fewer classes or effects, or a Bayesian fit",
     }
 
     @property
@@ -222,28 +221,23 @@ class MixtureModel(Model):
                 f"only {told} frequencies, so the likelihood has no single peak. Use fewer"
             )
         mixture = estimators.Mixture(self._table(data), self.effects, self._classes)
-        found = estimators.maximum_likelihood(mixture, settings)
-        weights, first, again, effect = found.chances
+        found, (weights, first, again, effect) = estimators.maximum_likelihood(mixture, settings)
         point = {"weight": weights, "p": self.effects.shaped(first)}
         if effect is not None:
             point["effect"] = effect
         elif again is not None:
             point["recapture"] = again[:, 0]
 
-        captures, N = self._captures(point, data.occasions), found.size["estimate"]
-        flags = {
-            "boundary": found.on_boundary,
-            "no_upper_limit": found.size["upper"] == jnp.inf,
-            "poor_fit": goodness.rejects(captures, N, data),
-        }
+        captures, N = self._captures(point, data.occasions), found.estimates["N"]["estimate"]
         valid = likelihood_status(data.is_valid() & ~counts.has_losses(), counts.caught.sum())
-        status = first_failure(valid, flag(~found.exists, Status.NO_ESTIMATE))
         others = {name: {"estimate": x} for name, x in self._as_recorded(point).items()}
-        extras = {
-            "log_likelihood": found.log_likelihood,
-            "aic": 2 * (parameters - found.log_likelihood),
-        }
-        return Summary({"N": found.size} | others, status, flags, extras)
+        aic = 2 * (parameters - found.extras["log_likelihood"])
+        return Summary(
+            found.estimates | others,
+            first_failure(valid, found.status),
+            found.flags | {"poor_fit": goodness.rejects(captures, N, data)},
+            found.extras | {"aic": aic},
+        )
 
     def _as_recorded(self, values: Values) -> Values:
         return values

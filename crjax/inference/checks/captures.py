@@ -1,5 +1,6 @@
 """How a closed population is caught, and the likelihood that follows (Gosky 2004, chapter 2)."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -55,7 +56,7 @@ class Trials(NamedTuple):
         return cls(counts.new, waiting, counts.recaptured, counts.at_large - counts.recaptured)
 
 
-def _log_chances(p: Array) -> tuple[Array, Array]:
+def log_chances(p: Array) -> tuple[Array, Array]:
     """Finite even at 0 and 1, so that a count of none contributes nothing, and no NaN gradient."""
     limits = jnp.finfo(p.dtype)
     log_hit = log(jnp.maximum(p, float(limits.tiny)))
@@ -63,15 +64,25 @@ def _log_chances(p: Array) -> tuple[Array, Array]:
     return log_hit, log_miss
 
 
+def log_of_rows(
+    log_weights: Array, logs: Sequence[Array], trials: Sequence[Array], frequencies: Array
+) -> Array:
+    """sum_h f_h log sum_k w_k P(h | k), where log P(h | k) is the sum of trials times their logs.
+
+    Each of `logs` has the shape (classes, probabilities), and of `trials` (rows, probabilities).
+    """
+    by_class = sum(dot(own, part.T) for own, part in zip(logs, trials, strict=True))
+    return dot(logsumexp(log_weights[:, None] + by_class, 0), frequencies)
+
+
 def log_seen(captures: Captures, data: Data) -> Array:
-    """The log chance of the histories of the animals seen: sum_h f_h log sum_k w_k P(h | k)."""
-    chances = jnp.concatenate([*_log_chances(captures.first), *_log_chances(captures.again)], 1)
+    """The log chance of the histories of the animals seen."""
+    logs = jnp.concatenate([*log_chances(captures.first), *log_chances(captures.again)], 1)
     if len(captures.weights) == 1:
-        return dot(chances[0], jnp.concatenate(Trials.of_counts(data.counts())))
+        return dot(logs[0], jnp.concatenate(Trials.of_counts(data.counts())))
     patterns, frequencies = histories_of(data, "a model with classes").weighted()
     trials = Trials.of_patterns(patterns, marked=jnp.minimum(sum_before(patterns), 1))
-    by_class = dot(chances, jnp.concatenate(trials, 1).T) + log(captures.weights)[:, None]
-    return dot(logsumexp(by_class, 0), frequencies)
+    return log_of_rows(log(captures.weights), [logs], [jnp.concatenate(trials, 1)], frequencies)
 
 
 def _log_orderings(data: Data) -> Array:

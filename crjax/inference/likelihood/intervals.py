@@ -44,7 +44,7 @@ class _Linked(NamedTuple):
 
 def summary_of(maximum: Maximum, settings: Settings) -> Summary:
     """Of N, and of the other estimands that the settings want."""
-    surface, optimum, has_rivals, _ = maximum
+    surface, optimum, *_ = maximum
     values = surface.estimands(optimum.x)
     names = [name for name in values if name == "N" or settings.wants(name)]
     linked = _linearised(maximum, names)
@@ -64,6 +64,8 @@ def summary_of(maximum: Maximum, settings: Settings) -> Summary:
 
     flags = {column: anywhere(column) for column in ("boundary", "not_identified", "no_interval")}
     higher = [((end.highest > optimum.value + 0.01) & ~end.is_open).any() for end in ends.values()]
+    # A family's starts are meant to end at several maxima, so only one that they all miss is news.
+    has_rivals = maximum.has_rivals & (surface.target.starts is None)
     flags["several_maxima"] = jnp.stack([has_rivals, *higher]).any()
     status = maximum.status
     if "N" in estimates:
@@ -103,7 +105,7 @@ def _linearised(maximum: Maximum, names: Collection[str]) -> dict[str, _Linked]:
 
 def _profiles(maximum: Maximum, linked: dict[str, _Linked], settings: Settings) -> dict[str, End]:
     """Each has the lower ends and then the upper ones, along its first axis."""
-    surface, optimum, *_ = maximum
+    surface = maximum.surface
     function = _on_link_scale(maximum, list(linked))
     # Only N tries them: any other estimand could change places with its mirror image.
     other_starts = surface.starts(settings.chains)[1:]
@@ -127,9 +129,9 @@ def _profiles(maximum: Maximum, linked: dict[str, _Linked], settings: Settings) 
             is_size,
         )
         is_needed = maximum.status == Status.OK
-        found = profile_end(
-            problem, optimum._replace(converged=is_needed), settings.z, surface.target.seen
-        )
+        origin = maximum.outermost(jnp.where(is_size, signs.sum(), 0), settings.z)
+        origin = origin._replace(converged=is_needed)
+        found = profile_end(problem, origin, settings.z, surface.target.seen)
         return found._replace(value=signs.sum() * found.value)
 
     scales = flat({name: jnp.fmin(one.sd, one.unit) for name, one in linked.items()})

@@ -16,6 +16,7 @@ from crjax.inference.likelihood.parameters import Params
 from crjax.inference.likelihood.target import Target, nudges
 from crjax.numerics.maximiser import Optimum, differentiated, maximise
 from crjax.numerics.special import log_rising
+from crjax.types.pytree import choose
 from crjax.types.status import Status, by_precision, first_failure, flag
 
 
@@ -30,7 +31,8 @@ class Surface:
     @classmethod
     def of(cls, target: Target) -> "Surface":
         if target.starts is not None:
-            return cls(target, target.starts[0], jnp.ones_like(target.starts[0]))
+            origin = target.starts[0, :-1]
+            return cls(target, origin, jnp.ones_like(origin))
         origin = target.coordinates.centre()
         return cls(target, origin, target.scales(origin))
 
@@ -57,9 +59,9 @@ class Surface:
         return u_at(by_precision(seen.dtype, 1e3, 1e7) * (seen + 1))
 
     def starts(self, count: int) -> Array:
+        if (own := self.target.starts) is not None:
+            return jnp.column_stack([own[:count, :-1] - self.origin[None], u_at(own[:count, -1])])
         offsets = jnp.asarray(nudges(count, len(self.origin)), self.origin.dtype)
-        if self.target.starts is not None:
-            offsets = self.target.starts[:count] - self.origin[None]
         if not self.target.has_size:
             return offsets
         return jnp.column_stack([offsets, jnp.full(count, u_at(self.target.seen / 2))])
@@ -77,10 +79,26 @@ def u_at(unseen: Array) -> Array:
 class Maximum(NamedTuple):
     surface: Surface
     optimum: Optimum
-    has_rivals: Array
-    """Whether another start ended at another maximum that is not far lower."""
+    of_each_start: Optimum
     step: Array
     """Newton's next. It stays long on the way to a boundary."""
+
+    @property
+    def has_rivals(self) -> Array:
+        """Whether another start ended at another maximum that is not far lower."""
+        shortfalls = self.optimum.value - self.of_each_start.value
+        return jnp.any(self.of_each_start.converged & (shortfalls > 0.01) & (shortfalls < 10))
+
+    def outermost(self, side: Array, z: Array) -> Optimum:
+        """Of the maxima within z^2 / 2 of the highest, that with the farthest N on this side.
+
+        It has the value of the highest. The profile may dip between them, so an end lies beyond it.
+        """
+        optimum, each = self.optimum, self.of_each_start
+        is_inside = each.value > optimum.value - z * z / 2 + 0.05
+        beyond = jnp.where(is_inside, side * (each.x[:, -1] - optimum.x[-1]), 0)
+        other = jax.tree.map(lambda leaf: leaf[beyond.argmax()], each)
+        return choose(beyond.max() > 0.01, other._replace(value=optimum.value), optimum)
 
     @property
     def is_open(self) -> Array:
@@ -127,18 +145,17 @@ def maximum_of(target: Target, starts: int) -> Maximum:
     each = jax.vmap(lambda start: maximise(local, start, target.seen, is_stable=False))(
         surface.starts(starts)
     )
+    if target.has_size:
+        each = each._replace(x=each.x.at[:, -1].set(abs(each.x[:, -1])))
     shortfalls = each.value.max() - each.value
     # Of those that tie, the first, so that rounding errors do not choose among mirror images.
     ties = shortfalls < 200 * each.tolerance
     best = (ties.astype(np.int32) * (1 + each.converged.astype(np.int32))).argmax()
     optimum = jax.tree.map(lambda leaf: leaf[best], each)
-    if target.has_size:
-        optimum = optimum._replace(x=optimum.x.at[-1].set(abs(optimum.x[-1])))
     # The last step has moved it, and only on the ridge itself is a flat direction quite flat.
     _, score, information = local(optimum.x)
     optimum = optimum.with_information(information)
-    has_rivals = jnp.any(each.converged & (shortfalls > 0.01) & (shortfalls < 10))
-    return Maximum(surface, optimum, has_rivals, optimum.covariances(score))
+    return Maximum(surface, optimum, each, optimum.covariances(score))
 
 
 def likeliest_at(target: Target, unseen: Array | None) -> Params:

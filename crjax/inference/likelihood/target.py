@@ -26,7 +26,7 @@ class Target(NamedTuple):
     seen: Array
     size_prior: SizePrior
     starts: Array | None = None
-    """A family's own, shape (starts, coordinates), where its coordinates are of unit scale."""
+    """A family's own, where its coordinates are of unit scale. Each row ends in a number unseen."""
 
     @property
     def has_size(self) -> bool:
