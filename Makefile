@@ -3,15 +3,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 FAMILIES := likelihood closed closed_studies closed_hierarchies stratified births mixtures logistic huggins lists shadow
-BENCHMARKS := $(addprefix families/,$(FAMILIES)) scaling commands
+BENCHMARKS := $(addprefix families/,$(FAMILIES)) fast_paths scaling commands
 
-.PHONY: demo test quick lint outline gpu-check benchmarks atlas
+.PHONY: demo test test-all quick lint outline gpu-check benchmarks atlas
 
 demo: $(VENV)/.ready-demo
 	$(BIN)/crjax fit cotton-rats --model Mb --p-prior beta:3,5
 	$(BIN)/crjax study examples/coverage.toml
 
 test: $(VENV)/.ready-test
+	$(BIN)/pytest -m "not thorough"
+
+test-all: $(VENV)/.ready-test
 	$(BIN)/pytest
 
 quick: $(VENV)/.ready-test

@@ -23,6 +23,7 @@ LIMIT = 5
 ALARM = 2 * stats.norm.sf(LIMIT)
 
 RATS = cj.Counts([19.0, 17, 16, 8, 6, 8, 7, 1], [0.0, 9, 17, 19, 27, 29, 20, 27])
+thorough = functools.partial(pytest.param, marks=pytest.mark.thorough)
 
 fast = functools.partial(
     jax.jit,

@@ -73,7 +73,7 @@ def _free_programs_if_many():
         gc.collect()
 
 
-@pytest.fixture(params=["serial", "parallel"])
+@pytest.fixture(params=["serial", pytest.param("parallel", marks=pytest.mark.thorough)])
 def form(request):
     """The test runs in the CPU's form, and again in the GPU's."""
     FORM.set_global(request.param)

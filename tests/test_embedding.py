@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import oracles
 import pytest
-from checks import RATS, as_a_user, keys
+from checks import RATS, as_a_user, keys, thorough
 from jax.sharding import Mesh, PartitionSpec
 from scipy import special, stats
 
@@ -23,8 +23,14 @@ BAYESIAN = [
 BAYESIAN += [cj.Mt(cj.HierLogitNormal(0, 1, sigma_scale=1)), cj.M0(cj.LogitNormal(0, 1))]
 
 
+def is_first_of_its_family(model):
+    return model is next(one for one in BAYESIAN if one.__module__ == model.__module__)
+
+
 @pytest.mark.parametrize(
-    ("index", "model"), list(enumerate(BAYESIAN)), ids=[model.name for model in BAYESIAN]
+    ("index", "model"),
+    [row if is_first_of_its_family(row[1]) else thorough(*row) for row in enumerate(BAYESIAN)],
+    ids=[model.name for model in BAYESIAN],
 )
 def test_every_model_lowers_for_cuda_under_shard_map_and_nested_vmap(index, model):
     """Models take turns at x64; test_closed_gibbs and others run both precisions."""

@@ -60,6 +60,7 @@ def test_a_study_scores_estimands_that_are_not_sizes():
     assert all(abs(row["bias"]) < 0.01 and 0.1 < row["average_width"] < 0.3 for row in result.rows)
 
 
+@pytest.mark.thorough
 def test_our_own_models_estimate_what_a_design_knows_and_share_no_fit():
     def design(key):
         data = cj.simulate(key, cj.Design(100, [0.4] * 5, recapture_ratio=0.5))

@@ -106,6 +106,7 @@ def test_survival_of_the_dippers_is_that_of_mark():
     assert timed.estimates["phi[5]"]["sd"] == pytest.approx(known["phi_se"][4], 1e-4)
 
 
+@pytest.mark.thorough
 def test_a_mixture_reaches_the_maximum_that_the_family_finds():
     data = cj.Histories.from_frequencies([43, 16, 8, 6, 6, 4, 3], 8).replace(timed=True)
     general, own = cj.fit(Classes(), data, "mle"), cj.fit(cj.Mh(), data, "mle")

@@ -4,7 +4,7 @@ import numpy as np
 import numpyro.distributions as dist
 import oracles
 import pytest
-from checks import ALARM, LIMIT, RATS, assert_means, assert_samples, chain_means
+from checks import ALARM, LIMIT, RATS, assert_means, assert_samples, chain_means, thorough
 from own_models import CELLS, FOUR, RELEASES, Survival, Timed
 from scipy import special
 
@@ -17,7 +17,7 @@ COUNTS = cj.Counts([14.0, 12], [0.0, 5])
 
 @pytest.mark.parametrize(
     "prior",
-    [cj.PowerLaw(1), cj.PowerLaw(0.5, max_unseen=6), cj.Poisson(60)],
+    [cj.PowerLaw(1), cj.PowerLaw(0.5, max_unseen=6), thorough(cj.Poisson(60))],
     ids=["1/N", "pressed", "poisson"],
 )
 def test_mt_agrees_with_enumeration(prior):
@@ -30,7 +30,11 @@ def test_so_does_the_form_for_gpus(gpu_form):
 
 @pytest.mark.parametrize(
     "model",
-    [cj.M0(N=cj.Flat(max=90)), cj.Mt(cj.Beta(0.5, 2)), cj.Mb(cj.Beta(3, 5), cj.Poisson(100))],
+    [
+        cj.M0(N=cj.Flat(max=90)),
+        thorough(cj.Mt(cj.Beta(0.5, 2))),
+        thorough(cj.Mb(cj.Beta(3, 5), cj.Poisson(100))),
+    ],
     ids=lambda model: model.name,
 )
 def test_each_closed_model_agrees_with_the_general_path(model):
@@ -152,11 +156,13 @@ def test_sbc_passes_a_step_of_ones_own_and_catches_a_planted_bug():
     assert min(right.p_values.values()) > ALARM > wrong.p_values["p"]
 
 
+@pytest.mark.thorough
 def test_sbc_gives_each_animal_of_merged_histories_a_row():
     merged = cj.Histories(np.eye(4)[:3], np.full(3, 10.0))
     assert min(cj.sbc(Survival(), merged, 512, warmup=40, thin=2).p_values.values()) > ALARM
 
 
+@pytest.mark.thorough
 def test_sbc_takes_a_closed_model_and_names_an_improper_prior():
     found = cj.sbc(cj.Mb(cj.Beta(4, 8), cj.Poisson(80)), RATS, thin=4)
     assert set(found.p_values) == {"N", "p", "recapture", "log_likelihood"}

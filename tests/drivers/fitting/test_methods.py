@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from checks import LIMIT, RATS
+from checks import LIMIT, RATS, thorough
 from overlaps import codes, interval, of_cells
 
 import crjax as cj
@@ -32,16 +32,16 @@ COMPLETE = of_cells([2470, 490, 1420, 600, 1120, 40, 210])
     ("model", "data", "code"),
     [
         (cj.M0(), UNEQUAL, "poor_fit"),
-        (cj.Mt(), UNEQUAL, "poor_fit"),
-        (cj.Mb(), UNEQUAL, "poor_fit"),
-        (cj.Mtb(), UNEQUAL, "prior_identifies"),
-        (cj.Removal(), cj.Counts([300, 20, 90, 5], effort=[1, 2, 1, 1]), "poor_fit"),
-        (cj.Sequential(), cj.Counts([50, 48, 2], [0, 2, 48]), "poor_fit"),
-        (cj.BirthsM0(), UNEQUAL, "poor_fit"),
-        (cj.Mh(), UNEQUAL, "poor_fit"),
-        (cj.Logistic("0"), UNEQUAL, "poor_fit"),
+        thorough(cj.Mt(), UNEQUAL, "poor_fit"),
+        thorough(cj.Mb(), UNEQUAL, "poor_fit"),
+        thorough(cj.Mtb(), UNEQUAL, "prior_identifies"),
+        thorough(cj.Removal(), cj.Counts([300, 20, 90, 5], effort=[1, 2, 1, 1]), "poor_fit"),
+        thorough(cj.Sequential(), cj.Counts([50, 48, 2], [0, 2, 48]), "poor_fit"),
+        thorough(cj.BirthsM0(), UNEQUAL, "poor_fit"),
+        thorough(cj.Mh(), UNEQUAL, "poor_fit"),
+        thorough(cj.Logistic("0"), UNEQUAL, "poor_fit"),
         (cj.TruncatedPoisson(), UNEQUAL, "few_occasions"),
-        (cj.Graphs(), COMPLETE, "complete_graph"),
+        thorough(cj.Graphs(), COMPLETE, "complete_graph"),
     ],
     ids=lambda value: getattr(value, "name", ""),
 )
@@ -56,10 +56,12 @@ def test_each_method_of_a_model_raises_the_same_warnings(model, data, code):
         assert raised == (first - OF_POSTERIORS if method == "mle" else first), found
 
 
+@pytest.mark.thorough
 def test_strata_warn_of_the_complete_graph():
     assert "complete_graph" in codes(cj.fit(cj.Graphs(), cj.Strata([COMPLETE] * 2), draws=200))
 
 
+@pytest.mark.thorough
 def test_the_logistic_maximum_has_no_ceiling_and_is_refused_if_there_is_none():
     large = cj.Counts([500_000, 475_000, 451_250, 428_687], [0, 25_000, 48_750, 71_312])
     found, exact = (cj.fit(model, large, "mle") for model in (cj.Logistic("0"), cj.M0()))
@@ -108,6 +110,7 @@ def test_draws_go_on_until_the_ends_are_good_to_2_percent_or_it_says_that_they_a
     assert "rough_interval" in codes(cj.fit(cj.M0(), data, "gibbs", draws=400))
 
 
+@pytest.mark.thorough
 def test_the_upper_limit_of_the_default_does_not_depend_on_the_seed():
     fits = [cj.fit(cj.read("cottontails"), seed=seed) for seed in range(6)]
     _, lower, upper = np.transpose([interval(fit) for fit in fits])

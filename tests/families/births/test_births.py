@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import oracles
 import pytest
-from checks import as_float32, assert_means, chain_means, reference
+from checks import as_float32, assert_means, chain_means, reference, thorough
 from scipy import special
 
 import crjax as cj
@@ -72,7 +72,7 @@ def sizes_and_births(draw):
     return jnp.append(draw["N"], draw["births"] ** 2)
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", [thorough("M0"), "Mt", "Mb", thorough("Mtb")])
 def test_gibbs_matches_the_reference(name):
     for model, data, expected in cases():
         if type(model) is KINDS[name]:
@@ -90,7 +90,7 @@ def squeezed(name, occasions=5):
     return model, data, *enumerated(name, model.p, data, 22)
 
 
-@pytest.mark.parametrize("name", ["Mt", "Mb"])
+@pytest.mark.parametrize("name", ["Mt", thorough("Mb")])
 def test_gibbs_agrees_with_enumeration_when_sizes_are_squeezed(name, form):
     # On a CPU, the GPU's six moves for a shared p are slow.
     t = 3 if (name, form) == ("Mb", "parallel") else 5
@@ -124,7 +124,7 @@ def log_growth_prior(sizes, typical):
     return np.log(steps.prod(2).mean(0) / (sizes[:, 0] + 1))
 
 
-@pytest.mark.parametrize("name", ["Mt", "M0"])
+@pytest.mark.parametrize("name", ["Mt", thorough("M0")])
 def test_both_routes_agree_with_enumeration_under_the_prior_on_growth(name):
     data = cj.Counts([9.0, 7, 11], [0.0, 4, 5])
     model = KINDS[name](N=cj.Growth(0.2, max=110))

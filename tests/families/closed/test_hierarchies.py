@@ -30,11 +30,13 @@ def test_hierarchical_beta_matches_the_reference():
         assert_means(means[:, 1:], [expected["a"]["mean"], expected["b"]["mean"]])
 
 
+@pytest.mark.thorough
 def test_logit_normal_matches_the_reference():
     (case,) = reference("lee-chen-1998", "extra/rat/logit_normal")
     assert_reference(cj.Mtb(cj.LogitNormal(-1.2, 0.5)), cj.Counts(RATS.new), case["recomputed"])
 
 
+@pytest.mark.thorough
 def test_hierarchical_logit_normal_matches_the_reference():
     """A hierarchy whose mean is all but known is the plain logit-normal."""
     for name, prior in [("hier_logit_normal", (-3, 2, 1)), ("logit_normal", (-3.5, 1e-3, 1))]:
@@ -64,6 +66,7 @@ def test_an_unknown_sd_agrees_with_quadrature():
     )
 
 
+@pytest.mark.thorough
 def test_the_defaults_converge_on_the_sunfish():
     fit = cj.fit(cj.Mt(cj.HierBeta()), cj.read("sunfish"))
     assert fit.method == "gibbs" and fit.warnings == []

@@ -16,12 +16,14 @@ from published import assert_reference, mean_and_cdf, sunfish
 import crjax as cj
 
 
+@pytest.mark.thorough
 def test_lee_and_chen_table_2():
     for case in reference("lee-chen-1998", "lee_chen/table2"):
         model = getattr(cj, case["model"])(cj.Beta(case["prior"]["a"], case["prior"]["b"]))
         assert_reference(model, cj.Counts(RATS.new), case["recomputed"], model.p.a in (3, 106))
 
 
+@pytest.mark.thorough
 def test_george_and_robert_table_2():
     for case in reference("george-robert-1991", "george_robert/table2/r137"):
         model = cj.Mt(cj.Beta(case["prior"]["a"], case["prior"]["b"]))

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from checks import thorough
 from overlaps import SPINA_BIFIDA, codes, interval, members, of_cells
 
 import crjax as cj
@@ -114,6 +115,7 @@ def test_numbered_columns_keep_their_names_for_a_model_of_lists(run):
     assert found["assumes"] and found["checks"]["predictive"]["overlaps"]["p_value"] > 0.001
 
 
+@pytest.mark.thorough
 def test_compare_shows_the_three_beside_the_closed_models_and_keeps_names_as_text(run):
     found, page = run("compare", "<b>$x^$,police,clinic", "--draws", "200")
     by_name = {one["model"]: one for one in found["models"]}
@@ -141,7 +143,7 @@ def test_the_first_sentence_names_the_terms_and_a_model_has_one_interval():
         )
 
 
-@pytest.mark.parametrize(("lists", "p"), [(10, 0.1), (12, 0.3)])
+@pytest.mark.parametrize(("lists", "p"), [(10, 0.1), thorough(12, 0.3)])
 def test_a_sparse_table_of_independent_lists_does_not_reject_independence(lists, p):
     designs = {
         "independent": cj.ListsDesign(5000, [p] * lists),

@@ -96,6 +96,7 @@ def test_with_a_prior_count_of_1_the_complete_graph_takes_over():
     assert fit.to_dict()["complete_graph_weight"] > 0.9
 
 
+@pytest.mark.thorough
 def test_strata_are_sampled_and_the_order_of_the_lists_changes_nothing():
     def fit(order):
         return cj.fit(cj.Graphs(), cj.Strata([reordered(SPINA_BIFIDA, order)] * 2), draws=1000)

@@ -46,6 +46,7 @@ def test_calibration():
     assert_calibrated(ranks(cj.Latent))
 
 
+@pytest.mark.thorough
 def test_calibration_catches_a_planted_bug(monkeypatch):
     """The prior on alpha gets the rate 4 in place of the scale 4."""
 
@@ -56,6 +57,7 @@ def test_calibration_catches_a_planted_bug(monkeypatch):
     assert uniformity(ranks(TracedAnew)["_sticks 0"]) < ALARM
 
 
+@pytest.mark.thorough
 def test_on_the_uk_lists_the_chains_agree_with_each_other_and_with_lcmcr():
     """Two of its four seeds stayed long near their starts, so its pooled values are lower."""
     data = field("ukdat5.csv")

@@ -119,6 +119,7 @@ def test_the_search_and_its_bootstrap_match_numpy_in_any_order():
     assert interval(other) == pytest.approx(interval(fit))
 
 
+@pytest.mark.thorough
 def test_beyond_five_lists_the_search_adds_pairs():
     fit = cj.fit(cj.LogLinear("bic"), field("neworleans.csv"), draws=32)
     assert fit.to_dict()["terms"] == "D:E"

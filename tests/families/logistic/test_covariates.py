@@ -94,6 +94,7 @@ def test_importance_sampling_matches_quadrature():
     assert_means(in_batches(lambda seed: sums(keys(64, seed))[1][:, None] / typical, sd), 0, sd)
 
 
+@pytest.mark.thorough
 def test_the_sampler_matches_quadrature():
     mean, sd = oracle()
     assert_means(chain_means(FLAT, THREE, jax.tree_util.Partial(shrunk, 50.0), sd), mean, sd)

@@ -6,7 +6,17 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from checks import LIMIT, RATS, assert_means, assert_samples, chain_means, fast, in_batches, keys
+from checks import (
+    LIMIT,
+    RATS,
+    assert_means,
+    assert_samples,
+    chain_means,
+    fast,
+    in_batches,
+    keys,
+    thorough,
+)
 from scipy import optimize, special, stats
 
 import crjax as cj
@@ -179,7 +189,7 @@ def log_size(draw):
     return jax.numpy.log(draw["N"])[None]
 
 
-@pytest.mark.parametrize("label", ["t", "bh normal"])
+@pytest.mark.parametrize("label", ["t", thorough("bh normal")])
 def test_the_sampler_matches_quadrature(label):
     model, oracle = CASES[label]
     _, pmf = oracle()
@@ -191,10 +201,12 @@ def test_the_sampler_matches_quadrature(label):
         assert_means(means, pmf @ np.log(SIZES))
 
 
+@pytest.mark.thorough
 def test_so_does_its_form_for_gpus(gpu_form):
     test_the_sampler_matches_quadrature("bh normal")
 
 
+@pytest.mark.thorough
 def test_maximum_likelihood_matches_scipy():
     data = cj.Histories(PATTERNS, np.array([30.0, 35, 11, 41, 9, 14, 13]))
 

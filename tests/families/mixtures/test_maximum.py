@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from checks import thorough
 from scipy import optimize, special, stats
 
 import crjax as cj
@@ -32,7 +33,7 @@ def test_a_boundary_is_warned_of_and_an_endless_rise_refused():
         cj.fit(cj.Mh(), cj.Histories.from_frequencies([9, 5, 3], 3), "mle")
 
 
-@pytest.mark.parametrize("name", ["Mbh", "Mtbh"])
+@pytest.mark.parametrize("name", ["Mbh", thorough("Mtbh")])
 def test_the_peak_and_the_profile_match_scipy(name):
     def chances(x):
         weight, low, gap, *rest = np.split(x, [1, 2, 3, 4] if name == "Mbh" else [1, 5, 9])

@@ -13,6 +13,7 @@ from checks import (
     calibration_ranks,
     keys,
     shared,
+    thorough,
     uniformity,
 )
 
@@ -58,7 +59,9 @@ def ranks(name, classes, weight):
     return calibration_ranks(model, *from_the_prior(name, classes), draws=9, warmup=150, thin=12)
 
 
-@pytest.mark.parametrize(("name", "classes"), [("Mh", 3), ("Mth", 2), ("Mtbh", 2), ("Mbh", 2)])
+@pytest.mark.parametrize(
+    ("name", "classes"), [thorough("Mh", 3), thorough("Mth", 2), thorough("Mtbh", 2), ("Mbh", 2)]
+)
 def test_calibration(name, classes):
     assert_calibrated(ranks(name, classes, cj.Beta(0.5, 0.5)))
 
@@ -73,6 +76,7 @@ def test_mh_agrees_with_quadrature(form):
     assert_samples(as_float32(model), as_float32(data), sizes, pmf)
 
 
+@pytest.mark.thorough
 def test_mtb_additive_agrees_with_quadrature():
     model, data = cj.MtbAdditive(cj.Beta(1, 1), cj.Poisson(25)), cj.Counts([8.0, 5], [0.0, 6])
     # With two occasions and this prior the recapture probability is uniform and free.
@@ -80,6 +84,7 @@ def test_mtb_additive_agrees_with_quadrature():
     assert_samples(as_float32(model), as_float32(data), sizes, pmf)
 
 
+@pytest.mark.thorough
 def test_mh_mixes_on_the_hares_whatever_the_seed():
     """One class is narrow and the other wide, and the two can swap their coordinates."""
     data = cj.read(shared("field-data", "hare.csv"))

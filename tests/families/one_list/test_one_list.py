@@ -68,6 +68,7 @@ def test_the_sampler_of_the_default_matches_quadrature():
     )
 
 
+@pytest.mark.thorough
 def test_the_sampler_with_a_covariate_and_a_flat_prior_matches_quadrature(form):
     times, people, sex = (
         np.array([1.0, 2, 3, 1, 2, 4]),
