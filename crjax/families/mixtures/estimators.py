@@ -99,8 +99,9 @@ class Mixture(NamedTuple):
         factors = ratios / (weights * ratios).sum(1, keepdims=True)
         seen = self.table.seen
         unseen = seen * jnp.asarray(shares, seen.dtype)
-        classes = (jnp.asarray(x, seen.dtype) for x in (weights, factors))
-        points = jax.vmap(self._start)(*classes, unseen)
+        points = jax.vmap(self._start)(
+            jnp.asarray(weights, seen.dtype), jnp.asarray(factors, seen.dtype), unseen
+        )
         if self.effects.time and self.effects.behaviour:
             return jnp.vstack([points.at[:, -1].multiply(-1), points]), jnp.tile(unseen, 2)
         return points, unseen
