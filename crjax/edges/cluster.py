@@ -30,6 +30,12 @@ _VERSIONS: dict[str, tuple[Callable[[str], object], str]] = {
     "random streams": (pkgutil.resolve_name, "crjax.drivers.studies.chunks:STREAMS"),
 }
 """What decides a result, and how to ask for it. Any worker has these two functions."""
+_LOGS = (
+    *(f"distributed.{name}" for name in ("client", "core", "batched")),
+    "tornado.application",
+    "asyncio",
+    "concurrent.futures",
+)
 _UNPACKING = threading.Lock()
 
 
@@ -62,6 +68,22 @@ class Cluster:
         for name, (ask, about) in _VERSIONS.items():
             for worker, found in self._client.run(ask, about, on_error="return").items():
                 _require(worker, name, found, self._versions[name])
+
+    def went_away(self, problem: Exception) -> bool:
+        """Whether that is the cause of a problem. A worker's wrong version is raised."""
+        from distributed.comm import CommClosedError
+
+        if isinstance(problem, CancelledError | CommClosedError):
+            return True
+        if self._client.status != "running":
+            return True
+        try:
+            # A worker that joined late with an older crjax fails to find `_on_worker`.
+            self.check_versions()
+        except (OSError, RuntimeError, CancelledError):
+            # A scheduler that is closing stops answering before its client knows.
+            return True
+        return False
 
     def _packed(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
         """Each design and analysis travels as a parcel, which a worker opens only once.
@@ -99,7 +121,6 @@ def connected(scheduler: "Client | str | None") -> Iterator[Cluster | None]:
         return
     try:
         import distributed
-        from distributed.comm import CommClosedError
     except ImportError:
         raise Error("a scheduler needs Dask: pip install 'crjax[dask]'") from None
 
@@ -107,7 +128,7 @@ def connected(scheduler: "Client | str | None") -> Iterator[Cluster | None]:
         client = scheduler
         if isinstance(client, str):
             # Dask and its event loop log tracebacks when a client is closed while it reconnects.
-            for name in ("distributed.client", "tornado.application", "asyncio"):
+            for name in _LOGS:
                 log = logging.getLogger(name)
                 log.addFilter(_has_no_traceback)
                 stack.callback(log.removeFilter, _has_no_traceback)
@@ -115,8 +136,8 @@ def connected(scheduler: "Client | str | None") -> Iterator[Cluster | None]:
                 client = stack.enter_context(distributed.Client(client, set_as_default=False))
             except (OSError, ValueError) as problem:
                 raise Error(f"cannot reach the Dask scheduler {scheduler}: {problem}") from None
+        cluster = Cluster(client)
         try:
-            cluster = Cluster(client)
             cluster.check_versions()
             yield cluster
         except Error:
@@ -126,12 +147,9 @@ def connected(scheduler: "Client | str | None") -> Iterator[Cluster | None]:
                 "each Dask worker that took one of the chunks died, perhaps for lack of memory"
             ) from None
         except Exception as problem:
-            cut_off = isinstance(problem, CancelledError | CommClosedError)
-            if cut_off or client.status != "running":
-                raise ClusterLost("the Dask cluster went away before the study ended") from None
-            # A worker that joined late with an older crjax fails to find `_on_worker`.
-            cluster.check_versions()
-            raise
+            if not cluster.went_away(problem):
+                raise
+            raise ClusterLost("the Dask cluster went away before the study ended") from None
 
 
 def _has_no_traceback(record: logging.LogRecord) -> bool:

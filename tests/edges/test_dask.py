@@ -97,3 +97,18 @@ def test_a_cluster_that_goes_away_leaves_a_study_that_resumes(tmp_path):
     assert child.returncode == 2 and "Traceback" not in errors
     assert f"went away before the study ended. {stored:,} of its data sets are stored" in errors
     assert cj.run_study(LONG, out=tmp_path / "out").rows == cj.run_study(LONG).rows
+
+
+def test_a_scheduler_that_stops_answering_before_its_client_knows_has_gone_away(
+    client, monkeypatch
+):
+    def unanswered(*arguments, **options):
+        raise OSError("timed out")
+
+    def closing():
+        monkeypatch.setattr(client, "run", unanswered)
+        unanswered()
+
+    monkeypatch.setattr(client, "nthreads", closing)
+    with pytest.raises(cj.Error, match="went away before the study ended"):
+        cj.run_study(LONG, scheduler=client)
