@@ -19,7 +19,7 @@ import numpy as np
 from tabulate import tabulate
 
 import crjax as cj
-from crjax.drivers.common.compiling import known_options
+from crjax.drivers.common.compiling import cpu_options
 from crjax.inference.routes import suits_float32
 
 ROUNDS = 3
@@ -34,8 +34,8 @@ def timed(function, *arguments):
 
 
 def compiled(function, *arguments):
-    """The function compiled for these arguments, and the seconds that took."""
-    options = known_options({"xla_cpu_prefer_vector_width": 512}) if ON_CPU else None
+    """The function compiled as a study would be, and the seconds that took."""
+    options = cpu_options(jax.tree.structure(arguments)) if ON_CPU else None
     return timed(lambda: jax.jit(function, compiler_options=options).lower(*arguments).compile())
 
 

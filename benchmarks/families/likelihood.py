@@ -1,6 +1,7 @@
 """Mt written as a plain likelihood, on six occasions: against scipy.optimize and NumPyro's NUTS.
 
-The peers get the catches per occasion, which are sufficient. crjax gets the whole histories.
+The peers get the catches per occasion, which are sufficient. crjax is timed on those, and on the
+whole histories.
 """
 
 import statistics
@@ -34,6 +35,14 @@ class Timed(cj.Likelihood):
 
     def log_missed(self, params, data):
         return jnp.log1p(-params["p"]).sum()
+
+
+class FromCatches(Timed):
+    needs = "recaptures"
+
+    def log_likelihood(self, params, data):
+        caught, p = data.counts().caught, params["p"]
+        return caught @ jnp.log(p) + (data.seen - caught) @ jnp.log1p(-p)
 
 
 def with_gradients(function, start, *more):
@@ -75,8 +84,8 @@ def by_plain_scipy(caught, seen):
     )
 
 
-def maximum_likelihood(replicates=65_536, looped=200):
-    study = cj.Study({"Mt": DESIGN}, {"mle": cj.Analysis(Timed(), "mle")}, replicates)
+def maximum_likelihood(model, replicates=65_536, looped=200):
+    study = cj.Study({"Mt": DESIGN}, {"mle": cj.Analysis(model, "mle")}, replicates)
     result, first = timed(lambda: cj.run_study(study))
     counts = jax.vmap(lambda key: cj.simulate(key, DESIGN))(keys(0, looped))
     rows = list(zip(*(np.asarray(x, float) for x in (counts.caught, counts.seen)), strict=True))
@@ -89,11 +98,12 @@ def maximum_likelihood(replicates=65_536, looped=200):
     own, *peers = (statistics.median(seconds) for seconds in zip(*rounds, strict=True))
 
     one = cj.replay(study, "Mt", 1)
-    patterns, frequencies = one.data.patterns, one.data.frequencies
+    counts = one.data.counts()
     found = [one.results[0][column] for column in ("estimate", "lower", "upper")]
-    np.testing.assert_allclose(found, by_scipy(frequencies @ patterns, frequencies.sum()), 1e-3)
+    np.testing.assert_allclose(found, by_scipy(np.array(counts.caught), float(counts.seen)), 1e-3)
     rate, coverage = replicates / own, result.rows[0]["coverage"]
-    print(f"mle with a profile interval, simulation included: {rate:,.0f} data sets a second")
+    print(f"\n{model.name} by mle with a profile interval, simulation included")
+    print(f"{rate:,.0f} data sets a second")
     print(f"compile {first - own:.1f} s; coverage {coverage:.3f}")
     for name, seconds in zip(("with gradients", "without"), peers, strict=True):
         print(f"scipy {name}: {looped / seconds:,.0f}; faster by {rate * seconds / looped:.0f}")
@@ -131,12 +141,14 @@ def sampler():
     data = jax.device_get(cj.simulate(jax.random.key(0), DESIGN, histories=True))
     row = cj.fit(cj.Mt(cj.Beta(1, 1)), data).estimates["N"]
     samplers = {
-        "crjax": ours(Timed(), data, row, draws=DRAWS, warmup=WARMUP),
+        "crjax": ours(FromCatches(), data.counts(), row, draws=DRAWS, warmup=WARMUP),
+        "crjax, on histories": ours(Timed(), data, row, draws=DRAWS, warmup=WARMUP),
         "NUTS, looped": by_nuts(data.frequencies @ data.patterns, data.frequencies.sum(), row),
     }
     race("Mt as a likelihood", samplers, row)
 
 
 if __name__ == "__main__":
-    maximum_likelihood()
+    maximum_likelihood(FromCatches())
+    maximum_likelihood(Timed())
     sampler()

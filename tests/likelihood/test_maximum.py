@@ -197,3 +197,19 @@ def test_one_list():
 
     found = cj.fit(Register(), data).estimates["N"]["estimate"]
     assert found == pytest.approx(seen + optimize.brentq(slope, 1, 1e4))
+
+
+class FromCatches(Timed):
+    needs = "recaptures"
+
+    def log_likelihood(self, params, data):
+        assert isinstance(data, cj.Counts)
+        caught, p = data.caught, params["p"]
+        return caught @ jnp.log(p) + (data.seen - caught) @ jnp.log1p(-p)
+
+
+def test_a_likelihood_that_needs_only_counts_gets_them_in_a_study():
+    analyses = {"own": cj.Analysis(FromCatches(), "mle"), "ours": cj.Analysis(cj.Mt(), "mle")}
+    own, ours = cj.run_study(cj.Study({"d": cj.Design(150, 0.3, occasions=4)}, analyses, 64)).rows
+    assert own["coverage"] == ours["coverage"] > 0.8
+    assert own["bias"] == pytest.approx(ours["bias"], abs=1e-3)

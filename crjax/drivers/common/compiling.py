@@ -155,12 +155,17 @@ def lowered(signature: Signature, sharding: jax.sharding.Sharding) -> Lowered:
 def build(signature: Signature) -> Compiled:
     device, options = signature.device, None
     if device.platform == "cpu":
-        own = _SMALL_SUMS if _has_a_likelihood(signature.structure) else {}
-        options = known_options(_CPU_OPTIONS[signature.brief] | _OWN_THREAD | own)
+        options = cpu_options(signature.structure, signature.brief)
         if missing := _OWN_THREAD.keys() - options.keys():
             _warn_of_deadlock(*missing)
     with _minding_memory(device):
         return lowered(signature, jax.sharding.make_single_device_sharding(device)).compile(options)
+
+
+def cpu_options(structure: Any, brief: bool = False) -> dict[str, Any]:
+    """For a function whose arguments have this tree structure."""
+    own = _SMALL_SUMS if _has_a_likelihood(structure) else {}
+    return known_options(_CPU_OPTIONS[brief] | _OWN_THREAD | own)
 
 
 def _has_a_likelihood(structure: Any) -> bool:
