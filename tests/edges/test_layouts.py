@@ -215,3 +215,14 @@ def test_a_tag_joins_animals_across_two_columns_of_other_tags(tmp_path):
     rows = ["tag,occasion,old_tag,second_tag", "A,1,X,", "B,2,,X", "C,1,,", "C,2,,", "D,2,,"]
     (path := tmp_path / "tags.csv").write_text("\n".join(rows))
     assert cj.read(path).seen == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "codes"),
+    [("count", "", ["unused_column"]), ("found", "#REF!", ["unused_column"]), ("found", "", [])],
+)
+def test_a_column_whose_counts_a_spreadsheet_lost_is_doubted(read, name, cell, codes):
+    rows = (f"{lists},{cell}" for lists in ("1,0,1", "0,1,1", "1,1,0", "0,0,1"))
+    reading = read("|".join([f"gp,police,clinic,{name}", *rows]), layout="lists")
+    assert counted(reading.data) == FOUR
+    assert [warning["code"] for warning in reading.warnings] == codes

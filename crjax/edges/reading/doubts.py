@@ -97,7 +97,11 @@ def _harmless(column: Column, source: "Source", plan: "Plan") -> str:
     stem, _ = names.numbered(column.name) or ("", 0)
     role = column.role or (names.role(stem) if len(stem) > 1 else None)
     is_flag = column.binary_share == 1
-    if not (np.any(column.flags > 0) or role in ("count", "frequency")) or column.blank.all():
+    is_count = role in ("count", "frequency")
+    # A spreadsheet's formulas that failed leave errors, and those never worked out leave blanks.
+    if column.blank.all() and (is_count or (role is None and column.errors.any())):
+        return "by --frequency" if choices.frequency else ""
+    if not (is_count or np.any(column.flags > 0)):
         return "it holds no counts"
     is_first = column is source.table.columns[0]
     if is_first and column.name == UNNAMED and len(column.values) == len(column.codes):
@@ -106,7 +110,7 @@ def _harmless(column: Column, source: "Source", plan: "Plan") -> str:
         return "it is 1 in every row"
     if derived := _follows_from_others(column, plan):
         return derived
-    if role in ("count", "frequency") or (role == "caught" and layout in _OF_ANIMALS):
+    if is_count or (role == "caught" and layout in _OF_ANIMALS):
         return "by --frequency" if choices.frequency else ""
     if choices.occasion_names and (is_flag or stem) and layout in (*_OF_ANIMALS, "sites"):
         return "it is not among the --occasions"
