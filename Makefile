@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 FAMILIES := likelihood closed closed_studies closed_hierarchies stratified births mixtures logistic huggins lists shadow
 BENCHMARKS := $(addprefix families/,$(FAMILIES)) fast_paths scaling commands
 
-.PHONY: demo test test-all quick lint outline gpu-check benchmarks atlas
+.PHONY: demo test test-thorough quick lint outline gpu-check benchmarks atlas
 
 demo: $(VENV)/.ready-demo
 	$(BIN)/crjax fit cotton-rats --model Mb --p-prior beta:3,5
@@ -14,8 +14,8 @@ demo: $(VENV)/.ready-demo
 test: $(VENV)/.ready-test
 	$(BIN)/pytest -m "not thorough"
 
-test-all: $(VENV)/.ready-test
-	$(BIN)/pytest
+test-thorough: $(VENV)/.ready-test
+	$(BIN)/pytest -m thorough
 
 quick: $(VENV)/.ready-test
 	$(BIN)/pytest -m quick
