@@ -46,10 +46,19 @@ def test_a_batch_shrinks_to_the_free_memory_by_the_compilers_account(batches, mo
     monkeypatch.setattr(compiling, "free_bytes", lambda device: 2**40)
     rows, most = cj.run_study(STUDY).rows, max(needs)
     monkeypatch.setattr(compiling, "free_bytes", lambda device: 0.4 * most)
-    assert cj.run_study(STUDY).rows == rows and batches == [4, 4, 1, 1, 1, 1]
+    assert cj.run_study(STUDY).rows == rows
+    # Two blocks are tried if the first step that does not fit nearly does, which depends on XLA.
+    assert batches in ([4, 4, 1, 1, 1, 1], [4, 4, 2, 1, 1, 1, 1])
     monkeypatch.setattr(compiling, "free_bytes", lambda device: 100)
     with pytest.raises(cj.Error, match="design 'd': the CPU has too little free memory"):
         cj.run_study(STUDY)
+
+
+def test_a_batch_far_too_large_goes_straight_to_a_size_that_fits(batches, monkeypatch):
+    monkeypatch.setattr(compiling, "working_bytes", lambda program: 100 * batches[-1])
+    monkeypatch.setattr(compiling, "free_bytes", lambda device: 160)
+    cj.run_study(STUDY)
+    assert batches == [4, 1, 1, 1, 1]
 
 
 def test_a_batch_that_runs_out_midway_is_halved_and_counted_once(batches, monkeypatch):
