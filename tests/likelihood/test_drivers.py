@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from checks import LIMIT, assert_means, keys
+from checks import LIMIT, as_a_user, assert_means, keys
 from own_models import CELLS, FOUR, RELEASES, Survival, Timed
 
 import crjax as cj
+from crjax.drivers.studies.jobs import Job
 from crjax.edges.cli import main
 
 MINE = """
@@ -71,6 +72,13 @@ def test_our_own_models_estimate_what_a_design_knows_and_share_no_fit():
     assert_cover(result.rows, {"N", "p", "recapture"})
     own = result.results["estimate"][result.results["estimand"] == "recapture"].reshape(2, -1)
     assert abs(own[0] - own[1]).max() < 0.5 * own[0].std()
+
+
+def test_a_study_chooses_the_method_without_a_warning_under_jaxs_default_precision():
+    design, analyses = cj.Design(60, [0.3] * 4), {"own": cj.Analysis(Timed())}
+    with as_a_user():
+        job = Job("d", design, analyses, seed=0, precision={}, device="cpu")
+    assert job.settings("own").method == "gibbs"
 
 
 def test_compare_ranks_a_likelihood_among_ours():

@@ -54,7 +54,9 @@ class Job:
         models = [analysis.model for analysis in self.analyses.values()]
         if any(model.capabilities.suits(model.methods[0]) for model in models):
             data = self._shapes().data
-            vars(self)["analyses"] = {name: a.for_data(data) for name, a in self.analyses.items()}
+            with jax.enable_x64(True):
+                chosen = {name: one.for_data(data) for name, one in self.analyses.items()}
+            vars(self)["analyses"] = chosen
 
     def _shapes(self) -> Replicate:
         with jax.enable_x64(True), in_form("serial"):
