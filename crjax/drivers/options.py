@@ -26,7 +26,12 @@ Given = dict[str, Any]
 """Values by the name of their option."""
 
 _ALL = [
-    Option("method", str, "auto, exact, importance, gibbs, mle or moments.", "NAME"),
+    Option(
+        "method",
+        str,
+        "auto, exact, importance, gibbs, mle or moments; in a study also pool.",
+        "NAME",
+    ),
     Option(
         "p_prior",
         SPEC,

@@ -1,5 +1,7 @@
 """From a model and one data set to an answer. Here a model is asked what it can do."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -30,7 +32,7 @@ from crjax.types.pytree import Numbers, cast, float_dtype
 from crjax.types.status import Error, unless_failed
 from crjax.updates.bits import stream
 
-_TESTED_DRAWS = 5
+TESTED_DRAWS = 5
 
 
 def exact(model: Model, data: Data) -> ExactPosterior:
@@ -140,20 +142,26 @@ def sizes_of(model: Model, data: Data, chains: Chain) -> dict[str, Tail]:
 
 
 def by_importance(
-    key: Array, model: Model, data: Data, settings: Settings
+    key: Array, model: Model, data: Data, settings: Settings, in_float32: bool = False
 ) -> tuple[Weighted, Summary]:
-    route = model.capabilities.importance
+    """If it draws `in_float32`, it still summarises in the precision of the data."""
+    dtype = float_dtype(data)
+    own, given = cast((model, data), jnp.float32 if in_float32 else dtype)
+    route = own.capabilities.importance
     assert route is not None
     draws = settings.chains * settings.draws
-    found = route.posterior(key, data, draws)
+    found = route.posterior(key, given, draws)
+    found = found._replace(
+        draws=cast(found.draws, dtype), log_weights=cast(found.log_weights, dtype)
+    )
     summary = posterior_summary(
-        {"N": found.moments(settings.levels)}, model.sizes(data), found.status
+        {"N": found.moments(cast(settings.levels, dtype))}, model.sizes(data), found.status
     )
     summary = summary._replace(extras={"log_marginal_likelihood": logsumexp(found.log_weights)})
     # The least is 400 in a fit, as for a sampler, and 40 in a study.
     too_few = {"few_effective_draws": found.effective_draws < min(draws / 25, 400)}
     summary = flagged(flagged(summary, found.flags), too_few)
-    return found, tested_at_draws(summary, model, data, found.resampled(stream(key), _TESTED_DRAWS))
+    return found, tested_at_draws(summary, model, data, found.resampled(stream(key), TESTED_DRAWS))
 
 
 def with_flags_of_draws(summary: Summary, model: Model, draws: Values) -> Summary:
@@ -171,7 +179,7 @@ def tested_at_draws(summary: Summary, model: Model, data: Data, draws: Values) -
         found = {"poor_fit": goodness.rejects(captures_at(model, draw, data), draw["N"], data)}
         return found | offsets.warnings(described.captures(draw, data.occasions), draw, data)
 
-    step = max(len(draws["N"]) // _TESTED_DRAWS, 1)
+    step = max(len(draws["N"]) // TESTED_DRAWS, 1)
     verdicts = jax.vmap(warnings)(jax.tree.map(lambda x: x[::step], draws))
     return flagged(summary, {code: 2 * on.sum() > len(on) for code, on in verdicts.items()})
 
@@ -193,11 +201,15 @@ def with_warnings(summary: Summary, model: Model, data: Data, method: str) -> Su
     return flagged(summary, flags)
 
 
-def suits_float32(model: Model, data: Data) -> Array:
-    sampler = model.capabilities.sampler
-    if sampler and sampler.suits_float32:
-        return sampler.suits_float32(data)
-    return jnp.asarray(False)
+def float32_test(model: Model, method: str) -> Callable[[Data], Array] | None:
+    """Whether the method is accurate in float32 on some data, if it ever is."""
+    routes = {"gibbs": model.capabilities.sampler, "importance": model.capabilities.importance}
+    return getattr(routes.get(method), "suits_float32", None)
+
+
+def suits_float32(model: Model, data: Data, method: str = "gibbs") -> Array:
+    test = float32_test(model, method)
+    return test(data) if test else jnp.asarray(False)
 
 
 def capture_model(model: Model) -> CaptureModel:

@@ -128,6 +128,20 @@ def map_rows(body: Callable[..., Tree], *columns: Rows) -> Tree:
     return results
 
 
+def sum_along(axis: int, *factors: Array) -> Array:
+    """Of their product, along a short axis. A CPU fuses and vectorises it only if written out."""
+
+    def term(index: int) -> Array:
+        parts = (lax.index_in_dim(x, min(index, x.shape[axis] - 1), axis, False) for x in factors)
+        return reduce(jnp.multiply, parts)
+
+    count = max(x.shape[axis] for x in factors)
+    return by_form(
+        lambda: reduce(jnp.add, map(term, range(count))),
+        lambda: reduce(jnp.multiply, factors).sum(axis),
+    )
+
+
 def fold_rows(body: Callable[..., Tree], start: Tree, *columns: Array) -> Tree:
     """`body(carry, *row)` for each row in turn. On a GPU the rows are written out, and fuse."""
 

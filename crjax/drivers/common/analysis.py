@@ -12,7 +12,7 @@ from crjax.inference.summary import BAYESIAN, Settings
 from crjax.types.data import Data
 from crjax.types.status import Error
 
-METHODS = ("auto", *BAYESIAN, "mle", "moments")
+METHODS = ("auto", *BAYESIAN, "mle", "moments", "pool")
 MOST_SWEEPS = 2**31 - 1
 MOST_KEPT = 200_000_000
 """Numbers that one fit, or one block of a study, may keep: chains times draws times quantities."""
@@ -27,6 +27,9 @@ class Analysis:
 
     By default a sampler runs one chain of 1,000 draws here. `seed` changes the analysis's own
     random numbers, never the data. A study takes its `device` from `run_study`.
+
+    The method "pool" is for studies alone: a design's data sets share one pool of draws. "auto"
+    takes it where that pays, unless a number of chains, draws or sweeps is given.
     """
 
     model: Model
@@ -59,6 +62,17 @@ class Analysis:
         interval = self._interval(method)
         return Settings(float(self.level), method, interval=interval, **self._counts(method, usual))
 
+    @property
+    def must_pool(self) -> bool:
+        return self.method.lower() == "pool"
+
+    @property
+    def may_pool(self) -> bool:
+        """Whether a study may use a pool, if the data and the prior on N allow that."""
+        is_open = self.method.lower() == "auto" and all(getattr(self, x) is None for x in _LEAST)
+        is_linear = self.model.capabilities.linear and self._method() == self.model.methods[0]
+        return self.must_pool or bool(is_open and is_linear)
+
     def for_data(self, data: Data) -> "Analysis":
         """With the next method in place of "auto", if the first does not suit such data."""
         first, *others = self.model.methods
@@ -76,6 +90,9 @@ class Analysis:
             # Whether a likelihood has priors shows only with data, but an interval asks for mle.
             is_open = methods[0] == "gibbs" and self.model.capabilities.suits("gibbs")
             return "mle" if is_open and self.interval else methods[0]
+        if method == "pool" and self.model.capabilities.linear:
+            # That serves the data sets which the pool does not.
+            return methods[0]
         if method not in methods:
             others = " or ".join(methods)
             raise Error(f"{self.model.name} has no method {method!r} here; use {others}")

@@ -16,7 +16,6 @@ from jax.stages import Compiled, Lowered
 from crjax.drivers.common import cache
 from crjax.drivers.common.activity import doing
 from crjax.drivers.common.devices import OutOfMemory, current_device, form_on, free_bytes
-from crjax.inference.likelihood.model import Likelihood
 from crjax.inference.models.model import Model
 from crjax.numerics.form import Form, in_form
 from crjax.numerics.tracing import COMPACT
@@ -30,7 +29,6 @@ _CPU_OPTIONS: dict[bool, dict[str, Any]] = {
 }
 # Drivers fill the cores themselves, and FFTs that all wait for XLA's thread pool can deadlock it.
 _OWN_THREAD: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
-# A user's likelihood has many small sums, which XLA's own loops do sooner than YNNPACK does.
 _SMALL_SUMS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _LOOKING_UP = threading.Lock()
 
@@ -164,13 +162,15 @@ def build(signature: Signature) -> Compiled:
 
 def cpu_options(structure: Any, brief: bool = False) -> dict[str, Any]:
     """For a function whose arguments have this tree structure."""
-    own = _SMALL_SUMS if _has_a_likelihood(structure) else {}
+    own = _SMALL_SUMS if _has_small_sums(structure) else {}
     return known_options(_CPU_OPTIONS[brief] | _OWN_THREAD | own)
 
 
-def _has_a_likelihood(structure: Any) -> bool:
+def _has_small_sums(structure: Any) -> bool:
     kind, _ = structure.node_data() or (object, None)
-    return issubclass(kind, Likelihood) or any(map(_has_a_likelihood, structure.children()))
+    return getattr(kind, "_has_small_sums", False) or any(
+        map(_has_small_sums, structure.children())
+    )
 
 
 @functools.cache

@@ -58,6 +58,10 @@ def request(job: Job, with_criteria: bool, inspected: set[object]) -> Request:
     analysis = job.analysis
     if analysis.model.members:
         raise Error("several models at once are fitted by compare")
+    if analysis.must_pool:
+        raise Error(
+            "a pool is shared by the data sets of a study; for one fit, use the method auto"
+        )
     data = job.checked or checked(job.data)
     model = analysis.model
     used = suited(model, without_unused(model, data))

@@ -90,7 +90,7 @@ def _compute(inputs: Inputs, choices: Choices) -> Output:
     if settings.method == "exact":
         output = _exact(key, inputs, choices.with_criteria)
     elif settings.method == "importance":
-        output = _importance(key, inputs)
+        output = _importance(key, inputs, choices.in_float32)
     elif settings.method == "gibbs":
         output = _gibbs(key, inputs, choices)
     else:
@@ -119,10 +119,10 @@ def _exact(key: Array, inputs: Inputs, with_draws: bool) -> Output:
     )
 
 
-def _importance(key: Array, inputs: Inputs) -> Output:
+def _importance(key: Array, inputs: Inputs, in_float32: bool) -> Output:
     """The estimates are those of the resampled draws, so that they agree with the distribution."""
     _, model, data, settings, _ = inputs
-    weighted, summary = by_importance(key, model, data, settings)
+    weighted, summary = by_importance(key, model, data, settings, in_float32)
     pooled = weighted.resampled(stream(key).branch(13), settings.chains * settings.draws, True)
     draws = {name: x.reshape(settings.chains, -1, *x.shape[1:]) for name, x in pooled.items()}
     size = summary.estimates["N"]
@@ -201,8 +201,8 @@ def _run_alike(requests: list[Request], device: jax.Device) -> Iterator[Output]:
     sweeps = first.settings.sweeps
     brief = len(batch) * work(first) < _BRIEF_WORK and device.platform == "cpu"
     # A long run of a sampler is worth the check: float32 compiles and runs twice as fast.
-    long_run = not brief and sweeps > 0
-    suits = compiled(suits_float32, brief=True)
+    long_run = (not brief and sweeps > 0) or first.settings.method == "importance"
+    suits = functools.partial(compiled(suits_float32, brief=True), method=first.settings.method)
     in_float32 = long_run and all(suits(inputs.model, inputs.data) for inputs in batch)
     choices = Choices(in_float32, requests[0].with_criteria)
 

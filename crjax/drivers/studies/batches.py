@@ -1,5 +1,6 @@
 """One batch of replicates on one device: simulated, and then analysed."""
 
+import dataclasses
 import math
 from collections import OrderedDict
 from functools import partial
@@ -12,9 +13,10 @@ from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.devices import form_on
-from crjax.drivers.studies import blocks
+from crjax.drivers.studies import blocks, pools
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.jobs import Job
+from crjax.drivers.studies.rows import assembled, distinct_rows, in_blocks_of, put, rows_of, taken
 from crjax.inference.designs.simulation import Replicate
 from crjax.inference.models.model import Model
 from crjax.inference.routes import shortcuts_for
@@ -50,25 +52,68 @@ class Batch(NamedTuple):
             return self.most_blocks
         return 2 ** math.ceil(math.log2(self.blocks))
 
+    @property
+    def numbers(self) -> np.ndarray:
+        """Of its replicates, in blocks."""
+        places = np.arange(self.room * BLOCK, dtype=np.int32).reshape(-1, BLOCK)
+        return np.int32(self.start) + places
 
-def simulated(batch: Batch, animals: int) -> Replicate:
+    def taken(self, tree: Tree, places: np.ndarray) -> Tree:
+        """The replicates at these places, as the blocks of this batch."""
+        return taken(tree, places, self.room, BLOCK)
+
+
+class Analysed(NamedTuple):
+    summary: Summary
+    halves: tuple[Summary, ...] = ()
+    """The same by each half of the pool, if that served any replicate."""
+    from_pool: int = 0
+
+
+def simulated(batch: Batch, animals: int, purpose: str = "data") -> Replicate:
     job = batch.job
-    inputs = job.words("data"), on_host(job.design), np.int64(batch.start), batch.blocks
+    inputs = job.words(purpose), on_host(job.design), np.int64(batch.start), batch.blocks
     return compiled(blocks.simulate)(*inputs, blocks=batch.room, animals=animals)
 
 
-def summaries(batch: Batch, label: str, data: Data) -> dict[str, Summary]:
+def summaries(batch: Batch, label: str, data: Data) -> dict[str, Analysed]:
     """By the label of their rows: an analysis gives one, and a comparison several."""
     analysis = batch.job.analyses[label]
     members = analysis.model.members
+    if label in batch.job.pooled:
+        return {label: _by_pools(batch, label, data)}
     if not members:
         summary = _analysed(batch, label, analysis.model, data)
-        return {label: _with_warnings(batch, analysis, analysis.model, summary, data)}
+        return {label: Analysed(_with_warnings(batch, analysis, analysis.model, summary, data))}
     each = OrderedDict((model.name, _analysed(batch, label, model, data)) for model in members)
     combined = compiled(blocks.combine)(each, analysis.settings(IN_A_STUDY), batch.blocks)
     own = [(m.name, _with_warnings(batch, analysis, m, each[m.name], data)) for m in members]
     in_order = [*own, *sorted(combined.items(), reverse=True)]
-    return {f"{label}/{name}": summary for name, summary in in_order}
+    return {f"{label}/{name}": Analysed(summary) for name, summary in in_order}
+
+
+def _by_pools(batch: Batch, label: str, data: Data) -> Analysed:
+    """The data sets that no pool serves go to the general method."""
+    job, analysis = batch.job, batch.job.analyses[label]
+    own = pools.pools_of(job, label, partial(_pilot, batch, job.animals(analysis)), batch.device)
+    parts = list(own.serve(jax.tree.map(rows_of, data), rows_of(batch.numbers)[: batch.size]))
+    served = [place for places, _ in parts for place in places]
+    left = np.setdiff1d(np.arange(batch.size), served)
+    if len(left):
+        fewer = batch._replace(size=len(left))
+        packed, numbers = fewer.taken((data, batch.numbers), left)
+        summary = _by_draws(fewer, label, on_host(analysis.model), packed, numbers, _NARROW)
+        summary = _with_warnings(fewer, analysis, analysis.model, summary, packed)
+        parts.append((left, (jax.tree.map(rows_of, summary),) * 3))
+    whole, *halves = assembled(parts, batch.room, BLOCK)
+    return Analysed(whole, tuple(halves) if served else (), len(served))
+
+
+def _pilot(batch: Batch, animals: int) -> Data:
+    """Data sets of the design that are none of its replicates."""
+    each = (batch._replace(start=start, size=BLOCK) for start in range(0, pools.PILOT, BLOCK))
+    found = (simulated(one, animals, "pilot").data for one in each)
+    return jax.tree.map(lambda *leaves: np.stack([np.asarray(leaf)[0] for leaf in leaves]), *found)
 
 
 def _analysed(batch: Batch, label: str, model: Model, data: Data) -> Summary:
@@ -78,40 +123,77 @@ def _analysed(batch: Batch, label: str, model: Model, data: Data) -> Summary:
     # The statistics suffice only for N.
     if settings.sweeps or settings.wanted or not model.capabilities.sufficient:
         return _by_each_way(batch, label, model, data)
-    statistics = _rows(compiled(blocks.sufficient)(model, data))
-    distinct, owners = _distinct_rows(statistics[: batch.size])
+    statistics = rows_of(compiled(blocks.sufficient)(model, data))
+    distinct, owners = distinct_rows(statistics[: batch.size])
     fewer = batch._replace(size=len(distinct))
-    return _taken(_by_each_way(fewer, label, model, _taken(data, distinct, fewer)), owners, batch)
+    return batch.taken(_by_each_way(fewer, label, model, fewer.taken(data, distinct)), owners)
 
 
 def _by_each_way(batch: Batch, label: str, model: Model, data: Data) -> Summary:
     """The data sets that a shortcut leaves are packed together, so that they hold up no others."""
-    job, analysis = batch.job, batch.job.analyses[label]
-    settings = job.settings(label)
-
-    def analyse(data: Data, count: np.int64, shortcut: int | None) -> Summary:
-        return compiled(blocks.analyse)(
-            *(job.words("analysis", analysis.seed), model, settings, data),
-            *(np.int64(batch.start), count),
-            dtype=job.precision[label],
-            compared=bool(analysis.model.members),
-            shortcut=shortcut,
-        )
-
+    settings = batch.job.settings(label)
+    if settings.method in ("gibbs", "importance"):
+        return _by_draws(batch, label, model, data, batch.numbers, BLOCK)
     first, *later = shortcuts_for(model, data, settings)
-    summary = analyse(data, batch.blocks, first)
+    width = BLOCK
+    summary = _analyse(batch, label, model, data, batch.numbers, first, width)
     for shortcut in later:
-        left = np.flatnonzero(_rows(summary.status)[: batch.size] == Status.LOOP_LIMIT)
+        left = np.flatnonzero(rows_of(summary.status)[: batch.size] == Status.LOOP_LIMIT)
         if not len(left):
             break
         fewer = batch._replace(size=len(left))
-        packed, count = data if len(left) == batch.size else _taken(data, left, fewer), fewer.blocks
-        if work_of(model, settings) > _DEAR and form_on(batch.device) == "serial":
+        packed = data if len(left) == batch.size else fewer.taken(data, left)
+        if work_of(model, settings) > _DEAR:
             width = 1 if shortcut is None else _NARROW
-            packed = jax.tree.map(partial(_in_blocks_of, width), packed)
-            count = np.int64(math.ceil(len(left) / width))
-        summary = _put(summary, left, analyse(packed, count, shortcut))
+        found = _analyse(fewer, label, model, packed, fewer.numbers, shortcut, width)
+        summary = put(summary, left, found)
     return summary
+
+
+def _by_draws(
+    batch: Batch, label: str, model: Model, data: Data, numbers: np.ndarray, chains_at_once: int
+) -> Summary:
+    """An importance sample that proves too large for float32 is made again in float64."""
+    if batch.job.settings(label).sweeps:
+        return _analyse(batch, label, model, data, numbers, None, chains_at_once)
+    # Such a sample has lanes enough of its own.
+    summary = _in_float64(_analyse(batch, label, model, data, numbers, None, width=1))
+    left = np.flatnonzero(rows_of(summary.status)[: batch.size] == Status.OUT_OF_RANGE)
+    if not len(left) or batch.job.precision[label] == "float64":
+        return summary
+    job = dataclasses.replace(batch.job, precision={label: "float64"})
+    fewer = batch._replace(job=job, size=len(left))
+    packed, numbers = fewer.taken((data, numbers), left)
+    return put(summary, left, _analyse(fewer, label, model, packed, numbers, None, width=1))
+
+
+def _in_float64(summary: Summary) -> Summary:
+    estimates, extras = jax.tree.map(np.float64, (summary.estimates, summary.extras))
+    return summary._replace(estimates=estimates, extras=extras)
+
+
+def _analyse(
+    batch: Batch,
+    label: str,
+    model: Model,
+    data: Data,
+    numbers: np.ndarray,
+    shortcut: int | None,
+    width: int,
+) -> Summary:
+    """A CPU takes so many data sets at a time."""
+    job, analysis = batch.job, batch.job.analyses[label]
+    width = width if form_on(batch.device) == "serial" else BLOCK
+    if width != BLOCK:
+        data, numbers = in_blocks_of(width, (data, numbers))
+    summary = compiled(blocks.analyse)(
+        *(job.words("analysis", analysis.seed), model, job.settings(label), data),
+        *(numbers, np.int64(math.ceil(batch.size / width))),
+        dtype=job.precision[label],
+        compared=bool(analysis.model.members),
+        shortcut=shortcut,
+    )
+    return summary if width == BLOCK else in_blocks_of(BLOCK, summary)
 
 
 def _with_warnings(
@@ -124,39 +206,3 @@ def _with_warnings(
         on_host(model), summary, data, batch.blocks, method=method
     )
     return summary._replace(flags=flags)
-
-
-def _rows(leaf: jax.Array) -> np.ndarray:
-    """On the host, with a row for each replicate."""
-    return np.asarray(leaf).reshape(math.prod(leaf.shape[:2]), *leaf.shape[2:])
-
-
-def _in_blocks_of(width: int, leaf: jax.Array) -> np.ndarray:
-    rows = _rows(leaf)
-    return rows.reshape(len(rows) // width, width, *rows.shape[1:])
-
-
-def _taken(tree: Tree, places: np.ndarray, batch: Batch) -> Tree:
-    """The replicates at these places, as the blocks of that batch. The last one fills the rest."""
-    padded = np.pad(places, (0, batch.room * BLOCK - len(places)), "edge").reshape(-1, BLOCK)
-    return jax.tree.map(lambda leaf: _rows(leaf).take(padded, 0), tree)
-
-
-def _put(tree: Tree, places: np.ndarray, others: Tree) -> Tree:
-    """With the first replicates of `others` at these places."""
-
-    def put(leaf: jax.Array, other: jax.Array) -> np.ndarray:
-        rows = _rows(leaf).copy()
-        rows[places] = _rows(other)[: len(places)]
-        return rows.reshape(leaf.shape)
-
-    return jax.tree.map(put, tree, others)
-
-
-def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The place of one row of each kind, and each row's kind. It is faster than `np.unique`."""
-    order = np.lexsort(rows.T)
-    is_first = np.append(True, (np.diff(rows[order], axis=0) != 0).any(1))
-    owners = np.empty(len(rows), int)
-    owners[order] = np.cumsum(is_first) - 1
-    return order[is_first], owners

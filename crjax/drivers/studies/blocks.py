@@ -55,12 +55,12 @@ def _block_count(tree: Rows) -> int:
     return len(jax.tree.leaves(tree)[0])
 
 
-def _numbers(start: Array, blocks: int, width: int = BLOCK) -> Array:
-    places = jnp.arange(blocks * width, dtype=jnp.int32).reshape(blocks, width)
+def _numbers(start: Array, blocks: int) -> Array:
+    places = jnp.arange(blocks * BLOCK, dtype=jnp.int32).reshape(blocks, BLOCK)
     return start.astype(jnp.int32) + places
 
 
-def _key(words: Array, number: Array) -> Array:
+def key_of(words: Array, number: Array) -> Array:
     return numbered_keys(as_key(words))(number)
 
 
@@ -73,7 +73,7 @@ def simulate(
     animals: int,
 ) -> Replicate:
     def one(number: Array) -> Replicate:
-        return design.replicate(_key(words, number), animals)
+        return design.replicate(key_of(words, number), animals)
 
     return _over_blocks(jax.vmap(one), _numbers(start, blocks), count=count)
 
@@ -83,7 +83,7 @@ def analyse(
     model: Model,
     settings: Settings,
     data: Data,
-    start: Array,
+    numbers: Array,
     count: Array,
     dtype: str,
     compared: bool,
@@ -93,10 +93,9 @@ def analyse(
         # A user's own design may give any pytree, which reaches their own analysis as it is.
         own, data = cast((model, data), dtype) if isinstance(data, Data) else (model, data)
         if compared:
-            return selection.candidate(_key(words, number), own, data, settings)
-        return summarise(_key(words, number), own, data, settings, shortcut)
+            return selection.candidate(key_of(words, number), own, data, settings)
+        return summarise(key_of(words, number), own, data, settings, shortcut)
 
-    numbers = _numbers(start, *jax.tree.leaves(data)[0].shape[:2])
     return _over_blocks(jax.vmap(one), numbers, data, count=count)
 
 
@@ -161,13 +160,14 @@ def _unblocked(leaf: Array) -> Array:
     return leaf.reshape(len(leaf) * BLOCK, *leaf.shape[2:])
 
 
-def suit_float32(model: Model, data: Data) -> Array:
+def suit_float32(model: Model, data: Data, method: str) -> Array:
     """Whether float32 will do for every usable replicate of a block."""
 
     def suits(data: Data) -> Array:
         members = [selection.bounded(one, data.counts().seen) for one in model.members]
         verdicts = [
-            suits_float32(one, data) | (one.status(data) != Status.OK) for one in members or [model]
+            suits_float32(one, data, method) | (one.status(data) != Status.OK)
+            for one in members or [model]
         ]
         return jnp.stack(verdicts).all()
 

@@ -19,12 +19,14 @@ from crjax.drivers.common.devices import OutOfMemory, on_a_free_device
 from crjax.drivers.common.own_likelihood import fault_of, notice_changes, refuse_ignored_data
 from crjax.drivers.common.own_simulation import refuse_too_few_rows
 from crjax.drivers.studies import blocks
-from crjax.drivers.studies.batches import Batch, simulated, summaries
+from crjax.drivers.studies.batches import Analysed, Batch, simulated, summaries
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.jobs import Job
+from crjax.drivers.studies.measures import BETWEEN_HALVES
 from crjax.drivers.studies.study import describe, digest
 from crjax.inference.designs.simulation import Replicate, Simulator
 from crjax.inference.models.model import Model, elements
+from crjax.inference.routes import float32_test
 from crjax.inference.summary import Summary
 from crjax.types.data import Data
 from crjax.types.status import Error
@@ -117,9 +119,11 @@ def _run_batch(batch: Batch, animals: int, labels: list[str], keep: bool) -> tup
         data, truth = simulated(batch, animals)
     for label in labels:
         with located(f"design {job.name!r}, analysis {label!r}"):
-            for name, summary in summaries(batch, label, data).items():
+            for name, analysed in summaries(batch, label, data).items():
+                summary = analysed.summary
                 outcome = _Outcome(name, job.analyses[label].model, summary, truth, batch)
                 totals |= _totals(outcome)
+                add_totals(totals, _of_the_pool(outcome, analysed))
                 if keep or batch.start == 0:
                     results = compiled(blocks.each_result, brief=True)(summary, truth)
                     rows = batch.size if keep else min(batch.size, BLOCK)
@@ -130,7 +134,7 @@ def _run_batch(batch: Batch, animals: int, labels: list[str], keep: bool) -> tup
 def plan_job(
     name: str, design: Simulator, analyses: dict[str, Analysis], seed: int, device: str
 ) -> Job:
-    """Samplers get float32 where the design's first block shows that it will do."""
+    """Samplers of both kinds get float32 where the design's first block shows that it will do."""
     with located(f"design {name!r}"):
         refuse_too_few_rows(design)
         job = Job(name, design, analyses, seed, dict.fromkeys(analyses, "float64"), device)
@@ -138,9 +142,11 @@ def plan_job(
         with located(f"design {name!r}, analysis {label!r}"):
             if analysis.model.capabilities.faults:
                 _refuse_mistakes(analysis.model, one_block(job, 0, job.animals(analysis)).data)
-            if analysis.settings(IN_A_STUDY).sweeps:
+            method = analysis.settings(IN_A_STUDY).method
+            if method == "gibbs" or float32_test(analysis.model, method):
                 data = one_block(job, 0, job.animals(analysis)).data
-                if compiled(blocks.suit_float32, brief=True)(analysis.traced_model(), data):
+                suits = compiled(blocks.suit_float32, brief=True)
+                if suits(analysis.traced_model(), data, method=method):
                     job.precision[label] = "float32"
     return job
 
@@ -180,6 +186,18 @@ def _totals(outcome: _Outcome) -> Totals:
     return {
         key: {term: exact_sum(values.tolist()) for term, values in terms.items()}
         for key, terms in _by_estimand(outcome, by_term, int(batch.blocks)).items()
+    }
+
+
+def _of_the_pool(outcome: _Outcome, analysed: Analysed) -> Totals:
+    """How many replicates it served, and how far the totals by its two halves differ."""
+    if not analysed.halves:
+        return {}
+    first, second = (_totals(outcome._replace(summary=half)) for half in analysed.halves)
+    return {
+        key: {"from_pool": Fraction(analysed.from_pool)}
+        | {BETWEEN_HALVES + term: total - second[key][term] for term, total in terms.items()}
+        for key, terms in first.items()
     }
 
 

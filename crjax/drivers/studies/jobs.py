@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import uuid
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,14 +17,18 @@ from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
 from crjax.inference.designs.simulation import Replicate, Simulator
 from crjax.inference.models.model import Model
+from crjax.inference.pool.drawing import can_sum_out, linear_route
 from crjax.inference.summary import Settings
 from crjax.numerics.form import in_form
+from crjax.types.data import Data
+from crjax.types.status import Error
 from crjax.updates.bits import as_key
 
 _MOST_BLOCKS = 128
 _MOST_ON_A_GPU = 1024
 _CPU_BUFFER = 2**24
 _CHUNK_WORK = 2**19
+_POOLED_WORK = 2**9
 
 
 def animals_for(model: Model, design: Simulator) -> int:
@@ -49,25 +54,51 @@ class Job:
     seed: int
     precision: dict[str, str]
     device: str
+    run: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
+    """Tells the pools of one run from those of another, in a worker that keeps them."""
 
     def __post_init__(self) -> None:
         models = [analysis.model for analysis in self.analyses.values()]
         if any(model.capabilities.suits(model.methods[0]) for model in models):
-            data = self._shapes().data
+            data = self._shapes(self.most_animals).data
             with jax.enable_x64(True):
                 chosen = {name: one.for_data(data) for name, one in self.analyses.items()}
             vars(self)["analyses"] = chosen
 
-    def _shapes(self) -> Replicate:
+    def _shapes(self, animals: int) -> Replicate:
         with jax.enable_x64(True), in_form("serial"):
             key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
-            return _replicate.eval_shape(on_host(self.design), key, self.most_animals)
+            return _replicate.eval_shape(on_host(self.design), key, animals)
+
+    def data_shapes(self, label: str) -> Data:
+        """Of one data set, as that analysis gets it."""
+        return self._shapes(self.animals(self.analyses[label])).data
+
+    @functools.cached_property
+    def pooled(self) -> tuple[str, ...]:
+        """The analyses that use pools."""
+        return tuple(
+            name for name, one in self.analyses.items() if one.may_pool and self._pools(name)
+        )
+
+    def _pools(self, label: str) -> bool:
+        analysis, data = self.analyses[label], self.data_shapes(label)
+        route = linear_route(analysis.model)
+        with jax.enable_x64(True):
+            suits = isinstance(data, Data) and route.suits(data) and can_sum_out(route.size_prior)
+        if analysis.must_pool and not suits:
+            raise Error(
+                f"design {self.name!r}, analysis {label!r}: the method pool needs counts of "
+                "histories without covariates of the animals, a prior for each parameter, and a "
+                "flat or 1/N prior on N. Use the method auto"
+            )
+        return suits
 
     @functools.cached_property
     def _wanted(self) -> tuple[str, ...]:
         if self.design.has_only_sizes:
             return ()
-        return tuple(name for name in self._shapes().truth if name != "N")
+        return tuple(name for name in self._shapes(self.most_animals).truth if name != "N")
 
     def settings(self, label: str) -> Settings:
         """Of an analysis, which need estimate only what has a true value."""
@@ -100,9 +131,10 @@ class Job:
         if form_on(device) == "parallel":
             return BLOCK * _MOST_ON_A_GPU
         work = 0.0
-        for analysis in self.analyses.values():
+        for label, analysis in self.analyses.items():
             settings = analysis.settings(IN_A_STUDY)
-            work += work_of(analysis.model, settings) * (settings.sweeps / 4 or 4)
+            own = work_of(analysis.model, settings) * (settings.sweeps / 4 or 4)
+            work += min(own, _POOLED_WORK) if label in self.pooled else own
         return BLOCK * int(np.clip(_CHUNK_WORK // (BLOCK * work), 1, 2 * _MOST_BLOCKS))
 
 

@@ -10,6 +10,9 @@ from crjax.types.status import Status
 Terms = Mapping[str, Numbers]
 """Each term's exact sum: a Fraction, or NaN if a term was not finite."""
 
+BETWEEN_HALVES = "halves "
+"""Before a term: its total by the first half of a pool, less that by the second."""
+
 _AVERAGES = {
     "bias": "error",
     "average_truth": "truth",
@@ -23,7 +26,25 @@ _AVERAGES = {
 
 
 def measures(totals: Terms) -> Row:
-    """The measures of one design, analysis and estimand."""
+    """The measures of one design, analysis and estimand.
+
+    The error of a pool is shared by its replicates. If a measure differs by d between the pool's
+    two halves, then (d / 2)^2 estimates its variance, and is added to that of the replicates.
+    """
+    row = _of_replicates(totals)
+    if "from_pool" not in totals:
+        return plain(row)
+    gaps = _starting_with(BETWEEN_HALVES, totals)
+    first, second = (
+        _of_replicates({**totals} | {term: totals[term] + side * d / 2 for term, d in gaps.items()})
+        for side in (1, -1)
+    )
+    for name in (key.removesuffix("_mcse") for key in row if key.endswith("_mcse")):
+        row[f"{name}_mcse"] = math.hypot(row[f"{name}_mcse"], (first[name] - second[name]) / 2)
+    return plain(row | {"from_pool": int(totals["from_pool"])})
+
+
+def _of_replicates(totals: Terms) -> Row:
     failures = {status.name.lower(): totals[f"status {status.name.lower()}"] for status in Status}
     replicates = sum(failures.values())
     good = failures.pop("ok")
@@ -45,7 +66,7 @@ def measures(totals: Terms) -> Row:
     row |= _spreads(totals, good) | _extras(totals, good)
     row["failures"] = _counted(failures)
     row["warnings"] = _counted(_starting_with("flag ", totals))
-    return plain(row)
+    return row
 
 
 def share(name: str, count: Numbers, among: Numbers) -> dict[str, float]:

@@ -7,14 +7,17 @@ import math
 import os
 from collections.abc import Callable, Iterator
 
+from crjax.drivers.common.analysis import IN_A_STUDY, Analysis
 from crjax.drivers.common.arguments import one_of, whole
 from crjax.drivers.common.devices import DEVICES, devices_for
+from crjax.drivers.common.results import Json
 from crjax.drivers.studies import fingerprints, manifest
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.chunks import Chunk, plan_job, run_chunk
 from crjax.drivers.studies.fingerprints import Fingerprints
 from crjax.drivers.studies.jobs import Job, Task
 from crjax.drivers.studies.manifest import Hardware
+from crjax.drivers.studies.pools import forget_pools
 from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.store import Store
 from crjax.drivers.studies.study import Description, Study
@@ -45,13 +48,30 @@ def run(
     device = one_of(device, DEVICES, "device")
 
     tally, store = Tally(), None if out is None else Store(out)
-    with contextlib.closing(LocalThreads(device)) as threads:
+    if store and store.find():
+        study = _as_begun(study, store.manifest["study"]["analyses"])
+    with contextlib.closing(LocalThreads(device)) as threads, contextlib.ExitStack() as at_the_end:
+        at_the_end.callback(forget_pools)
         work = _Run(study, cluster or threads, share, shares, chunk_size, device)
         for chunk in work.through(store, keep) if store else work.in_memory(keep):
             tally.add(chunk)
             progress(chunk.stop - chunk.start)
     result = tally.result(Description.of(study).whole, work.platform)
     return store.with_replicates(result, tally.tasks(result.study)) if store else result
+
+
+def _as_begun(study: Study, stored: dict[str, Json]) -> Study:
+    """An analysis that was stored without a pool goes on without, as naming its draws makes it."""
+
+    def as_begun(name: str, analysis: Analysis) -> Analysis:
+        settings = analysis.settings(IN_A_STUDY)
+        if analysis.must_pool or not analysis.may_pool or name not in stored:
+            return analysis
+        had_none = stored[name].get("method") == settings.method
+        return dataclasses.replace(analysis, draws=settings.draws) if had_none else analysis
+
+    analyses = {name: as_begun(name, analysis) for name, analysis in study.analyses.items()}
+    return dataclasses.replace(study, analyses=analyses)
 
 
 @dataclasses.dataclass
@@ -120,6 +140,10 @@ class _Run:
             name: Job(name, design, analyses, seed, hardware.precision[name], self.device)
             for name, design in self.study.designs.items()
         }
+        if any(analysis.may_pool for analysis in analyses.values()):
+            # After a first chunk of each, the designs run one by one, so that few pools are kept.
+            places = {name: place for place, name in enumerate(jobs)}
+            tasks = iter(sorted(tasks, key=lambda task: (task.start > 0, places[task.design])))
         futures = (
             self.workers.submit(run_chunk, jobs[task.design], task.start, task.stop, keep)
             for task in tasks

@@ -122,6 +122,8 @@ class Description(NamedTuple):
         for name, analysis in study.analyses.items():
             settings = vars(analysis.settings(IN_A_STUDY)).items()
             whole["analyses"][name] |= {key: value for key, value in settings if key != "wanted"}
+            if analysis.may_pool:
+                whole["analyses"][name]["method"] = analysis.method.lower()
         return cls(whole, describe(study))
 
 

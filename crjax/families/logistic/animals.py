@@ -10,7 +10,6 @@ The animals go in blocks, which the gradient computes again, so the lanes add no
 Within a block, arrays have the shape (nodes, animals, lanes).
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,17 +18,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.logistic.likelihood import Likelihood, Nodes, Parameters, Table
-from crjax.inference.covariates.horvitz_thompson import draw_weights
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.form import dot
-from crjax.numerics.loops import fold_in_runs, scan
+from crjax.numerics.lanes import in_pieces
+from crjax.numerics.loops import fold_in_runs, scan, sum_along
 from crjax.types.data import Histories, sum_before
 from crjax.types.pytree import cast
-from crjax.updates.bits import Stream
-from crjax.updates.variates import draw_poisson
 
-_CELLS = 2**15
+_CELLS = 2**13
 """In one block, over its nodes, animals and lanes."""
+_LANES = 128
 _LEAST_CHANCE = 1e-10
 
 
@@ -60,7 +58,7 @@ def animals_of(data: Histories, z: Array) -> Animals:
 def log_likelihood(animals: Animals, table: Table, parameters: Parameters) -> Likelihood:
     """Put as if all had one chance of being missed: that under which as many are unseen."""
 
-    given_seen, unseen = _over_blocks(lambda _, *own: _totals(*own), animals, parameters)
+    given_seen, unseen = _over_blocks(_totals, animals, parameters)
     given_seen += (table.caught[:, None, None] * parameters.time).sum(0)
     given_seen += table.recaptures * parameters.behaviour
     unseen += _LEAST_CHANCE
@@ -68,44 +66,41 @@ def log_likelihood(animals: Animals, table: Table, parameters: Parameters) -> Li
     return Likelihood(log_seen, -log1p(table.seen / unseen))
 
 
-def draw_unseen(bits: Stream, animals: Animals, parameters: Parameters) -> Array:
-    """By the Bayesian bootstrap, under the prior 1/N. The lanes of a copy share its weights."""
-    copies, _ = parameters.mu.shape
+def sums_of_odds(animals: Animals, parameters: Parameters) -> Array:
+    """Of each animal's odds of being missed, of their squares, and of their cubes."""
 
-    def of_block(index: Array, block: Animals, lanes: Parameters) -> Array:
-        odds = _odds(_over_nodes(lanes, _never(lanes, _at_nodes(block, lanes)))).reshape(
-            len(block.z), copies, -1
-        )
-        frequencies = jnp.broadcast_to(block.frequencies[:, None], odds.shape[:2])
-        return (
-            (draw_weights(bits.branch(0).at(index), frequencies)[..., None] * odds).sum(0).ravel()
-        )
+    def of_block(block: Animals, lanes: Parameters) -> Array:
+        odds = _odds(_over_nodes(lanes, _never(lanes, _at_nodes(block, lanes))))
+        return jnp.stack([dot(block.frequencies, odds**power) for power in (1, 2, 3)])
 
-    return draw_poisson(bits.branch(1), _over_blocks(of_block, animals, parameters)).value
+    return _over_blocks(of_block, animals, parameters)
 
 
 def _over_blocks(term: Callable[..., Array], animals: Animals, parameters: Parameters) -> Array:
-    """The sum of `term(index, block, parameters)`, whose two axes of lanes are made one."""
+    """The sum of `term(block, parameters)`, whose two axes of lanes are made one."""
     shape, rows = parameters.mu.shape, len(animals.z)
 
     def flat(leaf: Array) -> Array:
         own = leaf.shape[:-2]
         return jnp.broadcast_to(leaf, (*own, *shape)).reshape(*own, parameters.mu.size)
 
+    def of_lanes(lanes: Parameters) -> Array:
+        blocks = -(-rows // max(_CELLS // lanes.nodes.z.size, 4))
+        size = -(-rows // blocks)
+
+        def in_blocks(leaf: Array) -> Array:
+            spare = [(0, blocks * size - rows)] + [(0, 0)] * (leaf.ndim - 1)
+            return jnp.pad(leaf, spare).reshape(blocks, size, *leaf.shape[1:])
+
+        split = jax.tree.map(in_blocks, animals)
+        if blocks == 1:
+            return term(jax.tree.map(lambda leaf: leaf[0], split), lanes)
+        _, terms = scan(lambda _, block: (None, term(block, lanes)), None, split)
+        return terms.sum(0)
+
     lanes = jax.tree.map(flat, parameters)
-    blocks = -(-rows // max(_CELLS // lanes.nodes.z.size, 4))
-    size = -(-rows // blocks)
-
-    def in_blocks(leaf: Array) -> Array:
-        spare = [(0, blocks * size - rows)] + [(0, 0)] * (leaf.ndim - 1)
-        return jnp.pad(leaf, spare).reshape(blocks, size, *leaf.shape[1:])
-
-    split = jnp.arange(blocks), jax.tree.map(in_blocks, animals)
-    if blocks == 1:
-        total = term(*jax.tree.map(lambda leaf: leaf[0], split), lanes)
-    else:
-        _, terms = scan(lambda _, row: (None, term(*row, lanes)), None, split)
-        total = terms.sum(0)
+    is_wide = parameters.mu.size > 4 * _LANES
+    total = in_pieces(of_lanes, lanes, _LANES) if is_wide else of_lanes(lanes)
     return total.reshape(*total.shape[:-1], *shape)
 
 
@@ -120,7 +115,7 @@ class _Chances(NamedTuple):
 
 
 def _at_nodes(block: Animals, lanes: Parameters) -> _Chances:
-    own = jnp.exp(jnp.clip(dot(block.z, lanes.slopes), -30, 30))
+    own = jnp.exp(jnp.clip(sum_along(0, block.z.T[..., None], lanes.slopes[:, None]), -30, 30))
     shared = jnp.exp(jnp.clip(lanes.mu[None] + lanes.sigma[None] * lanes.nodes.z, -50, 50))
     odds = shared[:, None] * own[None]
     miss = 1 / (1 + odds)
@@ -128,12 +123,7 @@ def _at_nodes(block: Animals, lanes: Parameters) -> _Chances:
 
 
 def _over_nodes(lanes: Parameters, values: Array) -> Array:
-    return _summed(lanes.nodes.weights[:, None] * values)
-
-
-def _summed(values: Array) -> Array:
-    """Along the first axis. Written out term by term, it is fused and vectorised."""
-    return functools.reduce(jnp.add, list(values))
+    return sum_along(0, lanes.nodes.weights[:, None] * values)
 
 
 class _Occasion(NamedTuple):
@@ -214,19 +204,19 @@ def _totals_backward(inputs: tuple[Animals, Parameters], change: Array) -> tuple
         own = weights * history * chances.hit * one.own[None] / chances.scale(one.own)
         own *= 1 - one.gone[None]
         both = own + weights * never * chances.hit * one.first[None] / chances.scale(one.first)
-        return of_logit - both, (_summed(both), one.marked * _summed(own))
+        return of_logit - both, (sum_along(0, both), one.marked * sum_along(0, own))
 
     times_caught = block.caught.sum(1).astype(size.dtype)[None, :, None]
     of_logit, (expected, recaptured) = scan(occasion, weights * history * times_caught, occasions)
     each = jnp.ones_like(block.frequencies)
     of_nodes, of_weights = dot(each, of_logit), dot(each, history + never)
     return None, Parameters(
-        mu=_summed(of_nodes),
+        mu=sum_along(0, of_nodes),
         time=-dot(each, expected),
-        behaviour=-dot(each, _summed(recaptured)),
-        sigma=_summed(of_nodes * lanes.nodes.z),
+        behaviour=-dot(each, sum_along(0, recaptured)),
+        sigma=sum_along(0, of_nodes * lanes.nodes.z),
         nodes=Nodes(of_nodes * lanes.sigma[None], of_weights),
-        slopes=dot(block.z.T, _summed(of_logit)),
+        slopes=dot(block.z.T, sum_along(0, of_logit)),
     )
 
 

@@ -11,7 +11,7 @@ The posterior is a long, curved ridge, which no one ellipse fits. But given N it
 With covariates of the animals, that N is a guide alone: it is the one that equal chances would give
 under the prior 1/N. Each draw then gets its real N, and the weight of the real prior.
 
-Each model has two lanes: the first half of them walk down, and the second half up.
+Each model has two lanes: the first walks down, and the second up.
 """
 
 from typing import NamedTuple
@@ -70,7 +70,7 @@ def sample(bits: Stream, posterior: Posterior, draws: int) -> Sample:
     prior = posterior.size_prior
     if posterior.animals:
         posterior = posterior.replace(size_prior=cast(PowerLaw(1), posterior.table.seen.dtype))
-    both = posterior.replace(on=jax.tree.map(lambda on: jnp.tile(on, 2), posterior.on))
+    both = posterior.twice()
     is_large, count = draws >= _LARGE_SAMPLE, -(-draws // (2 * sum(_BATCHES)))
     stops = _walk(both, *_STEPS[is_large])
     sizes, log_weights, points = _draw(bits, both, prior, stops, count, is_large)
@@ -80,7 +80,7 @@ def sample(bits: Stream, posterior: Posterior, draws: int) -> Sample:
     in_last_batch = jnp.arange(len(sizes)) == len(sizes) - 1
     outermost = jnp.broadcast_to(in_last_batch[:, None, None] & cut_short[None, None], sizes.shape)
 
-    peak = jax.tree.map(lambda x: x[0, ..., : len(posterior.on.time)], stops)
+    peak = jax.tree.map(lambda x: x[0, ..., ::2], stops)
     error = posterior.quadrature_error(peak.peak.x, _unseen_at(peak.place))
     by_model = map(_by_model, (sizes, log_weights, points.swapaxes(0, 1), outermost))
     return Sample._make([*by_model, error])
@@ -89,7 +89,9 @@ def sample(bits: Stream, posterior: Posterior, draws: int) -> Sample:
 def _by_model(values: Array) -> Array:
     """From the shape (..., batches, draws, lanes) to (models, ..., draws)."""
     *own, _, _, lanes = values.shape
-    return jnp.moveaxis(values.reshape(*own, -1, lanes // 2), -1, 0)
+    return jnp.moveaxis(values.reshape(*own, -1, lanes // 2, 2), -2, 0).reshape(
+        lanes // 2, *own, -1
+    )
 
 
 def _highest_place(posterior: Posterior) -> Array:
@@ -113,7 +115,7 @@ class _Walk(NamedTuple):
 def _walk(posterior: Posterior, steps_to_peak: int, steps_at_a_stop: int) -> Stop:
     """The peak and the further stops, along the first axis."""
     seen, lanes = posterior.table.seen, len(posterior.on.time)
-    side = jnp.repeat(jnp.array([-1, 1], seen.dtype), lanes // 2)
+    side = np.tile(np.array([-1, 1], seen.dtype), lanes // 2)
     highest = _highest_place(posterior)
 
     def likeliest_unseen(log_missed: Array) -> Array:
@@ -150,7 +152,7 @@ def _walk(posterior: Posterior, steps_to_peak: int, steps_at_a_stop: int) -> Sto
         walk = choose(at_first, first, _at_stop(posterior, walk, stop, step_size, left - 1))
         return walk, walk.stop
 
-    zero = 0 * side
+    zero = jnp.zeros_like(side)
     start = _Walk(Stop(zero, Optima.starting_at(posterior.start(0.8 * side))), zero, zero, zero)
     _, stops = scan(advance, start, jnp.arange(len(_BATCHES) + 1, 0, -1, dtype=seen.dtype))
     return stops
@@ -166,13 +168,13 @@ def _height(posterior: Posterior, stop: Stop) -> Array:
 def _at_peak(posterior: Posterior, free: Optima, unseen: Array) -> _Walk:
     """From the peak with N free, to the same point with N given. The better start wins."""
     seen = posterior.table.seen
-    rival = jax.tree.map(lambda x: jnp.roll(x, len(unseen) // 2, -1), (free, unseen))
-    keeps = free.value >= jnp.roll(free.value, len(unseen) // 2)
-    free, unseen = jax.tree.map(
-        lambda own, other: jnp.where(jnp.broadcast_to(keeps, own.shape), own, other),
-        (free, unseen),
-        rival,
-    )
+    first_wins = ~(free.value[1::2] > free.value[::2]) & ~jnp.isnan(free.value[::2])
+
+    def of_winner(x: Array) -> Array:
+        wins = jnp.broadcast_to(first_wins, x[..., ::2].shape)
+        return jnp.repeat(jnp.where(wins, x[..., ::2], x[..., 1::2]), 2, -1)
+
+    free, unseen = jax.tree.map(of_winner, (free, unseen))
     # Given the parameters, the number unseen has this variance. Fixing it adds a rank-one term to
     # the curvature, which shrinks W along `along`.
     variance = unseen * (1 + unseen / seen)

@@ -13,7 +13,6 @@ So the data enter through the captures on each occasion, and the animals with ea
 Parameters end in two axes of lanes, which a CPU vectorises.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -23,11 +22,12 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from crjax.families.logistic.cells import Logits, log_chances, totals
 from crjax.numerics.elementary import log, softplus
-from crjax.numerics.form import by_form, dot
-from crjax.numerics.loops import scan, sum_rows
-from crjax.numerics.unstable import varying
+from crjax.numerics.form import dot
+from crjax.numerics.loops import sum_rows
 from crjax.types.data import Data, Histories, sum_before
+from crjax.types.pytree import Numbers
 
 SHAPES = ("normal", "two-class")
 _LOWEST_Z, _HIGHEST_Z = -4.5, 5.5
@@ -107,6 +107,13 @@ def two_class_nodes(logit_share: Array) -> Nodes:
     return Nodes(z, jax.nn.sigmoid(jnp.stack([-logit_share, logit_share])))
 
 
+def either(has_few: Numbers, few: Nodes, many: Nodes) -> Nodes:
+    """The few take the first nodes, and leave the rest without weight."""
+    spare = [(0, len(many.z) - len(few.z)), (0, 0), (0, 0)]
+    pairs = zip(few, many, strict=True)
+    return Nodes._make(jnp.where(has_few[None], jnp.pad(own, spare), x) for own, x in pairs)
+
+
 class Parameters(NamedTuple):
     mu: Array
     time: Array
@@ -126,66 +133,33 @@ class Likelihood(NamedTuple):
 
 
 def log_likelihood(table: Table, parameters: Parameters) -> Likelihood:
-    mu, time, behaviour, sigma, (z, weights), _ = parameters
-    t = len(time)
-    log_u = mu[None] + sigma[None] * z
-
-    # Each of the t factors is scaled by max(u, 1), so that no product can overflow.
-    log_scale = jax.lax.stop_gradient(jnp.maximum(log_u, 0))
-    one, u = jnp.exp(-log_scale), jnp.exp(log_u - log_scale)
-    odds_first, odds_again = jnp.exp(time), jnp.exp(time + behaviour[None])
-    times = jnp.arange(1, t + 1, dtype=mu.dtype)
-    powers = jnp.exp(times[:, None, None, None] * log_u[None] - t * log_scale[None])
-    tiny = float(jnp.finfo(mu.dtype).tiny) ** 0.4
-
-    def as_marked(product: Array, odds: Array) -> tuple[Array, None]:
-        return product * (one + u * odds[None]), None
-
-    def first_caught_on(rest: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        first, again, animals = row
-        rest *= (one + u * again[None]) / (one + u * first[None])
-        chances = _over_nodes(powers, rest)
-        return rest, (animals[:, None, None] * log(chances + tiny)).sum(0)
-
-    def in_turn() -> tuple[Array, Array]:
-        always_marked, _ = scan(as_marked, jnp.ones_like(u), odds_again)
-        return scan(first_caught_on, weights / always_marked, (odds_first, odds_again, table.cells))
-
-    def at_once() -> tuple[Array, Array]:
-        first, again = (
-            log(one[None] + u[None] * odds[:, None]) for odds in (odds_first, odds_again)
-        )
-        unmarked = np.tri(t, dtype=bool)[:, :, None, None, None]
-        rest = weights[None] * jnp.exp(-jnp.where(unmarked, first[None], again[None]).sum(1))
-        chances = (powers[None] * rest[:, None]).sum(2)
-        return varying((rest[-1], (table.cells[:, :, None, None] * log(chances + tiny)).sum(1)))
-
-    never, terms = by_form(in_turn, at_once)
-    log_missed = log((never * jnp.exp(-t * log_scale)).sum(0) + tiny)
-
+    mu, time, behaviour, sigma, (z, _), _ = parameters
+    of_cells, log_missed = (x.reshape(mu.shape) for x in totals(table.cells, _logits(parameters)))
+    times = jnp.arange(1, len(time) + 1, dtype=mu.dtype)
     linear = (table.caught[:, None, None] * time).sum(0) + table.recaptures * behaviour
     untold = table.caught.sum() - dot(table.cells.sum(0), times)
-    total = terms.sum(0) + linear + untold * mu
+    total = of_cells + linear + untold * mu
     if table.lost is not None:
-        total += _log_lost(table.lost, parameters, log_u)
+        total += _log_lost(table.lost, parameters, mu[None] + sigma[None] * z)
     return Likelihood(total, log_missed)
 
 
-@jax.custom_vjp
-def _over_nodes(powers: Array, rest: Array) -> Array:
-    """(powers * rest).sum(1). Written out term by term, it runs three times as fast."""
-    return functools.reduce(
-        jnp.add, (powers[:, node] * rest[node, None] for node in range(len(rest)))
+def slopes(parameters: Parameters) -> tuple[Array, Array, Array]:
+    """Of the log likelihood in a table's `caught` and `cells`; and the log chance of a miss."""
+    mu, time, behaviour, *_ = parameters
+    of_cells, log_missed = (
+        x.reshape(*x.shape[:-1], *mu.shape) for x in log_chances(_logits(parameters))
     )
+    times = jnp.arange(1, len(time) + 1, dtype=mu.dtype)[:, None, None]
+    of_cells -= (behaviour[None] + times * mu[None])[None]
+    return time + (behaviour + mu)[None], of_cells, log_missed
 
 
-def _over_nodes_backward(inputs: tuple[Array, Array], change: Array) -> tuple[Array, Array]:
-    powers, rest = inputs
-    of_rest = functools.reduce(jnp.add, (powers[k] * change[k, None] for k in range(len(change))))
-    return change[:, None] * rest[None], of_rest
-
-
-_over_nodes.defvjp(lambda *inputs: (_over_nodes(*inputs), inputs), _over_nodes_backward)
+def _logits(parameters: Parameters) -> Logits:
+    """With the two axes of lanes made one."""
+    mu, time, behaviour, sigma, (z, weights), _ = parameters
+    each = mu[None], sigma[None], z, weights, time, time + behaviour[None]
+    return Logits._make(jnp.broadcast_to(x, (len(x), *mu.shape)).reshape(len(x), -1) for x in each)
 
 
 def _log_lost(lost: Lost, parameters: Parameters, log_u: Array) -> Array:

@@ -13,6 +13,7 @@ from jax import Array
 
 from crjax.families.logistic import animals, estimators, importance, likelihood, sampler
 from crjax.families.logistic.likelihood import SHAPES
+from crjax.families.logistic.linear import Joint, chances_of
 from crjax.families.logistic.posterior import Posterior, Scales, Switches
 from crjax.inference.checks.captures import Captures
 from crjax.inference.checks.goodness import clearly_declines, rejects
@@ -27,6 +28,7 @@ from crjax.inference.models.capabilities import (
     Capabilities,
     CaptureModel,
     Importance,
+    Linear,
     PointEstimate,
     Sampler,
     Values,
@@ -58,6 +60,10 @@ from crjax.updates.bits import Stream, stream
 MOST_OCCASIONS = 150
 _INACCURATE = 0.2
 """The error in a log likelihood, from the sum over z, past which a fit warns."""
+_FEW_OCCASIONS = 8
+"""Up to so many, a second likelihood for the models with few nodes is not worth its compiling."""
+_IN_FLOAT32 = {"captures": 3000, "occasions": 20}
+"""Up to these, float32 moves the cdf of N by under a tenth of its Monte Carlo error."""
 _EFFECTS = {"t": "time", "b": "behaviour", "h": "heterogeneity"}
 
 
@@ -70,7 +76,11 @@ class Variant(NamedTuple):
 
     @property
     def switches(self) -> list[bool]:
-        return [*(effect in self.effects for effect in _EFFECTS), self.scatter]
+        return [
+            *(effect in self.effects for effect in _EFFECTS),
+            self.scatter,
+            self.shape != "normal",
+        ]
 
     @property
     def label(self) -> str:
@@ -105,6 +115,7 @@ class _Logistic(Model):
     covariate_sd: Numbers = 1.0
 
     uses_covariates = True
+    _has_small_sums = True
     advice = {
         Status.NO_ESTIMATE: "the likelihood still rises where N is millions of times the number "
         "seen. A Bayesian fit gives a lower limit",
@@ -134,11 +145,11 @@ class _Logistic(Model):
         raise NotImplementedError
 
     def posterior(self, data: Data, variants: list[Variant]) -> Posterior:
-        """With a lane for each of these variants, which must not differ in shape."""
+        """With a lane for each of these variants."""
         t, dtype = data.occasions, with_recaptures(data, self.name).new.dtype
         if not 2 <= t <= MOST_OCCASIONS:
             raise Error(f"{self.name} takes from 2 to {MOST_OCCASIONS} occasions, not {t}")
-        (shape,) = {variant.shape for variant in variants} - {None} or {None}
+        shape = next((one for one in SHAPES if any(v.shape == one for v in variants)), None)
         if shape:
             histories_of(data, f"{self.name} with heterogeneity")
         # By default, an animal expects about two captures in the whole study.
@@ -151,9 +162,12 @@ class _Logistic(Model):
         own, shared = _terms(data)
         rows = animals.animals_of(histories_of(data, self.name), own.z) if own.count else None
         table = likelihood.table_of(data)
-        return Posterior(table, scales, prior, on, own, shared, rows, shape, is_ordered(data))
+        found = Posterior(table, scales, prior, on, own, shared, rows, shape, is_ordered(data))
+        others = sum(variant.shape != "normal" for variant in variants)
+        is_dear = rows is not None or t > _FEW_OCCASIONS
+        return found.replace(two_node_lanes=others) if is_dear and shape == "normal" else found
 
-    def _recorded(self, posterior: Posterior, x: Array) -> dict[str, Array]:
+    def _recorded(self, posterior: Posterior, x: Array, data: Data) -> dict[str, Array]:
         """From points of shape (coordinates, copies, lanes). "p" is that of an unmarked animal
         with z = 0 and average covariates. A name with an underscore is for checks and plots.
         """
@@ -163,12 +177,12 @@ class _Logistic(Model):
         if len(slopes := posterior.slopes(x)):
             found |= regression.own_slopes(slopes, posterior.of_animals, posterior.of_occasions)
             found["_line"] = jnp.stack([mu + time.mean(0), *slopes], -1)
-        if "b" in self.effects:
+        if any("b" in variant.effects for variant in self.variants(data)):
             found["behaviour"] = behaviour
         if "h" in self.effects and posterior.shape:
             found["heterogeneity"] = sigma
             found["_shape"] = posterior.shape_parameter(x)
-            found["_two_class"] = jnp.full_like(mu, posterior.shape == "two-class")
+            found["_two_class"] = jnp.broadcast_to(posterior.on.two_class, mu.shape)
         return found
 
     def captures(self, draw: Values, occasions: int) -> Captures:
@@ -199,30 +213,55 @@ class _Logistic(Model):
     def _shared_capabilities(self) -> Capabilities:
         return Capabilities(
             captures=CaptureModel(self.captures, self._parameters, self.N, checked_by_draws=True),
+            linear=self._linear(),
             implied_design=self._implied_design,
             warnings=self._warnings,
         )
 
-    def _weighted(self, key: Array, data: Data, draws: int, log_priors: Array) -> Weighted:
-        """Variants without heterogeneity run with the two-class ones, which cost little more."""
-        variants = self.variants(data)
-        normal = [variant for variant in variants if variant.shape == "normal"]
-        others = [variant for variant in variants if variant not in normal]
-        parts = []
-        run = in_small_batches(partial(_sampled, draws=draws))
-        for number, group in enumerate(filter(None, [others, normal])):
-            posterior = self.posterior(data, group)
-            found = run(stream(key).branch(number).new_key(), posterior)
-            recorded = self._recorded(posterior, found.points.transpose(1, 2, 0))
-            recorded = {name: x.swapaxes(0, 1) for name, x in recorded.items()}
-            parts.append((found._replace(points=found.sizes), recorded | {"N": found.sizes}))
-        found, recorded = jax.tree.map(lambda *x: jnp.concatenate(x), *parts)
-        if not any("b" in variant.effects for variant in variants):
-            recorded.pop("behaviour", None)
+    def _log_priors(self, data: Data) -> Array:
+        """Of the variants."""
+        halves = len(self.variants(data))
+        return jnp.full(halves, -math.log(halves), data.counts().new.dtype)
 
-        weighted = Weighted(
-            recorded, found.log_weights + log_priors[:, None], self.status(data), {}
+    def _joint(self, data: Data) -> Joint:
+        variants = self.variants(data)
+        chances = chances_of([one.switches for one in variants], jnp.exp(self._log_priors(data)))
+        return Joint(self.posterior(data, variants[-1:]), chances, isinstance(data, Histories))
+
+    def _linear(self) -> Linear:
+        def recorded(x: Array, unseen: Array, data: Data) -> Values:
+            found = self._recorded(*self._joint(data).split(x), data)
+            return {name: y[0] for name, y in found.items()} | {"N": data.seen + unseen}
+
+        def flags(x: Array, draws: Values, data: Data) -> dict[str, Array]:
+            error = self._joint(data).quadrature_error(x, draws["N"] - data.seen)
+            return {
+                "inaccurate": error.mean() > _INACCURATE,
+                "few_effective_draws": jnp.asarray(False),
+            }
+
+        return Linear(
+            suits=lambda data: not covariates_of(data),
+            counts=lambda data: self._joint(data).counts(),
+            centre=lambda like: self._joint(like).centre(),
+            terms=lambda x, like: self._joint(like).terms(x),
+            log_density=lambda x, data: self._joint(data).log_density(x),
+            recorded=recorded,
+            flags=flags,
+            limits=lambda key, data: (self.sizes(data), self.status(data)),
+            size_prior=self.N,
+            worth=lambda data: self.capabilities.work("importance") / 4,
         )
+
+    def _weighted(self, key: Array, data: Data, draws: int) -> Weighted:
+        posterior = self.posterior(data, self.variants(data))
+        run = in_small_batches(partial(_sampled, draws=draws))
+        found = run(stream(key).branch(0).new_key(), posterior)
+        recorded = self._recorded(posterior, found.points.transpose(1, 2, 0), data)
+        recorded = {name: x.swapaxes(0, 1) for name, x in recorded.items()} | {"N": found.sizes}
+
+        log_weights = found.log_weights + self._log_priors(data)[:, None]
+        weighted = Weighted(recorded, log_weights, self.status(data), {})
         weights = weighted.weights
         unusable = flag(~jnp.isfinite(weights.sum()), Status.OUT_OF_RANGE)
         flags = {
@@ -271,6 +310,11 @@ def _terms(data: Data) -> tuple[regression.Terms, regression.Terms]:
     )
 
 
+def _suits_float32(data: Data) -> Array:
+    is_plain = data.occasions <= _IN_FLOAT32["occasions"] and not covariates_of(data)
+    return (data.counts().caught.sum() <= _IN_FLOAT32["captures"]) & is_plain
+
+
 def _flags_of_draws(draws: Values) -> dict[str, Array]:
     if "_quadrature_error" not in draws:
         return {}
@@ -301,7 +345,7 @@ class Logistic(_Logistic):
 
     shape: str = static(default="normal")
     name = "logistic"
-    revisions = {"mle": 3, "gibbs": 3}
+    revisions = {"mle": 3, "gibbs": 3, "importance": 2}
     defaults = {"warmup": 300}
 
     @property
@@ -311,7 +355,7 @@ class Logistic(_Logistic):
     @property
     def capabilities(self) -> Capabilities:
         return self._shared_capabilities()._replace(
-            importance=Importance(self._importance, work=1000),
+            importance=Importance(self._importance, work=1000, suits_float32=_suits_float32),
             sampler=Sampler(work=30, flags=_flags_of_draws),
             point_estimate=PointEstimate(self._maximum_likelihood, ("mle",), INTERVALS, work=5000),
         )
@@ -326,19 +370,18 @@ class Logistic(_Logistic):
     def variants(self, data: Data) -> list[Variant]:
         return _halves(self.effects.strip("0"), self.shape if "h" in self.effects else None, data)
 
-    def _recorded(self, posterior: Posterior, x: Array) -> dict[str, Array]:
-        found = super()._recorded(posterior, x)
+    def _recorded(self, posterior: Posterior, x: Array, data: Data) -> dict[str, Array]:
+        found = super()._recorded(posterior, x, data)
         if posterior.shape == "two-class":
             found["share"] = jax.nn.sigmoid(found["_shape"])
         return found
 
-    def _draw_at(self, posterior: Posterior, x: Array) -> dict[str, Array]:
-        return {name: y[0, 0] for name, y in self._recorded(posterior, x[:, None, None]).items()}
+    def _draw_at(self, posterior: Posterior, x: Array, data: Data) -> dict[str, Array]:
+        found = self._recorded(posterior, x[:, None, None], data)
+        return {name: y[0, 0] for name, y in found.items()}
 
     def _importance(self, key: Array, data: Data, draws: int) -> Weighted:
-        halves = len(self.variants(data))
-        log_priors = jnp.full(halves, -math.log(halves), data.counts().new.dtype)
-        return self._weighted(key, data, 2 * draws, log_priors)
+        return self._weighted(key, data, 2 * draws)
 
     def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:
         if has_covariates(data):
@@ -347,7 +390,7 @@ class Logistic(_Logistic):
         posterior = self.replace(skew_sd=0).posterior(data, [variant])
         found, x = estimators.maximum_likelihood(posterior, settings)
         size = found.estimates["N"]
-        others = self._draw_at(posterior, x)
+        others = self._draw_at(posterior, x, data)
         estimates = {"N": size} | {name: {"estimate": x} for name, x in others.items()}
         status = first_failure(self.status(data), found.status)
         no_spread = others.get("heterogeneity", jnp.inf) < 0.02
@@ -377,7 +420,7 @@ class Logistic(_Logistic):
 
     def record(self, state: LogisticState, data: Data) -> dict[str, Array]:
         posterior = sampler.in_half(self.posterior(data, self.variants(data)), state.point.half)
-        found = {"N": state.N} | self._draw_at(posterior, state.point.x)
+        found = {"N": state.N} | self._draw_at(posterior, state.point.x, data)
         if posterior.shape == "normal":
             found["_quadrature_error"] = state.quadrature_error.mean()
         return found
@@ -400,6 +443,7 @@ class Averaged(_Logistic):
     skew_sd: Numbers = 0.08
     odds: Numbers = 10.0
     name = "averaged"
+    revisions = {"importance": 2}
     timing = "none"
 
     @property
@@ -408,7 +452,8 @@ class Averaged(_Logistic):
 
     @property
     def capabilities(self) -> Capabilities:
-        route = Importance(self._importance, self._components, self._restrictions, work=4000)
+        parts = self._components, self._restrictions
+        route = Importance(self._weighted, *parts, work=4000, suits_float32=_suits_float32)
         return self._shared_capabilities()._replace(importance=route)
 
     def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
@@ -420,7 +465,7 @@ class Averaged(_Logistic):
         return super().rules() | {"odds must be finite and above 0": usable}
 
     def variants(self, data: Data) -> list[Variant]:
-        """In the order in which `_weighted` runs them: those with a normal shape last."""
+        """Those with a normal shape come last."""
         shown = {"t": is_timed(data), "b": is_ordered(data)}
         choices = [("", effect) for effect in "tb" if effect in self.effects and shown[effect]]
         alike = ["".join(choice) for choice in itertools.product(*choices)]
@@ -429,14 +474,13 @@ class Averaged(_Logistic):
             models += [(effects + "h", shape) for shape in reversed(SHAPES) for effects in alike]
         return [half for model in models for half in _halves(*model, data)]
 
-    def _importance(self, key: Array, data: Data, draws: int) -> Weighted:
+    def _log_priors(self, data: Data) -> Array:
         variants, dtype = self.variants(data), data.counts().new.dtype
         effects = jnp.array([len(variant.effects) for variant in variants], dtype)
         # Two shapes share the odds of h, and two halves those of t.
         sharing = [sum(other.effects == one.effects for other in variants) for one in variants]
         shares = 1 / jnp.array(sharing, dtype)
-        log_priors = jax.nn.log_softmax(effects * jnp.log(cast(self.odds, dtype)) + jnp.log(shares))
-        return self._weighted(key, data, draws, log_priors)
+        return jax.nn.log_softmax(effects * jnp.log(cast(self.odds, dtype)) + jnp.log(shares))
 
     def _components(self, data: Data) -> dict[str, list[bool]]:
         labels = [variant.label for variant in self.variants(data)]

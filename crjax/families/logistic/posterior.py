@@ -14,8 +14,11 @@ coordinate keeps its prior.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,12 +26,13 @@ from jax import Array
 from crjax.families.logistic import animals, likelihood
 from crjax.families.logistic.animals import Animals
 from crjax.families.logistic.likelihood import Likelihood, Nodes, Parameters, Table
+from crjax.inference.covariates.horvitz_thompson import draw_unseen_of_many
 from crjax.inference.covariates.regression import Terms
 from crjax.numerics.elementary import softplus
 from crjax.numerics.form import dot
 from crjax.numerics.special import HALF_LOG_TWO_PI
 from crjax.types.priors import SizePrior
-from crjax.types.pytree import Pytree, static
+from crjax.types.pytree import Pytree, Tree, static
 from crjax.updates.bits import Stream
 from crjax.updates.variates import draw_negative_binomial
 
@@ -56,10 +60,11 @@ class Switches(NamedTuple):
     heterogeneity: Array
     scatter: Array
     """Of the times about their line."""
+    two_class: Array
 
 
 class Posterior(Pytree):
-    """Of the models of one shape. Points have the shape (coordinates, copies, lanes)."""
+    """With a lane for each model. Points have the shape (coordinates, copies, lanes)."""
 
     table: Table
     scales: Scales
@@ -70,9 +75,16 @@ class Posterior(Pytree):
     animals: Animals | None
     """If they have covariates."""
     shape: str | None = static()
-    """None if no lane has heterogeneity."""
+    """The one with the most nodes that a lane has; None if no lane has heterogeneity."""
     ordered: bool = static()
     """If not, the times are independent."""
+    two_node_lanes: int = static(default=0)
+    """So many first lanes are computed apart from the rest, on only their first two nodes."""
+
+    def twice(self) -> "Posterior":
+        """With each lane repeated."""
+        on = jax.tree.map(lambda on: jnp.repeat(on, 2), self.on)
+        return self.replace(on=on, two_node_lanes=2 * self.two_node_lanes)
 
     @property
     def occasions(self) -> int:
@@ -88,7 +100,7 @@ class Posterior(Pytree):
 
     def shape_parameter(self, x: Array) -> Array:
         """The skew, or the logit of the upper class's share."""
-        return x[-1] * self.scales.skew if self.shape == "normal" else x[-1]
+        return x[-1] * jnp.where(self.on.two_class > 0, 1, self.scales.skew)[None]
 
     def parameters(self, x: Array, refinement: int = 1) -> Parameters:
         scales, on = self.scales, self.on
@@ -129,7 +141,9 @@ class Posterior(Pytree):
     def _nodes(self, shape: Array, refinement: int) -> Nodes:
         if self.shape == "normal":
             count = refinement * likelihood.node_count(self.occasions)
-            return likelihood.normal_nodes(shape, count)
+            normal = likelihood.normal_nodes(shape, count)
+            two_class = likelihood.two_class_nodes(shape)
+            return likelihood.either(self.on.two_class[None] > 0, two_class, normal)
         if self.shape == "two-class":
             return likelihood.two_class_nodes(shape)
         return Nodes(jnp.zeros_like(shape)[None], jnp.ones_like(shape)[None])
@@ -142,28 +156,40 @@ class Posterior(Pytree):
         return log_jacobian - squares / 2 + math.log(2) - len(x) * HALF_LOG_TWO_PI
 
     def log_likelihood(self, x: Array, refinement: int = 1) -> Likelihood:
-        parameters = self.parameters(x, refinement)
+        return self._by_nodes(self._log_likelihood_at, self.parameters(x, refinement))
+
+    def _log_likelihood_at(self, parameters: Parameters) -> Likelihood:
         if self.animals:
             return animals.log_likelihood(self.animals, self.table, parameters)
         return likelihood.log_likelihood(self.table, parameters)
+
+    def _by_nodes(self, function: Callable[[Parameters], Tree], parameters: Parameters) -> Tree:
+        """Of results that end in the lanes."""
+        if not self.two_node_lanes:
+            return function(parameters)
+        few = jax.tree.map(lambda x: x[..., : self.two_node_lanes], parameters)
+        many = jax.tree.map(lambda x: x[..., self.two_node_lanes :], parameters)
+        few = few._replace(nodes=jax.tree.map(lambda x: x[:2], few.nodes))
+        return jax.tree.map(lambda *both: jnp.concatenate(both, -1), function(few), function(many))
 
     def quadrature_error(self, x: Array, unseen: Array, refinement: int = 1) -> Array:
         """The change in the log likelihood on twice the nodes; x is (coordinates, lanes)."""
         if self.shape != "normal":
             return jnp.zeros_like(unseen)
 
-        def on_nodes(refinement: int) -> Array:
-            log_seen, log_missed = self.log_likelihood(x[:, None], refinement)
-            return log_seen[0] + unseen * log_missed[0]
-
-        return abs(on_nodes(2 * refinement) - on_nodes(refinement))
+        # As two copies of each lane, the two sums need only one program.
+        both = self.parameters(jnp.stack([x, x], 1), 2 * refinement)
+        coarse = self.parameters(x[:, None], refinement).nodes
+        nodes = likelihood.either(np.array([[True], [False]]), coarse, both.nodes)
+        log_seen, log_missed = self._log_likelihood_at(both._replace(nodes=nodes))
+        return abs(jnp.diff(log_seen + unseen[None] * log_missed, axis=0)[0])
 
     def draw_unseen(self, bits: Stream, x: Array, log_missed: Array) -> Array:
         """Given the parameters, under the prior 1/N."""
         if not self.animals:
             return draw_negative_binomial(bits, self.table.seen, log_missed).value
-        drawn = animals.draw_unseen(bits, self.animals, self.parameters(x))
-        return drawn.reshape(log_missed.shape)
+        sums = self._by_nodes(partial(animals.sums_of_odds, self.animals), self.parameters(x))
+        return draw_unseen_of_many(bits, sums).reshape(log_missed.shape)
 
     def log_density(self, x: Array) -> Likelihood:
         """The likelihood, with the prior in its `log_seen`."""

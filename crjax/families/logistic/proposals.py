@@ -14,6 +14,7 @@ from jax import Array
 
 from crjax.families.logistic.posterior import LAST, Posterior
 from crjax.numerics.elementary import log
+from crjax.numerics.loops import sum_along
 from crjax.numerics.newton import log_volume
 from crjax.numerics.special import HALF_LOG_TWO_PI
 from crjax.updates.bits import Stream
@@ -22,6 +23,7 @@ _FROM_PRIOR = 0.25
 _NEAR_PRIOR = np.array([[0.1, 0.0], [0.8, 1.1]])
 """The means and the SDs of normal laws that cover the priors of the last two coordinates."""
 _STEP = 0.01
+_WRITTEN_OUT = 16
 _TANGENT_HOLDS = 2.0
 """Up to so many SDs out the others follow those two as the ellipse says, and then by the curve."""
 
@@ -33,15 +35,18 @@ def draw(
 
     Unless `defensive`, they keep to that ellipse.
     """
-    dtype, (coordinates, count, _) = line.dtype, line.shape
+    dtype, (coordinates, count, lanes) = line.dtype, line.shape
     # sinh(a z) / a has heavier tails than z: slightly for the times, and more for the rest.
     kinds = [posterior.occasions, posterior.slope_count, 1, 1, 2]
     tails = jnp.asarray(np.repeat([0.08, 0.2, 0.08, 0.2, 0.35], kinds)[:, None, None], dtype)
     normal = bits.spread((coordinates, count, 1)).normal(dtype)
     z = jnp.sinh(tails * normal) / tails
     log_z = -normal * normal / 2 - HALF_LOG_TWO_PI - log(jnp.cosh(tails * normal))
+    # The lanes share these variates. With signs of their own, they do not share their errors.
+    is_positive = bits.branch(2).spread((coordinates, 1, lanes)).uniform(dtype) < 0.5
+    signs = jnp.where(is_positive, 1, -jnp.ones((), dtype))
     if not (defensive and posterior.shape):
-        x = line + jnp.einsum("ijl,ic->jcl", inverse_cholesky, z[..., 0])
+        x = line + _coloured(signs * inverse_cholesky, z)
         return x, log_z.sum(0) - log_volume(inverse_cholesky)[None]
 
     def moves(scores: Array) -> Array:
@@ -52,9 +57,8 @@ def draw(
         )
 
     from_prior = bits.branch(1).spread((1, count, 1)).uniform(dtype) < _FROM_PRIOR
-    scores = jnp.where(
-        from_prior, _scores_near_prior(normal[-2:], line[-2:], inverse_cholesky), z[-2:]
-    )
+    near_prior = _scores_near_prior(signs[-2:] * normal[-2:], line[-2:], inverse_cholesky)
+    scores = jnp.where(from_prior, near_prior, signs[-2:] * z[-2:])
     last_two = line[-2:] + moves(scores)[-2:]
     log_last_two = jnp.logaddexp(
         math.log(_FROM_PRIOR)
@@ -65,11 +69,18 @@ def draw(
 
     distance = jnp.sqrt((scores**2).sum(0, keepdims=True))
     on_tangent = moves(scores * jnp.minimum(_TANGENT_HOLDS / distance, 1))
-    x = line + jnp.einsum("ijl,ic->jcl", inverse_cholesky[:-2], z[:-2, :, 0]) + on_tangent
+    x = line + _coloured((signs * inverse_cholesky)[:-2], z[:-2]) + on_tangent
     centre = line[:, count // 2, None]
     bend = _bend(posterior, centre, centre[-2:] + moves(scores)[-2:], on_tangent[-2:])
     x = jnp.concatenate([x[:-LAST], x[-LAST:-2] + bend, last_two])
     return x, log_z[:-2].sum(0) + log_last_two - log_volume(inverse_cholesky)[None]
+
+
+def _coloured(inverse_cholesky: Array, z: Array) -> Array:
+    """W'z in each lane. A few terms are sooner written out than given to a matrix product."""
+    if len(z) > _WRITTEN_OUT:
+        return jnp.einsum("ijl,ic->jcl", inverse_cholesky, z[..., 0])
+    return sum_along(0, inverse_cholesky[:, :, None], z[:, None])
 
 
 def _near_prior(like: Array) -> Array:

@@ -21,7 +21,7 @@ from crjax.numerics.loops import if_needed
 from crjax.numerics.maximiser import Optimum
 from crjax.types.covariates import Covariates
 from crjax.updates.bits import Stream
-from crjax.updates.variates import draw_log_gamma
+from crjax.updates.variates import draw_log_gamma, draw_poisson
 
 
 def draw_weights(bits: Stream, frequencies: Array) -> Array:
@@ -35,6 +35,19 @@ def draw_weights(bits: Stream, frequencies: Array) -> Array:
 
     # Measurements seldom tie, and an exponential costs a tenth of a gamma.
     return by_form(lambda: if_needed((frequencies > 1).any(), with_others, one), with_others)
+
+
+def draw_unseen_of_many(bits: Stream, sums: Array) -> Array:
+    """From `sums` of the odds, of their squares and of their cubes, at the cost of one row.
+
+    A shifted gamma with the same first three cumulants stands for sum_i G_i o_i (Pearson 1959). It
+    is exact if the odds are equal, or if one of them outweighs the rest.
+    """
+    first, second, third = jnp.maximum(sums, float(jnp.finfo(sums.dtype).tiny))
+    scale = jnp.minimum(third / second, first)
+    shape = jnp.maximum(second / scale**2, 1)
+    gamma = jnp.exp(draw_log_gamma(bits.branch(0), shape).value)
+    return draw_poisson(bits.branch(1), jnp.maximum(first + scale * (gamma - shape), 0)).value
 
 
 def few_carry(odds: Array, frequencies: Array) -> Array:

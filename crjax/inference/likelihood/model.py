@@ -3,6 +3,7 @@
 import dataclasses
 from collections import OrderedDict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from crjax.inference.designs.simulation import Simulator
-from crjax.inference.likelihood import faults, intervals, maximum, sampler
+from crjax.inference.likelihood import faults, intervals, linear, maximum, sampler
 from crjax.inference.likelihood.evidence import marginal_likelihood
 from crjax.inference.likelihood.fields import declare_fields
 from crjax.inference.likelihood.parameters import Parameter, Params, allows
@@ -24,7 +25,7 @@ from crjax.inference.likelihood.stated import (
     target_of,
 )
 from crjax.inference.models import requirements
-from crjax.inference.models.capabilities import Capabilities, PointEstimate, Sampler, Values
+from crjax.inference.models.capabilities import Capabilities, Linear, PointEstimate, Sampler, Values
 from crjax.inference.models.limits import Tail, likelihood_status
 from crjax.inference.models.model import Info, Model
 from crjax.inference.sizes import size
@@ -53,6 +54,7 @@ class Likelihood(Model):
     assumes = "its likelihood describes how these data arose"
     uses_covariates = True
     uses_effort = True
+    _has_small_sums = True
     advice = {
         Status.NO_ESTIMATE: "the likelihood rises for ever with N, or these data do not identify N",
         Status.IMPROPER_POSTERIOR: "these data and priors do not limit N or a parameter. Bound N "
@@ -128,6 +130,7 @@ class Likelihood(Model):
                 work=30,
                 information=lambda data: "observed",
             ),
+            linear=None if self._has_own_step else self._linear(),
             likelihood=lambda: self,
             faults=lambda data: OrderedDict(faults.at_the_start(self.name, target_of(self, data))),
         )
@@ -165,6 +168,24 @@ class Likelihood(Model):
 
     def sizes(self, data: Data) -> dict[str, Tail]:
         return super().sizes(data) if defines(self, "log_missed") else {}
+
+    def _linear(self) -> Linear:
+        def limits(key: Array, data: Data) -> tuple[dict[str, Tail], Array]:
+            state = self.init(key, data)
+            return self._sizes_in(state), state.status
+
+        return Linear(
+            suits=lambda data: linear.has_counts(data) and self._has_priors(data),
+            counts=linear.counts_of,
+            centre=partial(linear.centre, self),
+            terms=partial(linear.terms, self),
+            log_density=partial(linear.log_density, self),
+            recorded=partial(linear.recorded, self),
+            flags=lambda x, draws, data: {"unconverged": jnp.asarray(False)},
+            limits=limits,
+            size_prior=self.N if defines(self, "log_missed") else None,
+            worth=lambda data: 500 / linear.kinds_for_each_row(data),
+        )
 
     def _sizes_in(self, state: ChainState) -> dict[str, Tail]:
         return {"N": state.mode.tail} if defines(self, "log_missed") else {}

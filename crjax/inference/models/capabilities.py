@@ -63,6 +63,42 @@ class Importance(NamedTuple):
     restrictions: Callable[[Data], dict[str, list[bool]]] | None = None
     """For each effect that a user could rule out, which rows lack it."""
     work: float = 1
+    suits_float32: Callable[[Data], Array] | None = None
+    """Whether it is known to be accurate in float32 on these data."""
+
+
+class Terms(NamedTuple):
+    """log(prior times likelihood of those seen) = counts . slopes + rest, at each of some draws."""
+
+    slopes: Array
+    """Shape (counts, draws)."""
+    rest: Array
+    log_missed: Array
+
+
+class Linear(NamedTuple):
+    """Its log likelihood may be linear in some counts, so that a study can share a pool of draws.
+
+    Points x have the shape (coordinates, draws), and are of about unit scale.
+    """
+
+    suits: Callable[[Data], bool]
+    counts: Callable[[Data], Array]
+    centre: Callable[[Data], Array]
+    """A point within the prior."""
+    terms: Callable[[Array, Data], Terms]
+    """At x, for all data that are shaped as these."""
+    log_density: Callable[[Array, Data], tuple[Array, Array]]
+    """The same sum and the log chance of being missed, computed from the data themselves."""
+    recorded: Callable[[Array, Array, Data], Values]
+    """From x and the numbers unseen."""
+    flags: Callable[[Array, Values, Data], dict[str, Array]]
+    """Those of its general method, from a few x and what is recorded of them."""
+    limits: Callable[[Array, Data], tuple[dict[str, Tail], Array]]
+    """From a key: the tails of the sizes, and the status."""
+    size_prior: SizePrior | None
+    worth: Callable[[Data], float]
+    """Roughly how many draws of a pool cost as much as one fit by its general method."""
 
 
 class PointEstimate(NamedTuple):
@@ -100,6 +136,7 @@ class Capabilities(NamedTuple):
     importance: Importance | None = None
     sampler: Sampler | None = None
     point_estimate: PointEstimate | None = None
+    linear: Linear | None = None
     captures: CaptureModel | None = None
     implied_design: Callable[[Values, Data], Simulator] | None = None
     """The design that some estimates and their data imply, for calibration. It runs on the host."""

@@ -63,6 +63,9 @@ class Model(Pytree):
     revisions: ClassVar[dict[str, int]] = {}
     """By method, from 1. Raise one when a study would give other rows, so that none is resumed."""
 
+    _has_small_sums: ClassVar[bool] = False
+    """Whether its programs are mostly sums that XLA's own loops do sooner than YNNPACK does."""
+
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if "name" not in vars(cls):

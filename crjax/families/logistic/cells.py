@@ -1,0 +1,225 @@
+"""The chance of each cell of the table, summed over the nodes of z; and its derivatives.
+
+With u = exp(mu + sigma z), the animals first caught on occasion f, and k times in all, have
+
+    chance[f, k] = sum_z escapes[f, z] u^k,  where
+    escapes[f, z] = w / (prod_{j <= f} (1 + u e^first_j)  prod_{j > f} (1 + u e^again_j))
+
+Every array ends in one axis of lanes, which a CPU vectorises and takes a cache-full at a time.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from crjax.numerics.elementary import log, log1p
+from crjax.numerics.form import by_form, dot
+from crjax.numerics.lanes import in_pieces
+from crjax.numerics.loops import fold_in_runs, scan, sum_along
+from crjax.types.pytree import Tree
+from crjax.types.status import by_precision
+
+_WRITTEN_OUT = 8
+"""Up to so many occasions, a loop over them costs more than it saves."""
+_IN_CACHE = 2**13
+"""Numbers in the largest array of one piece."""
+
+
+class Logits(NamedTuple):
+    """Each has the shape (1, lanes), (nodes, lanes) or (occasions, lanes)."""
+
+    mu: Array
+    sigma: Array
+    z: Array
+    weights: Array
+    first: Array
+    again: Array
+    """What each occasion adds, up to the first capture and after it."""
+
+
+class Totals(NamedTuple):
+    log_seen: Array
+    """sum animals[f, k] log chance[f, k]."""
+    log_missed: Array
+
+
+class _Parts(NamedTuple):
+    """Each of the t factors is scaled by max(u, 1), so that no product can overflow."""
+
+    one: Array
+    u: Array
+    escapes: Array
+    """Without w; shape (f, nodes, lanes)."""
+    powers: Array
+    """Shape (k, nodes, lanes)."""
+    chances: Array
+    never: Array
+    """Without w, at each node."""
+    missed: Array
+    seen: Array
+    """1 - missed, without the rounding error of that difference."""
+
+    @property
+    def log_missed(self) -> Array:
+        is_rarely_seen = self.seen < 0.5
+        return jnp.where(is_rarely_seen, log1p(-jnp.minimum(self.seen, 0.5)), log(self.missed))
+
+
+def _parts(logits: Logits) -> _Parts:
+    t, dtype = len(logits.first), logits.z.dtype
+    log_u = logits.mu + logits.sigma * logits.z
+    log_scale = lax.stop_gradient(jnp.maximum(log_u, 0))
+    one, u = jnp.exp(-log_scale), jnp.exp(log_u - log_scale)
+    odds = jnp.exp(logits.first), jnp.exp(logits.again)
+
+    def in_turn() -> tuple[Array, Array]:
+        def as_marked(product: Array, again: Array) -> tuple[Array, None]:
+            return product * (one + u * again[None]), None
+
+        def first_caught_on(rest: Array, odds: tuple[Array, Array]) -> tuple[Array, Array]:
+            first, again = odds
+            rest *= (one + u * again[None]) / (one + u * first[None])
+            return rest, rest
+
+        always_marked, _ = scan(as_marked, jnp.ones_like(u), odds[1])
+        _, escapes = scan(first_caught_on, 1 / always_marked, odds)
+        times = jnp.arange(t + 1, dtype=dtype)[:, None, None]
+        return escapes, jnp.exp(times * log_u[None] - t * log_scale[None])
+
+    def at_once() -> tuple[Array, Array]:
+        below = powers = jnp.ones((), dtype)
+        for j, (first, again) in enumerate(zip(*odds, strict=True)):
+            own = jnp.where((jnp.arange(t) >= j)[:, None], first[None], again[None])
+            below *= one[None] + u[None] * own[:, None]
+            powers *= jnp.where((jnp.arange(t + 1) > j)[:, None, None], u[None], one[None])
+        return 1 / below, powers
+
+    escapes, powers = at_once() if t <= _WRITTEN_OUT else by_form(in_turn, at_once)
+    tiny = by_precision(dtype, 1e-30, 1e-123)
+    chances = sum_along(2, (logits.weights[None] * escapes)[:, None], powers[None, 1:]) + tiny
+    never = escapes[-1] * powers[0]
+    missed = sum_along(0, logits.weights, never) + tiny
+
+    def with_occasion(both: tuple[Array, Array], first: Array) -> tuple[Array, Array]:
+        """prod (1 + u e^first) - 1, and 1; as they are scaled."""
+        excess, unit = both
+        return excess * one + (excess + unit) * u * first[None], unit * one
+
+    start = jnp.zeros_like(u), jnp.ones_like(u)
+    if t <= _WRITTEN_OUT:
+        excess, _ = functools.reduce(with_occasion, odds[0], start)
+    else:
+        excess, _ = fold_in_runs(with_occasion, start, odds[0])
+    seen = sum_along(0, logits.weights, excess, escapes[-1])
+    return _Parts(one, u, escapes, powers[1:], chances, never, missed, seen)
+
+
+def log_chances(logits: Logits) -> tuple[Array, Array]:
+    """Of each cell, shape (f, k, lanes); and of being missed."""
+
+    def of_piece(logits: Logits) -> tuple[Array, Array]:
+        parts = _parts(logits)
+        return log(parts.chances), parts.log_missed
+
+    return _in_pieces(of_piece, logits)
+
+
+def _totals_of(animals: Array, parts: _Parts) -> Totals:
+    logs = log(parts.chances).reshape(animals.size, -1)
+    return Totals(dot(animals.ravel(), logs), parts.log_missed)
+
+
+@jax.custom_jvp
+def totals(animals: Array, logits: Logits) -> Totals:
+    """`animals` has the shape (f, k)."""
+    return _in_pieces(lambda piece: _totals_of(animals, _parts(piece)), logits)
+
+
+@functools.partial(totals.defjvp, symbolic_zeros=True)
+def _totals_changed(
+    inputs: tuple[Array, Logits], changes: tuple[Array, Logits]
+) -> tuple[Totals, Totals]:
+    (animals, logits), (of_animals, of_logits) = inputs, changes
+    found, both = _in_pieces(functools.partial(_with_slopes, animals), logits)
+
+    def change(slopes: Logits) -> Array:
+        pairs = zip(slopes, of_logits, strict=True)
+        terms = [
+            dot(np.ones(len(own), own.dtype), slope * own)
+            for slope, own in pairs
+            if not _is_zero(own)
+        ]
+        return sum(terms, jnp.zeros_like(found.log_seen))
+
+    of_seen, of_missed = map(change, both)
+    if not _is_zero(of_animals):
+        logs, _ = log_chances(logits)
+        of_seen += dot(of_animals.ravel(), logs.reshape(animals.size, -1))
+    return found, Totals(of_seen, of_missed)
+
+
+def _is_zero(change: object) -> bool:
+    return isinstance(change, jax.custom_derivatives.SymbolicZero)
+
+
+def _with_slopes(animals: Array, logits: Logits) -> tuple[Totals, tuple[Logits, Logits]]:
+    """Each logit gets its captures less those expected, over the nodes as they are given the cell.
+
+    Left to JAX, this takes three times as long to compile and to run.
+    """
+    t, parts, w = len(logits.first), _parts(logits), logits.weights
+    per_chance = (animals[..., None] / parts.chances)[:, :, None]
+    times = jnp.arange(1, t + 1, dtype=animals.dtype)[None, :, None, None]
+    # By the occasion of first capture and by node: the animals, over w.
+    there = parts.escapes * sum_along(1, per_chance, parts.powers[None])
+    captures = parts.escapes * sum_along(1, times, per_chance, parts.powers[None])
+    everyone, never = sum_along(0, there), parts.never / parts.missed[None]
+
+    p, c = (
+        parts.u[None] / (parts.u[None] + parts.one[None] * jnp.exp(-own)[:, None])
+        for own in (logits.first, logits.again)
+    )
+    marked = _sums_before(there)
+    first, again = (everyone[None] - marked) * p, marked * c
+
+    def by_log_u(slopes: Array) -> tuple[Array, Array, Array]:
+        return (
+            sum_along(0, slopes)[None],
+            sum_along(0, slopes, logits.z)[None],
+            slopes * logits.sigma,
+        )
+
+    of_seen = Logits(
+        *by_log_u(w * sum_along(0, captures - first - again)),
+        weights=everyone,
+        first=-sum_along(1, w[None], first),
+        again=-sum_along(1, w[None], again),
+    )
+    of_missed = Logits(
+        *by_log_u(-w * never * sum_along(0, p)),
+        weights=never,
+        first=-sum_along(1, (w * never)[None], p),
+        again=jnp.zeros_like(logits.again),
+    )
+    return _totals_of(animals, parts), (of_seen, of_missed)
+
+
+def _sums_before(rows: Array) -> Array:
+    def in_turn() -> Array:
+        _, sums = scan(lambda total, row: (total + row, total), jnp.zeros_like(rows[0]), rows)
+        return sums
+
+    def at_once() -> Array:
+        return sum_along(1, jnp.tri(len(rows), k=-1, dtype=rows.dtype)[..., None, None], rows[None])
+
+    return at_once() if len(rows) <= _WRITTEN_OUT else by_form(in_turn, at_once)
+
+
+def _in_pieces(function: Callable[[Logits], Tree], logits: Logits) -> Tree:
+    t, nodes = len(logits.first), len(logits.z)
+    return in_pieces(function, logits, max(_IN_CACHE // (t * max(t, nodes)), 16))
