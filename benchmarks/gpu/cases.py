@@ -66,6 +66,9 @@ LENGTHENED = ("Mtb", "stratified, hierarchical Beta", "births-Mt", "Mh", "logist
 
 CLOSED = cj.Design(100, [0.18] * 6, 0.36)
 DIFFERING = cj.LogisticDesign(5000, -1.0, heterogeneity=0.5, occasions=5)
+SMALL = cj.LogisticDesign(200, -1.4, np.linspace(0.5, -0.5, 5), 0.5, 0.75)
+IN_FLOAT32 = {"averaged, importance"}
+"""Besides those that sweep."""
 DEPENDENT = cj.ListsDesign(2000, [0.1, 0.15, 0.2, 0.25], 0.3)
 STUDIES = {
     "closed, exact": (CLOSED, cj.Mtb(cj.Beta(2, 5))),
@@ -73,6 +76,7 @@ STUDIES = {
     "likelihood, mle": (CLOSED, cj.Analysis(Timed(), "mle")),
     "closed, compare": (CLOSED, cj.Selection(models=[cj.M0, cj.Mtbh])),
     "logistic, importance": (DIFFERING, cj.Logistic("h")),
+    "averaged, importance": (SMALL, cj.Analysis(cj.Averaged(), "importance")),
     "logistic, moments": (DIFFERING, cj.Chao()),
     "logistic, huggins": (
         cj.LogisticDesign(200, -1.4, occasions=5, covariates=["normal", "binary"], slopes=0.5),
@@ -101,4 +105,4 @@ def without_a_study():
     """Kinds of design, and methods, that are new since `STUDIES` was written."""
     covered = {design.kind for design, _ in STUDIES.values()}
     covered |= {analysis_of(name).settings(IN_A_STUDY).method for name in STUDIES}
-    return {*DESIGNS, *METHODS} - covered - {"auto"}
+    return {*DESIGNS, *METHODS} - covered - {"auto", "pool"}

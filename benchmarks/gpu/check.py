@@ -6,6 +6,7 @@ is worth its cost, `--record` rewrites recorded.json.
 
 import json
 import multiprocessing
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -21,8 +22,10 @@ from tabulate import tabulate
 import crjax as cj
 from crjax.drivers.common import compiling, devices
 from crjax.drivers.common.analysis import IN_A_STUDY
-from crjax.drivers.studies import chunks
+from crjax.drivers.studies import chunks, pools
 from crjax.drivers.studies.jobs import Job
+from crjax.inference.pool import drawing, particles, weighing
+from crjax.numerics.form import in_form
 
 RECORDED = Path(__file__).with_name("recorded.json")
 MOST_KERNELS = {
@@ -35,6 +38,7 @@ MOST_KERNELS = {
 ALLOWED_RISE = {"kernels": 1.05, "waits": 1, "bytes a lane": 1.1, "float64 kernels": 1}
 LANES, DRAWS, WARMUP = 65_536, 137, 100
 GIB = 2**30
+POOL_STEPS = ("pool, a round of draws", "pool, the product", "pool, the answers")
 
 
 def sweep(name, lengthened=False):
@@ -103,7 +107,7 @@ def study(name):
     """One batch of the real driver."""
     (design, _), analysis, card = cases.STUDIES[name], cases.analysis_of(name), Card()
     settings = analysis.settings(IN_A_STUDY)
-    precision = {"a": "float32" if settings.sweeps else "float64"}
+    precision = {"a": "float32" if settings.sweeps or name in cases.IN_FLOAT32 else "float64"}
     job = Job(name, design, {"a": analysis}, 0, precision, "gpu")
     work = lambda batch: card.run_batch(batch, animals=job.most_animals, labels=["a"], keep=False)
     with (
@@ -123,12 +127,52 @@ def study(name):
             rare = rare.plus(cost)
         else:
             usual = usual.plus(cost)
-    return counts(usual, card.lanes) | {
-        "last resort": f"{rare.kernels}, {rare.waits}" if rare.kernels else "",
-        "batch": card.lanes,
-        "peak GiB": round(peak / GIB, 2),
-        "estimate": round((card.estimate or peak) / GIB, 2),
-    }
+    in_float64 = {"float64 kernels": usual.in_float64} if name in cases.IN_FLOAT32 else {}
+    return (
+        counts(usual, card.lanes)
+        | in_float64
+        | {
+            "last resort": f"{rare.kernels}, {rare.waits}" if rare.kernels else "",
+            "batch": card.lanes,
+            "peak GiB": round(peak / GIB, 2),
+            "estimate": round((card.estimate or peak) / GIB, 2),
+        }
+    )
+
+
+def pool(step):
+    """One of the programs of the smallest pool of `averaged`."""
+    design, analysis = cases.SMALL, cj.Analysis(cj.Averaged(), "pool")
+    job = Job("pool", design, {"a": analysis}, 0, {"a": "float32"}, "gpu")
+    model, like, width = analysis.traced_model(), job.data_shapes("a"), pools.WIDTHS["parallel"]
+    words, costs = np.zeros(2, np.uint32), []
+
+    def noted(name, function, *examples):
+        if name == step:
+            built = compiler.compile_for_gpu(function, *examples)
+            costs.append(compiler.Program(built).cost())
+            products = re.findall(r"dot_general .*", jax.jit(function).lower(*examples).as_text())
+            assert all("HIGHEST" in one for one in products), "a product could run in TF32"
+        return jax.eval_shape(function, *examples)
+
+    def each(tree, *shape, dtype=None):
+        return jax.tree.map(lambda x: np.zeros((*shape, *x.shape), dtype or x.dtype), tree)
+
+    with jax.enable_x64(True), in_form("parallel"):
+        expected = jax.eval_shape(drawing.counts_of, model, like)
+        reference = each((model, like, expected), dtype=np.float32)
+        here = jax.eval_shape(drawing.start, words, *reference)
+        here = noted("pool, a round of draws", drawing.advance, words, *reference, here)
+        basis, _ = jax.eval_shape(drawing.basis_of, expected, here)
+        draws = each(jax.eval_shape(drawing.draws_of, model, basis, here), 8)
+        half = weighing.half_of(jax.tree.map(np.concatenate, draws), 0.0)
+        given = words, model, job.settings("a"), each(like, width), np.zeros(width, np.int32)
+        weights = noted("pool, the product", pools.weights_of, *given, basis, half, np.int32(0))
+        both = each((weights, half.bins, half.log_total), 2)
+        noted("pool, the answers", pools.answers_of, *given, *both)
+    (cost,) = costs
+    lanes = particles.COUNT if step == POOL_STEPS[0] else width
+    return counts(cost, lanes) | {"float64 kernels": cost.in_float64}
 
 
 def faults(name, found, recorded):
@@ -139,7 +183,7 @@ def faults(name, found, recorded):
             yield f"{measure} rose from {before} to {found[measure]}"
     if found["kernels"] > MOST_KERNELS.get(name, np.inf):
         yield f"it may have at most {MOST_KERNELS[name]} kernels"
-    if found["waits"] and (name not in cases.STUDIES or name in MOST_KERNELS):
+    if found["waits"] and (name not in (*cases.STUDIES, *POOL_STEPS) or name in MOST_KERNELS):
         yield "it makes the host wait"
     if found.get("peak GiB", 0) > min(30, 1.5 * found.get("estimate", 0)):
         yield "it takes more memory than was planned"
@@ -148,6 +192,7 @@ def faults(name, found, recorded):
 def main(arguments):
     words = [word for word in arguments if word != "--record"]
     work = {name: (study, name) for name in cases.STUDIES}
+    work |= {name: (pool, name) for name in POOL_STEPS}
     work |= {name: (sweep, name) for name in cases.samplers()}
     work |= {f"{name}, 4 times as long": (sweep, name, True) for name in cases.LENGTHENED}
     work = {
@@ -156,8 +201,8 @@ def main(arguments):
     recorded = json.loads(RECORDED.read_text())
 
     found = {}
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        for name, future in {name: pool.submit(*call) for name, call in work.items()}.items():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as workers:
+        for name, future in {name: workers.submit(*call) for name, call in work.items()}.items():
             found[name] = future.result()
             print(name, found[name], file=sys.stderr, flush=True)
             if "--record" in arguments:
@@ -166,7 +211,7 @@ def main(arguments):
                     f"{json.dumps(key)}: {json.dumps(x)}" for key, x in sorted(recorded.items())
                 )
                 RECORDED.write_text("{\n " + ",\n ".join(lines) + "\n}\n")
-    for heading, are_studies in [("a sweep of", False), ("a batch of", True)]:
+    for heading, are_studies in [("a sweep or step of", False), ("a batch of", True)]:
         rows = [{heading: n} | x for n, x in found.items() if (n in cases.STUDIES) == are_studies]
         print(tabulate(rows, "keys", intfmt=","), end="\n\n")
 

@@ -67,12 +67,15 @@ def request(job: Job, with_criteria: bool, inspected: set[object]) -> Request:
     used = suited(model, without_unused(model, data))
     refuse_ignored_losses(model, used)
     analysis = analysis.for_data(used)
+    settings = analysis.settings(ONE_FIT)
+    # An importance sample hardly feels spare rows, and is dear to compile.
+    least = 2 ** np.clip(used.occasions, 5, 8) if settings.method == "importance" else 32
     inputs = Inputs(
         seed=np.int64(analysis.seed),
         model=analysis.traced_model(),
-        data=_padded(used),
-        settings=analysis.settings(ONE_FIT),
-        given=_to_test(model, data),
+        data=_padded(used, least),
+        settings=settings,
+        given=_to_test(model, data, least),
     )
     if (kind := kind_of((inputs.model, inputs.data))) not in inspected:
         refuse_ignored_data(model, inputs.data)
@@ -86,19 +89,19 @@ def request(job: Job, with_criteria: bool, inspected: set[object]) -> Request:
     return Request(analysis, data, inputs, with_criteria, job)
 
 
-def _to_test(model: Model, data: Data) -> Data:
+def _to_test(model: Model, data: Data, least: int) -> Data:
     if model.keeps_strata and isinstance(data, Strata):
         return data
     data = usable(model, pooled(data))
-    return _padded(data) if isinstance(data, Histories | OneList) else host_counts(data)
+    return _padded(data, least) if isinstance(data, Histories | OneList) else host_counts(data)
 
 
-def _padded(data: Data) -> Data:
+def _padded(data: Data, least: int) -> Data:
     """Rows are padded to a round number, so that data sets of like size share a program."""
     if not isinstance(data, Histories | OneList):
         return data
     rows = len(data.frequencies)
-    step = 2 ** max(math.ceil(math.log2(rows)), 5)
+    step = 2 ** math.ceil(math.log2(rows))
     # With covariates the work goes with the rows, so the steps are finer.
-    spare = -rows % (max(step // 8, 32) if data.covariates else step)
+    spare = -rows % (max(step // 8, 32) if data.covariates else max(step, least))
     return over_rows(lambda x: np.concatenate([x, np.zeros((spare, *x.shape[1:]))]), data)

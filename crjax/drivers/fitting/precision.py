@@ -18,7 +18,6 @@ from crjax.drivers.fitting.route import Output, Parts
 from crjax.drivers.fitting.summary import of_draws
 from crjax.inference.models.model import elements
 from crjax.inference.summary import Moments
-from crjax.types.data import covariates_of
 from crjax.types.status import Error, Status
 
 TOLERANCE = 0.02
@@ -76,7 +75,7 @@ def refined(request: Request, output: Output) -> Output:
     analysis, rounds = request.analysis, [output]
     if request.with_criteria or analysis.draws is not None or analysis.chains is not None:
         return output
-    most = min(_MOST_ROUNDS, _MOST_WORK // _work(request))
+    most = min(_MOST_ROUNDS, _MOST_WORK // route.work(request.inputs))
     while len(rounds) < most and (error := _worst(output, analysis.level)) > _AIM:
         # Errors fall as the root of the draws. If the most rounds would not do, a warning follows.
         needed = len(rounds) * (error / TOLERANCE) ** 2
@@ -90,12 +89,6 @@ def refined(request: Request, output: Output) -> Output:
             rounds.append(more)
         output = _together(rounds, analysis.level)
     return output
-
-
-def _work(request: Request) -> float:
-    """Covariates of the animals cost about as much for 16 rows as a table of histories does."""
-    covariates = covariates_of(request.inputs.data)
-    return route.work(request.inputs) * (len(covariates.values) / 16 if covariates else 1)
 
 
 def _worst(output: Output, level: float) -> float:

@@ -31,6 +31,7 @@ from crjax.inference.routes import (
 )
 from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.summary import (
+    BAYESIAN,
     Moments,
     Summary,
     chain_summary,
@@ -39,6 +40,7 @@ from crjax.inference.summary import (
     posterior_summary,
 )
 from crjax.numerics.quantiles import count_quantiles
+from crjax.types.data import covariates_of
 from crjax.types.priors import Beta
 from crjax.types.pytree import Numbers, cast
 from crjax.types.status import Error
@@ -198,16 +200,19 @@ def run(requests: Mapping[int, Request]) -> Iterator[tuple[int, Output | Error]]
 def _run_alike(requests: list[Request], device: jax.Device) -> Iterator[Output]:
     batch = [request.inputs for request in requests]
     first = batch[0]
-    sweeps = first.settings.sweeps
-    brief = len(batch) * work(first) < _BRIEF_WORK and device.platform == "cpu"
+    sweeps, on_cpu = first.settings.sweeps, device.platform == "cpu"
+    # An importance sample has lanes enough of its own, and may need many rounds.
+    is_weighted = first.settings.method == "importance"
+    brief = len(batch) * work(first) < _BRIEF_WORK and on_cpu and not is_weighted
     # A long run of a sampler is worth the check: float32 compiles and runs twice as fast.
-    long_run = (not brief and sweeps > 0) or first.settings.method == "importance"
+    long_run = not brief and (sweeps > 0 or is_weighted)
     suits = functools.partial(compiled(suits_float32, brief=True), method=first.settings.method)
     in_float32 = long_run and all(suits(inputs.model, inputs.data) for inputs in batch)
     choices = Choices(in_float32, requests[0].with_criteria)
 
-    if len(batch) == 1:
-        yield jax.device_get(compiled(_compute, brief)(first, choices=choices))
+    if len(batch) == 1 or (is_weighted and on_cpu):
+        for inputs in batch:
+            yield jax.device_get(compiled(_compute, brief)(inputs, choices=choices))
         return
     lanes = max(min(len(batch), _BATCH, MOST_KEPT // (4 * first.kept)), 1)
     while batch:
@@ -229,7 +234,10 @@ def work(inputs: Inputs) -> float:
     times = settings.sweeps or 3000
     if settings.method == "importance":
         times = settings.chains * settings.draws // 100
-    return max(times, 1) * inputs.data.occasions * work_of(inputs.model, settings)
+    # Covariates of the animals cost about as much for 16 rows as a table of histories does.
+    covariates = covariates_of(inputs.data) if settings.method in BAYESIAN else None
+    rows = len(covariates.values) / 16 if covariates else 1
+    return max(times, 1) * inputs.data.occasions * work_of(inputs.model, settings) * rows
 
 
 def _compute_many(inputs: Inputs, choices: Choices) -> Output:

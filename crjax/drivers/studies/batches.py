@@ -17,7 +17,7 @@ from crjax.drivers.studies import blocks, pools
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.jobs import Job
 from crjax.drivers.studies.rows import assembled, distinct_rows, in_blocks_of, put, rows_of, taken
-from crjax.inference.designs.simulation import Replicate
+from crjax.inference.designs.simulation import Replicate, for_a_grid
 from crjax.inference.models.model import Model
 from crjax.inference.routes import shortcuts_for
 from crjax.inference.summary import Summary
@@ -72,7 +72,12 @@ class Analysed(NamedTuple):
 
 def simulated(batch: Batch, animals: int, purpose: str = "data") -> Replicate:
     job = batch.job
-    inputs = job.words(purpose), on_host(job.design), np.int64(batch.start), batch.blocks
+    inputs = (
+        job.words(purpose),
+        on_host(for_a_grid(job.design)),
+        np.int64(batch.start),
+        batch.blocks,
+    )
     return compiled(blocks.simulate)(*inputs, blocks=batch.room, animals=animals)
 
 

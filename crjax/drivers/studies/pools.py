@@ -41,7 +41,7 @@ _MOST_NUMBERS = 2**27
 _MOST_TEMPERING = 300
 _BASIS_ERROR = 0.003
 """The most that the directions left out could add to a log weight."""
-_WIDTHS = {"serial": 64, "parallel": 2048}
+WIDTHS = {"serial": 64, "parallel": 2048}
 _DESIGNS_KEPT = 2
 
 Served = tuple[np.ndarray, tuple[Summary, ...]]
@@ -174,17 +174,17 @@ class Pools:
 
     def _answers(self, size: int, data: Data, numbers: np.ndarray, places: np.ndarray) -> Answers:
         """A fixed number of data sets at a time, so that none depends on the others."""
-        width, halves = _WIDTHS[form_on(self._device)], self._pools[size]
+        width, halves = WIDTHS[form_on(self._device)], self._pools[size]
         shared = self._words("data sets"), self._model, self._job.settings(self._label)
         bins, log_totals = _stacked([(half.bins, half.log_total) for half in halves])
         found = []
         for piece in np.pad(places, (0, -len(places) % width), "edge").reshape(-1, width):
             own = jax.tree.map(partial(_where, piece), (data, numbers.astype(np.int32)))
             weights = [
-                compiled(_weights)(*shared, *own, self._basis, half, np.int32(side))
+                compiled(weights_of)(*shared, *own, self._basis, half, np.int32(side))
                 for side, half in enumerate(halves)
             ]
-            found.append(compiled(_answers)(*shared, *own, _stacked(weights), bins, log_totals))
+            found.append(compiled(answers_of)(*shared, *own, _stacked(weights), bins, log_totals))
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(places)], *found)
 
 
@@ -205,7 +205,7 @@ def _counts(model: Model, data: Data) -> Array:
     return jax.vmap(partial(drawing.counts_of, model))(data)
 
 
-def _weights(
+def weights_of(
     words: Array,
     model: Model,
     settings: Settings,
@@ -219,7 +219,7 @@ def _weights(
     return answers.weights_of(keys, model, settings, basis, half, data, side)
 
 
-def _answers(
+def answers_of(
     words: Array,
     model: Model,
     settings: Settings,

@@ -20,14 +20,23 @@ from jax import Array, lax
 from crjax.numerics.elementary import log, log1p
 from crjax.numerics.form import by_form, dot
 from crjax.numerics.lanes import in_pieces
-from crjax.numerics.loops import fold_in_runs, scan, sum_along
+from crjax.numerics.loops import fold_in_runs, map_rows, row_of, scan, sum_along
+from crjax.numerics.unstable import varying
 from crjax.types.pytree import Tree
 from crjax.types.status import by_precision
 
 _WRITTEN_OUT = 8
 """Up to so many occasions, a loop over them costs more than it saves."""
-_IN_CACHE = 2**13
+_IN_CACHE = 2**16
 """Numbers in the largest array of one piece."""
+
+
+class Cells(NamedTuple):
+    """In order of the occasion of first capture, which is numbered from 0."""
+
+    first: Array
+    times: Array
+    animals: Array
 
 
 class Logits(NamedTuple):
@@ -56,8 +65,9 @@ class _Parts(NamedTuple):
     escapes: Array
     """Without w; shape (f, nodes, lanes)."""
     powers: Array
-    """Shape (k, nodes, lanes)."""
+    """Shape (k, nodes, lanes), from k = 0."""
     chances: Array
+    """Shape (cells, lanes)."""
     never: Array
     """Without w, at each node."""
     missed: Array
@@ -70,7 +80,7 @@ class _Parts(NamedTuple):
         return jnp.where(is_rarely_seen, log1p(-jnp.minimum(self.seen, 0.5)), log(self.missed))
 
 
-def _parts(logits: Logits) -> _Parts:
+def _parts(cells: Cells, logits: Logits) -> _Parts:
     t, dtype = len(logits.first), logits.z.dtype
     log_u = logits.mu + logits.sigma * logits.z
     log_scale = lax.stop_gradient(jnp.maximum(log_u, 0))
@@ -101,7 +111,11 @@ def _parts(logits: Logits) -> _Parts:
 
     escapes, powers = at_once() if t <= _WRITTEN_OUT else by_form(in_turn, at_once)
     tiny = by_precision(dtype, 1e-30, 1e-123)
-    chances = sum_along(2, (logits.weights[None] * escapes)[:, None], powers[None, 1:]) + tiny
+
+    def chance(cell: Cells) -> Array:
+        return sum_along(0, logits.weights, row_of(escapes, cell.first), row_of(powers, cell.times))
+
+    chances = map_rows(chance, cells) + tiny
     never = escapes[-1] * powers[0]
     missed = sum_along(0, logits.weights, never) + tiny
 
@@ -116,36 +130,34 @@ def _parts(logits: Logits) -> _Parts:
     else:
         excess, _ = fold_in_runs(with_occasion, start, odds[0])
     seen = sum_along(0, logits.weights, excess, escapes[-1])
-    return _Parts(one, u, escapes, powers[1:], chances, never, missed, seen)
+    return _Parts(one, u, escapes, powers, chances, never, missed, seen)
 
 
-def log_chances(logits: Logits) -> tuple[Array, Array]:
-    """Of each cell, shape (f, k, lanes); and of being missed."""
+def log_chances(cells: Cells, logits: Logits) -> tuple[Array, Array]:
+    """Of each cell, and of being missed."""
 
     def of_piece(logits: Logits) -> tuple[Array, Array]:
-        parts = _parts(logits)
+        parts = _parts(cells, logits)
         return log(parts.chances), parts.log_missed
 
     return _in_pieces(of_piece, logits)
 
 
-def _totals_of(animals: Array, parts: _Parts) -> Totals:
-    logs = log(parts.chances).reshape(animals.size, -1)
-    return Totals(dot(animals.ravel(), logs), parts.log_missed)
+def _totals_of(cells: Cells, parts: _Parts) -> Totals:
+    return Totals(dot(cells.animals, log(parts.chances)), parts.log_missed)
 
 
 @jax.custom_jvp
-def totals(animals: Array, logits: Logits) -> Totals:
-    """`animals` has the shape (f, k)."""
-    return _in_pieces(lambda piece: _totals_of(animals, _parts(piece)), logits)
+def totals(cells: Cells, logits: Logits) -> Totals:
+    return _in_pieces(lambda piece: _totals_of(cells, _parts(cells, piece)), logits)
 
 
 @functools.partial(totals.defjvp, symbolic_zeros=True)
 def _totals_changed(
-    inputs: tuple[Array, Logits], changes: tuple[Array, Logits]
+    inputs: tuple[Cells, Logits], changes: tuple[Cells, Logits]
 ) -> tuple[Totals, Totals]:
-    (animals, logits), (of_animals, of_logits) = inputs, changes
-    found, both = _in_pieces(functools.partial(_with_slopes, animals), logits)
+    (cells, logits), (of_cells, of_logits) = inputs, changes
+    found, both = _in_pieces(functools.partial(_with_slopes, cells), logits)
 
     def change(slopes: Logits) -> Array:
         pairs = zip(slopes, of_logits, strict=True)
@@ -157,9 +169,8 @@ def _totals_changed(
         return sum(terms, jnp.zeros_like(found.log_seen))
 
     of_seen, of_missed = map(change, both)
-    if not _is_zero(of_animals):
-        logs, _ = log_chances(logits)
-        of_seen += dot(of_animals.ravel(), logs.reshape(animals.size, -1))
+    if not _is_zero(of_cells.animals):
+        of_seen += dot(of_cells.animals, log_chances(cells, logits)[0])
     return found, Totals(of_seen, of_missed)
 
 
@@ -167,24 +178,18 @@ def _is_zero(change: object) -> bool:
     return isinstance(change, jax.custom_derivatives.SymbolicZero)
 
 
-def _with_slopes(animals: Array, logits: Logits) -> tuple[Totals, tuple[Logits, Logits]]:
+def _with_slopes(cells: Cells, logits: Logits) -> tuple[Totals, tuple[Logits, Logits]]:
     """Each logit gets its captures less those expected, over the nodes as they are given the cell.
 
     Left to JAX, this takes three times as long to compile and to run.
     """
-    t, parts, w = len(logits.first), _parts(logits), logits.weights
-    per_chance = (animals[..., None] / parts.chances)[:, :, None]
-    times = jnp.arange(1, t + 1, dtype=animals.dtype)[None, :, None, None]
-    # By the occasion of first capture and by node: the animals, over w.
-    there = parts.escapes * sum_along(1, per_chance, parts.powers[None])
-    captures = parts.escapes * sum_along(1, times, per_chance, parts.powers[None])
-    everyone, never = sum_along(0, there), parts.never / parts.missed[None]
-
+    parts, w = _parts(cells, logits), logits.weights
+    marked, everyone, captures = _by_node(cells, parts)
+    never = parts.never / parts.missed[None]
     p, c = (
         parts.u[None] / (parts.u[None] + parts.one[None] * jnp.exp(-own)[:, None])
         for own in (logits.first, logits.again)
     )
-    marked = _sums_before(there)
     first, again = (everyone[None] - marked) * p, marked * c
 
     def by_log_u(slopes: Array) -> tuple[Array, Array, Array]:
@@ -195,7 +200,7 @@ def _with_slopes(animals: Array, logits: Logits) -> tuple[Totals, tuple[Logits, 
         )
 
     of_seen = Logits(
-        *by_log_u(w * sum_along(0, captures - first - again)),
+        *by_log_u(w * (captures - sum_along(0, first + again))),
         weights=everyone,
         first=-sum_along(1, w[None], first),
         again=-sum_along(1, w[None], again),
@@ -206,20 +211,37 @@ def _with_slopes(animals: Array, logits: Logits) -> tuple[Totals, tuple[Logits, 
         first=-sum_along(1, (w * never)[None], p),
         again=jnp.zeros_like(logits.again),
     )
-    return _totals_of(animals, parts), (of_seen, of_missed)
+    return _totals_of(cells, parts), (of_seen, of_missed)
 
 
-def _sums_before(rows: Array) -> Array:
-    def in_turn() -> Array:
-        _, sums = scan(lambda total, row: (total + row, total), jnp.zeros_like(rows[0]), rows)
-        return sums
+def _by_node(cells: Cells, parts: _Parts) -> tuple[Array, Array, Array]:
+    """At each node, over w: the animals marked before each occasion, all, and their captures."""
 
-    def at_once() -> Array:
-        return sum_along(1, jnp.tri(len(rows), k=-1, dtype=rows.dtype)[..., None, None], rows[None])
+    def of_cell(cell: Cells, chance: Array) -> tuple[Array, Array]:
+        own = row_of(parts.escapes, cell.first) * row_of(parts.powers, cell.times)
+        animals = own * (cell.animals / chance)[None]
+        return animals, cell.times.astype(animals.dtype) * animals
 
-    return at_once() if len(rows) <= _WRITTEN_OUT else by_form(in_turn, at_once)
+    def in_turn() -> tuple[Array, Array]:
+        def add(sums: tuple[Array, Array], row: tuple[Cells, Array]) -> tuple[object, Array]:
+            sums = jax.tree.map(jnp.add, sums, of_cell(*row))
+            return sums, sums[0]
+
+        none = jnp.zeros_like(parts.u)
+        (_, captures), running = scan(add, (none, none), (cells, parts.chances))
+        return running, captures
+
+    def at_once() -> tuple[Array, Array]:
+        animals, captures = jax.vmap(of_cell)(cells, parts.chances)
+        return varying((jnp.cumsum(animals, 0), captures.sum(0)))
+
+    running, captures = by_form(in_turn, at_once)
+    occasions = jnp.arange(len(parts.escapes), dtype=cells.first.dtype)
+    earlier = (cells.first[None] < occasions[:, None]).sum(1)
+    marked = jnp.where(earlier[:, None, None] > 0, running[jnp.maximum(earlier - 1, 0)], 0)
+    return marked, running[-1], captures
 
 
 def _in_pieces(function: Callable[[Logits], Tree], logits: Logits) -> Tree:
     t, nodes = len(logits.first), len(logits.z)
-    return in_pieces(function, logits, max(_IN_CACHE // (t * max(t, nodes)), 16))
+    return in_pieces(function, logits, max(_IN_CACHE // (t * nodes), 32))

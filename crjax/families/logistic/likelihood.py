@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from crjax.families.logistic.cells import Logits, log_chances, totals
+from crjax.families.logistic.cells import Cells, Logits, log_chances, totals
 from crjax.numerics.elementary import log, softplus
 from crjax.numerics.form import dot
 from crjax.numerics.loops import sum_rows
@@ -45,8 +45,8 @@ class Lost(NamedTuple):
 class Table(NamedTuple):
     caught: Array
     """On each occasion."""
-    cells: Array
-    """The other animals, by the occasion of their first capture and by times caught less 1."""
+    cells: Cells
+    """The other animals, by the occasion of their first capture and by times caught."""
     lost: Lost | None
     seen: Array
 
@@ -55,16 +55,19 @@ class Table(NamedTuple):
         return self.caught.sum() - self.seen
 
 
-def table_of(data: Data) -> Table:
-    """Counts do not tell k. Without heterogeneity it does not matter, so they have k = 1."""
+def table_of(data: Data, every_cell: bool = False) -> Table:
+    """Counts do not tell k. Without heterogeneity it does not matter, so they have k = 1.
+
+    If there are fewer histories than possible cells, it lists only as many, unless `every_cell`.
+    """
     counts = data.counts()
     t, dtype = data.occasions, counts.new.dtype
-    cells = jnp.zeros((t, t), dtype)
     if not isinstance(data, Histories):
         absent = sum_before(counts.new) - counts.at_large
         gone = jnp.diff(absent, append=absent[-1:])
         lost = Lost(jnp.arange(t), jnp.arange(t), jnp.ones(t, dtype), gone)
-        return Table(counts.caught, cells.at[:, 0].set(counts.new - gone), lost, counts.seen)
+        cells = Cells(jnp.arange(t, dtype=jnp.int32), jnp.ones(t, jnp.int32), counts.new - gone)
+        return Table(counts.caught, cells, lost, counts.seen)
 
     patterns, frequencies = data.weighted()
     first, times = patterns.argmax(1), patterns.sum(1)
@@ -73,7 +76,13 @@ def table_of(data: Data) -> Table:
         last = t - 1 - patterns[:, ::-1].argmax(1)
         lost_rows = Lost(first, last, times, jnp.asarray(data.lost).astype(dtype))
         frequencies -= lost_rows.animals
-    cells = cells.at[first, jnp.maximum(times - 1, 0).astype(first.dtype)].add(frequencies)
+    places = first * t + jnp.maximum(times - 1, 0).astype(first.dtype)
+    animals = jnp.zeros(t * t, dtype).at[places].add(frequencies)
+    listed: Numbers = np.flatnonzero(np.add.outer(range(t), range(t)) < t)
+    if len(patterns) < len(listed) and not every_cell:
+        # The square's last place is no possible cell, so it is empty, and keeps the order.
+        listed = jnp.flatnonzero(animals, size=len(patterns), fill_value=t * t - 1)
+    cells = Cells(jnp.int32(listed // t), jnp.int32(listed % t + 1), animals[listed])
     return Table(counts.caught, cells, lost_rows, counts.seen)
 
 
@@ -135,23 +144,21 @@ class Likelihood(NamedTuple):
 def log_likelihood(table: Table, parameters: Parameters) -> Likelihood:
     mu, time, behaviour, sigma, (z, _), _ = parameters
     of_cells, log_missed = (x.reshape(mu.shape) for x in totals(table.cells, _logits(parameters)))
-    times = jnp.arange(1, len(time) + 1, dtype=mu.dtype)
     linear = (table.caught[:, None, None] * time).sum(0) + table.recaptures * behaviour
-    untold = table.caught.sum() - dot(table.cells.sum(0), times)
+    untold = table.caught.sum() - dot(table.cells.animals, table.cells.times.astype(mu.dtype))
     total = of_cells + linear + untold * mu
     if table.lost is not None:
         total += _log_lost(table.lost, parameters, mu[None] + sigma[None] * z)
     return Likelihood(total, log_missed)
 
 
-def slopes(parameters: Parameters) -> tuple[Array, Array, Array]:
+def slopes(cells: Cells, parameters: Parameters) -> tuple[Array, Array, Array]:
     """Of the log likelihood in a table's `caught` and `cells`; and the log chance of a miss."""
     mu, time, behaviour, *_ = parameters
     of_cells, log_missed = (
-        x.reshape(*x.shape[:-1], *mu.shape) for x in log_chances(_logits(parameters))
+        x.reshape(*x.shape[:-1], *mu.shape) for x in log_chances(cells, _logits(parameters))
     )
-    times = jnp.arange(1, len(time) + 1, dtype=mu.dtype)[:, None, None]
-    of_cells -= (behaviour[None] + times * mu[None])[None]
+    of_cells -= behaviour[None] + cells.times.astype(mu.dtype)[:, None, None] * mu[None]
     return time + (behaviour + mu)[None], of_cells, log_missed
 
 

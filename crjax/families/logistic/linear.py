@@ -46,17 +46,11 @@ class Joint(NamedTuple):
     posterior: Posterior
     """Of any variants, with the normal shape if some have it."""
     chances: Switches
-    has_histories: bool
-
-    @property
-    def _cells(self) -> np.ndarray:
-        """Those of the table that can hold animals."""
-        first, times = np.indices(self.posterior.table.cells.shape)
-        return first + times < len(first) if self.has_histories else times == 0
+    table: Table
+    """With every possible cell."""
 
     def counts(self) -> Array:
-        table: Table = self.posterior.table
-        return jnp.concatenate([table.caught, table.cells[self._cells]])
+        return jnp.concatenate([self.table.caught, self.table.cells.animals])
 
     def centre(self) -> Array:
         coordinates = self.posterior.occasions + self.posterior.slope_count + LAST + _CHOICES
@@ -74,8 +68,10 @@ class Joint(NamedTuple):
 
     def terms(self, x: Array) -> Terms:
         posterior, own = self.split(x)
-        of_caught, of_cells, log_missed = likelihood.slopes(posterior.parameters(own))
-        slopes = jnp.concatenate([of_caught, of_cells[self._cells]])
+        of_caught, of_cells, log_missed = likelihood.slopes(
+            self.table.cells, posterior.parameters(own)
+        )
+        slopes = jnp.concatenate([of_caught, of_cells])
         return Terms(slopes[:, 0], self._log_prior(x), log_missed[0])
 
     def log_density(self, x: Array) -> Likelihood:

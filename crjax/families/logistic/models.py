@@ -226,7 +226,8 @@ class _Logistic(Model):
     def _joint(self, data: Data) -> Joint:
         variants = self.variants(data)
         chances = chances_of([one.switches for one in variants], jnp.exp(self._log_priors(data)))
-        return Joint(self.posterior(data, variants[-1:]), chances, isinstance(data, Histories))
+        posterior = self.posterior(data, variants[-1:])
+        return Joint(posterior, chances, likelihood.table_of(data, every_cell=True))
 
     def _linear(self) -> Linear:
         def recorded(x: Array, unseen: Array, data: Data) -> Values:

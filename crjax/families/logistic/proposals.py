@@ -42,9 +42,9 @@ def draw(
     normal = bits.spread((coordinates, count, 1)).normal(dtype)
     z = jnp.sinh(tails * normal) / tails
     log_z = -normal * normal / 2 - HALF_LOG_TWO_PI - log(jnp.cosh(tails * normal))
-    # The lanes share these variates. With signs of their own, they do not share their errors.
-    is_positive = bits.branch(2).spread((coordinates, 1, lanes)).uniform(dtype) < 0.5
-    signs = jnp.where(is_positive, 1, -jnp.ones((), dtype))
+    # The models share these variates. With signs of their own, they do not share their errors.
+    is_positive = bits.branch(2).spread((coordinates, 1, lanes // 2)).uniform(dtype) < 0.5
+    signs = jnp.where(is_positive, 1, -jnp.ones((), dtype)).repeat(2, -1)
     if not (defensive and posterior.shape):
         x = line + _coloured(signs * inverse_cholesky, z)
         return x, log_z.sum(0) - log_volume(inverse_cholesky)[None]

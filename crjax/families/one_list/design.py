@@ -90,9 +90,10 @@ class OneListDesign(Simulator):
 
     def replicate(self, key: Array, animals: int = 0) -> Replicate:
         rows, dtype = animals or self.animals(), float_dtype(self)
-        self, bits = cast(self, dtype), stream(key)
-        data = self._each_person(bits) if self.gives_covariates else self._table(bits, rows)
-        return Replicate(data, {"N": jnp.asarray(self.N, dtype)})
+        self = cast(self, dtype)
+        if not self.gives_covariates:
+            return self._table().replace(N=jnp.asarray(self.N, dtype)).replicate(key, rows)
+        return Replicate(self._each_person(stream(key)), {"N": jnp.asarray(self.N, dtype)})
 
     def _each_person(self, bits: Stream) -> OneList:
         everyone = jnp.ones(self.N, self.rate.dtype)
@@ -105,7 +106,28 @@ class OneListDesign(Simulator):
         times = jnp.where(stops, jnp.minimum(times, 1), times)
         return OneList(times, jnp.minimum(times, 1), covariates=population.as_seen(times > 0))
 
-    def _table(self, bits: Stream, rows: int) -> OneList:
+    def _table(self) -> "_Table":
+        return _Table(self.N, self.rate, self.dispersion, self.one_inflation)
+
+    def _for_a_grid(self) -> Simulator:
+        is_ours = type(self) is OneListDesign
+        return self._table() if is_ours and not self.gives_covariates else self
+
+
+class _Table(Simulator):
+    """A list without covariates, whose N need not be static."""
+
+    N: Numbers
+    rate: Numbers
+    dispersion: Numbers
+    one_inflation: Numbers
+    kind = OneListDesign.kind
+
+    def replicate(self, key: Array, animals: int = 0) -> Replicate:
+        self = cast(self, float_dtype(self))
+        return Replicate(self._drawn(stream(key), animals), {"N": self.N})
+
+    def _drawn(self, bits: Stream, rows: int) -> OneList:
         times = jnp.arange(rows + 1, dtype=self.rate.dtype)
         spread = self.rate * self.dispersion
         log_zero = -self.rate * jnp.where(spread > 0, jnp.log1p(spread) / spread, 1)
@@ -113,7 +135,7 @@ class OneListDesign(Simulator):
         chances = jnp.exp(jnp.cumsum(jnp.append(log_zero, jnp.log(ratios))))
         stopped = self.one_inflation * chances[2:]
         chances = chances.at[2:].add(-stopped).at[1].add(stopped.sum())
-        people = draw_multinomial(bits, jnp.asarray(self.N, times.dtype), chances)
+        people = draw_multinomial(bits, self.N, chances)
         is_long_enough = self.N * (1 - chances.sum()) < by_precision(
             times.dtype, 1e-5 * self.N, 1e-5
         )

@@ -68,9 +68,17 @@ class Simulator(Pytree):
         """How many rows whole histories need. The design must not be traced."""
         raise Error(f"a {self.kind} design gives no whole histories")
 
+    def _for_a_grid(self) -> "Simulator":
+        """A design that gives the same data, with its numbers traced so that grids compile once."""
+        return self
+
     def replicate(self, key: Array, animals: int = 0) -> Replicate:
         """One data set: as histories if `animals` is above 0, and otherwise as counts."""
         raise NotImplementedError
+
+
+def for_a_grid(design: Simulator) -> Simulator:
+    return design._for_a_grid()  # noqa: SLF001
 
 
 @for_its_platform
