@@ -48,7 +48,7 @@ DESIGNS = {
 def compared(name, design):
     analyses = {
         "pool": cj.Analysis(cj.Averaged(), "pool"),
-        "long": cj.Analysis(cj.Averaged(), draws=LONG),
+        "long": cj.Analysis(cj.Averaged(), draws=LONG, seed=1),
     }
     result = cj.run_study(cj.Study({name: design}, analyses, REPLICATES), keep=True)
     (pool, long), found = result.rows, result.results

@@ -67,7 +67,7 @@ def test_the_product_gives_the_weights_and_draws_by_them(form):
     shares = weights / weights.sum(0)
     np.testing.assert_allclose(found.total, weights.mean(0), rtol=1e-5)
     np.testing.assert_allclose(found.squares, (shares**2).sum(0), rtol=1e-4)
-    np.testing.assert_allclose(found.odds, odds @ shares, rtol=0.03)
+    np.testing.assert_allclose(found.odds, odds @ shares, rtol=1e-5)
     places = np.asarray(found.x, int)[:, 0]
     np.testing.assert_allclose(found.log_density, np.log(weights)[places, range(5)], atol=1e-5)
     assert_means(slopes[places, 0], slopes[:, 0] @ shares)

@@ -15,6 +15,7 @@ from crjax.drivers.studies import pools
 DESIGN = cj.Design(80, [0.2, 0.3, 0.25, 0.35])
 EXACT = cj.Mt(cj.Beta(1, 1), N=cj.PowerLaw(1))
 POOLED = cj.Analysis(Timed(), "pool")
+DEMANDING = cj.Analysis(Timed(), "pool", level=0.998)
 
 
 def run(analysis, replicates, design=DESIGN, **how):
@@ -23,13 +24,13 @@ def run(analysis, replicates, design=DESIGN, **how):
 
 
 @functools.cache
-def pooled():
-    return run(POOLED, 600)
+def pooled(analysis=POOLED):
+    return run(analysis, 600)
 
 
-def test_a_users_likelihood_gets_its_exact_posterior_and_loses_no_data_set():
+def test_a_users_likelihood_gets_its_exact_posterior():
     (row,), found, exact = pooled().rows, pooled().results, run(EXACT, 600)
-    assert 570 < row["from_pool"] < 600 and row["failed"] == 0
+    assert row["from_pool"] > 570 and row["failed"] == 0
     for name in ("lower", "estimate", "upper", "mean"):
         errors = (found[name] - exact.results[name]) / exact.results["sd"]
         # The general route, at 1,000 draws, is off by 0.2 SD at the upper end.
@@ -37,12 +38,19 @@ def test_a_users_likelihood_gets_its_exact_posterior_and_loses_no_data_set():
     assert row["bias_mcse"] > np.std(found["estimate"], ddof=1) / 600**0.5
 
 
+def test_the_data_sets_that_a_pool_leaves_get_the_general_method():
+    (row,), found = pooled(DEMANDING).rows, pooled(DEMANDING).results
+    assert 100 < row["from_pool"] < 590 and row["failed"] == 0
+    usual = pooled().results
+    assert np.all(abs(found["mean"] - usual["mean"]) < 0.3 * usual["sd"])
+
+
 def test_rows_do_not_depend_on_the_chunks_the_shards_or_the_length(tmp_path):
-    run(POOLED, 300, out=tmp_path, chunk_size=256)
+    run(DEMANDING, 300, out=tmp_path, chunk_size=256)
     for share in (2, 1):
-        last = run(POOLED, 600, out=tmp_path, shard=(share, 2))
+        last = run(DEMANDING, 600, out=tmp_path, shard=(share, 2))
     assert last.results["replicate"].max() == 600
-    assert cj.load_study(tmp_path).rows == pooled().rows
+    assert cj.load_study(tmp_path).rows == pooled(DEMANDING).rows
 
 
 def test_auto_takes_the_pool_from_a_set_replicate_unless_draws_are_given(monkeypatch):

@@ -99,17 +99,20 @@ def summaries(batch: Batch, label: str, data: Data) -> dict[str, Analysed]:
 
 def _by_pools(batch: Batch, label: str, data: Data) -> Analysed:
     """The data sets that no pool serves go to the general method."""
-    job, analysis = batch.job, batch.job.analyses[label]
-    own = pools.pools_of(job, label, partial(_pilot, batch, job.animals(analysis)), batch.device)
-    parts = list(own.serve(jax.tree.map(rows_of, data), rows_of(batch.numbers)[: batch.size]))
+    job, numbers = batch.job, rows_of(batch.numbers)[: batch.size]
+    pilot = partial(_pilot, batch, job.animals(job.analyses[label]))
+    own = pools.pools_of(job, label, pilot, batch.device)
+    parts = list(own.serve(jax.tree.map(rows_of, data), numbers))
     served = [place for places, _ in parts for place in places]
     left = np.setdiff1d(np.arange(batch.size), served)
-    if len(left):
-        fewer = batch._replace(size=len(left))
-        packed, numbers = fewer.taken((data, batch.numbers), left)
-        summary = _by_draws(fewer, label, on_host(analysis.model), packed, numbers, _NARROW)
-        summary = _with_warnings(fewer, analysis, analysis.model, summary, packed)
-        parts.append((left, (jax.tree.map(rows_of, summary),) * 3))
+    was_tried = numbers[left] >= own.first
+    for places, by in [(left[~was_tried], job), (left[was_tried], pools.last_resort(job, label))]:
+        if len(places):
+            fewer, analysis = batch._replace(job=by, size=len(places)), by.analyses[label]
+            packed = fewer.taken((data, batch.numbers), places)
+            summary = _by_draws(fewer, label, on_host(analysis.model), *packed, _NARROW)
+            summary = _with_warnings(fewer, analysis, analysis.model, summary, packed[0])
+            parts.append((places, (jax.tree.map(rows_of, summary),) * 3))
     whole, *halves = assembled(parts, batch.room, BLOCK)
     return Analysed(whole, tuple(halves) if served else (), len(served))
 

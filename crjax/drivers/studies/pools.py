@@ -5,6 +5,7 @@ as far as its number has made them worth drawing. Pilot data sets show what each
 next. So nothing depends on how the study is split, or on how many replicates it has.
 """
 
+import dataclasses
 import functools
 import math
 import threading
@@ -42,6 +43,7 @@ _MOST_TEMPERING = 300
 _BASIS_ERROR = 0.003
 """The most that the directions left out could add to a log weight."""
 WIDTHS = {"serial": 64, "parallel": 2048}
+_LONGER = 4
 _DESIGNS_KEPT = 2
 
 Served = tuple[np.ndarray, tuple[Summary, ...]]
@@ -57,6 +59,17 @@ def first_pooled(job: Job, label: str) -> int:
     return BLOCK * max((SIZES[0] + _COMPILING) // int(BLOCK * worth), 1)
 
 
+def last_resort(job: Job, label: str) -> Job:
+    """For the data sets that the pools leave. Their posteriors are the awkward ones, on which a
+    small importance sample puts the upper end too low.
+    """
+    settings = job.settings(label)
+    if settings.method != "importance":
+        return job
+    longer = dataclasses.replace(job.analyses[label], draws=_LONGER * settings.draws)
+    return dataclasses.replace(job, analyses={**job.analyses, label: longer})
+
+
 class Pools:
     """Threads share them, and the first to need one draws it."""
 
@@ -70,6 +83,11 @@ class Pools:
         self._pools: list[tuple[Half, Half]] = []
         self._starts: list[float] = [first_pooled(job, label)]
         """For each size, the first replicate that tries it. One more is known than is drawn."""
+
+    @property
+    def first(self) -> float:
+        """The first replicate that tries a pool; infinite once pools are known not to apply."""
+        return self._starts[0]
 
     def serve(self, data: Data, numbers: np.ndarray) -> Iterator[Served]:
         """For the data sets, one to a row, that some pool serves."""
@@ -115,6 +133,7 @@ class Pools:
             return math.inf
         left = (len(self._pilot_left) + 1) / PILOT
         worth = drawing.linear_route(self._model).worth(self._like)
+        worth *= _LONGER if self._job.settings(self._label).method == "importance" else 1
         return BLOCK * (SIZES[size] // (BLOCK * left * worth))
 
     def _give_up(self, reason: str) -> None:

@@ -63,7 +63,7 @@ _INACCURATE = 0.2
 _FEW_OCCASIONS = 8
 """Up to so many, a second likelihood for the models with few nodes is not worth its compiling."""
 _IN_FLOAT32 = {"captures": 3000, "occasions": 20}
-"""Up to these, float32 moves the cdf of N by under a tenth of its Monte Carlo error."""
+"""Up to these, float32 moves no log weight that could matter by more than 0.02."""
 _EFFECTS = {"t": "time", "b": "behaviour", "h": "heterogeneity"}
 
 
@@ -232,10 +232,10 @@ class _Logistic(Model):
     def _linear(self) -> Linear:
         def recorded(x: Array, unseen: Array, data: Data) -> Values:
             found = self._recorded(*self._joint(data).split(x), data)
-            return {name: y[0] for name, y in found.items()} | {"N": data.seen + unseen}
+            return {name: y[0] for name, y in found.items()} | {"N": data.counts().seen + unseen}
 
         def flags(x: Array, draws: Values, data: Data) -> dict[str, Array]:
-            error = self._joint(data).quadrature_error(x, draws["N"] - data.seen)
+            error = self._joint(data).quadrature_error(x, draws["N"] - data.counts().seen)
             return {
                 "inaccurate": error.mean() > _INACCURATE,
                 "few_effective_draws": jnp.asarray(False),

@@ -77,6 +77,7 @@ def answers(
     data: Data,
 ) -> Answers:
     """`halves`, `bins` and `log_totals` have the two halves along their first axis."""
+    data = cast(data, log_totals.dtype)
     shares = halves.total / halves.total.sum(0, keepdims=True)
     weights = _with_whole(halves, shares)
     log_totals = jnp.append(log_totals.mean(), log_totals)
@@ -84,7 +85,13 @@ def answers(
     sizes, is_unbounded = None, jnp.asarray(True)
     if prior := linear_route(model).size_prior:
         shape = jax.vmap(partial(drawing.counts_of, model))(data)[:, -1]
-        sizes, is_unbounded = _sizes(weights, bins, shape, prior.room(data.seen), settings)
+        sizes, is_unbounded = _sizes(
+            weights,
+            bins,
+            shape,
+            prior.room(jax.vmap(lambda one: one.counts().seen)(data)),
+            settings,
+        )
         is_unbounded &= shape >= unseen.LEAST_SHAPE
 
     each = jax.vmap(partial(_summaries, model, settings, log_totals), (0, 0, -1, -1))
@@ -155,7 +162,7 @@ def _summaries(
 ) -> tuple[tuple[Summary, ...], Array]:
     """Of one data set; and whether its true log density is that of the product."""
     route, bits = linear_route(model), stream(key)
-    seen, dtype = data.seen, log_totals.dtype
+    seen, dtype = data.counts().seen, log_totals.dtype
     shape = drawing.counts_of(model, data)[-1]
     points = cast(weights.x, dtype).swapaxes(1, 2)
 

@@ -27,7 +27,7 @@ from crjax.numerics.form import dot
 from crjax.numerics.loops import scan
 from crjax.types.data import Data
 from crjax.types.priors import Poisson, SizePrior
-from crjax.types.pytree import cast
+from crjax.types.pytree import cast, float_dtype
 from crjax.updates.bits import Stream
 
 _SHARE = 0.2
@@ -52,10 +52,11 @@ def linear_route(model: Model) -> Linear:
 
 def counts_of(model: Model, data: Data) -> Array:
     route = linear_route(model)
+    data = cast(data, float_dtype(data))
     counts = route.counts(data)
     if route.size_prior is None:
         return counts
-    return jnp.append(counts, data.seen + 1 - size.exponent(route.size_prior))
+    return jnp.append(counts, data.counts().seen + 1 - size.exponent(route.size_prior))
 
 
 def slope_of_size(log_missed: Array) -> Array:

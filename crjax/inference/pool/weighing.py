@@ -32,8 +32,6 @@ class Bins(NamedTuple):
 
 class Half(NamedTuple):
     draws: Draws
-    odds: Numbers
-    """Of each group."""
     bins: Bins
     log_total: Numbers
     """The log of the integral of the reference's density."""
@@ -49,10 +47,10 @@ def half_of(draws: Draws, log_total: float) -> Half:
     """On the host."""
     order = np.argsort(draws.odds, kind="stable")
     draws = Draws._make(values[order] for values in draws)
-    odds = np.median(np.reshape(draws.odds, (-1, _GROUP)), 1)
-    roots = np.split(np.cbrt(odds, dtype=float), _edges(len(odds))[1:-1])
+    edges = _GROUP * _edges(len(order) // _GROUP)
+    roots = np.split(np.cbrt(draws.odds, dtype=float), edges[1:-1])
     bins = Bins(*(np.array([moment(own) for own in roots], "f4") for moment in (np.mean, np.var)))
-    return Half(draws, odds, bins, np.float64(log_total))
+    return Half(draws, bins, np.float64(log_total))
 
 
 class Weights(NamedTuple):
@@ -76,31 +74,32 @@ class Weights(NamedTuple):
 
 def weigh(half: Half, deviations: Array, uniforms: Array) -> Weights:
     """`uniforms` has the shape (2, draws wanted, data sets)."""
-    draws, groups = half.draws, len(half.odds)
-    typical = half.odds[groups // 2]
-    powers = jnp.stack([half.odds - typical, (half.odds - typical) ** 2])
+    draws, groups = half.draws, len(half.draws.odds) // _GROUP
+    typical = draws.odds[len(draws.odds) // 2]
 
-    def of_step(squares: Array, rows: tuple[Array, Array]) -> tuple[Array, Array]:
-        slopes, offsets = rows
+    def of_step(sums: Array, rows: tuple[Array, ...]) -> tuple[Array, Array]:
+        slopes, offsets, odds = rows
         weights = jnp.exp(dot(slopes, deviations) + offsets[:, None])
         weights = weights.reshape(_GROUPS_AT_ONCE, _GROUP, -1)
-        return squares + sum_along(1, weights, weights), sum_along(1, weights)
+        excess = odds.reshape(_GROUPS_AT_ONCE, _GROUP, 1) - typical
+        more = [sum_along(1, weights, x) for x in (weights, excess, excess * excess)]
+        return sums + jnp.stack(more), sum_along(1, weights)
 
     def in_steps(values: Array) -> Array:
         return values.reshape(-1, _GROUPS_AT_ONCE * _GROUP, *values.shape[1:])
 
-    none = jnp.zeros((_GROUPS_AT_ONCE, deviations.shape[1]), deviations.dtype)
-    squares, masses = scan(of_step, none, (in_steps(draws.slopes), in_steps(draws.offsets)))
-    masses = masses.reshape(groups, -1)
-    running = _running_sums(masses)
+    none = jnp.zeros((3, _GROUPS_AT_ONCE, deviations.shape[1]), deviations.dtype)
+    rows = tuple(map(in_steps, (draws.slopes, draws.offsets, draws.odds)))
+    sums, masses = scan(of_step, none, rows)
+    running = _running_sums(masses.reshape(groups, -1))
     total = running[-1]
-    first, second = dot(powers, masses) / total[None]
+    squares, first, second = sums.sum(1) / total[None]
     shares = running[_edges(groups)[1:] - 1] / total[None]
     ends = running[_OUTERMOST - 1], total - running[-_OUTERMOST - 1]
     x, log_density = jax.vmap(_drawn, (None, -1, -1, -1), -1)(draws, running, deviations, uniforms)
     return Weights(
         total=total / len(draws.offsets),
-        squares=squares.sum(0) / total**2,
+        squares=squares / total,
         bins=jnp.maximum(jnp.diff(shares, axis=0, prepend=0), 0),
         outermost=jnp.maximum(*ends) / total,
         odds=typical + first,

@@ -79,14 +79,14 @@ def test_float32_moves_no_log_weight_by_much_at_the_largest_data_that_get_it(occ
     @jax.jit
     def summed(model, data, x):
         log_seen, log_missed = model.posterior(data, model.variants(data)).log_likelihood(x)
-        return log_seen - data.counts().seen * jax.numpy.log(-jax.numpy.expm1(log_missed))
+        log_ever = jax.numpy.log(-jax.numpy.expm1(log_missed))
+        return jax.numpy.stack([log_seen - data.counts().seen * log_ever, log_ever])
 
     right, single = summed(model, data, x), summed(*as_float32((model, data, x)))
     assert single.dtype == np.float32
-    right, single = np.asarray(right), np.asarray(single, float)
-    could_matter = right > right.max() - 1500
-    assert could_matter[8:].any() or occasions == 20
-    assert abs(single - right)[could_matter].max() < 0.02
+    (value, log_ever), (error, of_ever) = np.array(right), abs(np.float64(single) - np.array(right))
+    assert error[value > value.max() - 1500].max() < 0.02
+    assert log_ever.min() < -9 and of_ever.max() < 1e-5
 
 
 @pytest.mark.parametrize("odds", [[0.4] * 6, [0.1, 0.2, 0.3, 0.5, 1, 2], [0.1] * 5 + [40]])
