@@ -33,6 +33,8 @@ from crjax.types.status import Error, unless_failed
 from crjax.updates.bits import stream
 
 TESTED_DRAWS = 5
+IN_FLOAT32 = -1
+"""The number of that shortcut."""
 
 
 def exact(model: Model, data: Data) -> ExactPosterior:
@@ -112,7 +114,9 @@ def summarise(
     if settings.method == "exact":
         route = _exact_route(model)
         if shortcut is not None:
-            sizes, status = route.shortcuts(data)[shortcut](data, settings.levels)
+            way = route.in_float32 if shortcut == IN_FLOAT32 else route.shortcuts(data)[shortcut]
+            assert way is not None
+            sizes, status = way(data, settings.levels)
             return posterior_summary(sizes, model.sizes(data), status)
         posterior = route.posterior(data)
         sizes = posterior.moments(settings.levels)
@@ -126,11 +130,15 @@ def summarise(
     return summary._replace(estimates=with_interval)
 
 
-def shortcuts_for(model: Model, data: Data, settings: Settings) -> list[int | None]:
+def shortcuts_for(
+    model: Model, data: Data, settings: Settings, in_float32: bool = False
+) -> list[int | None]:
     """What to pass to `summarise`, in turn, for as long as the status is `LOOP_LIMIT`."""
     if settings.method != "exact" or settings.wanted:
         return [None]
-    return [*range(len(_exact_route(model).shortcuts(data))), None]
+    route = _exact_route(model)
+    first = [IN_FLOAT32] if in_float32 and route.in_float32 else []
+    return [*first, *range(len(route.shortcuts(data))), None]
 
 
 def sizes_of(model: Model, data: Data, chains: Chain) -> dict[str, Tail]:
@@ -203,8 +211,7 @@ def with_warnings(summary: Summary, model: Model, data: Data, method: str) -> Su
 
 def float32_test(model: Model, method: str) -> Callable[[Data], Array] | None:
     """Whether the method is accurate in float32 on some data, if it ever is."""
-    routes = {"gibbs": model.capabilities.sampler, "importance": model.capabilities.importance}
-    return getattr(routes.get(method), "suits_float32", None)
+    return getattr(model.capabilities.bayesian.get(method), "suits_float32", None)
 
 
 def suits_float32(model: Model, data: Data, method: str = "gibbs") -> Array:

@@ -142,7 +142,7 @@ def _by_each_way(batch: Batch, label: str, model: Model, data: Data) -> Summary:
     settings = batch.job.settings(label)
     if settings.method in ("gibbs", "importance"):
         return _by_draws(batch, label, model, data, batch.numbers, BLOCK)
-    first, *later = shortcuts_for(model, data, settings)
+    first, *later = shortcuts_for(model, data, settings, batch.job.precision[label] == "float32")
     width = BLOCK
     summary = _analyse(batch, label, model, data, batch.numbers, first, width)
     for shortcut in later:
@@ -197,7 +197,8 @@ def _analyse(
     summary = compiled(blocks.analyse)(
         *(job.words("analysis", analysis.seed), model, job.settings(label), data),
         *(numbers, np.int64(math.ceil(batch.size / width))),
-        dtype=job.precision[label],
+        # An exact posterior has a shortcut of its own for float32.
+        dtype="float64" if job.settings(label).method == "exact" else job.precision[label],
         compared=bool(analysis.model.members),
         shortcut=shortcut,
     )

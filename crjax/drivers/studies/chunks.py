@@ -134,7 +134,7 @@ def _run_batch(batch: Batch, animals: int, labels: list[str], keep: bool) -> tup
 def plan_job(
     name: str, design: Simulator, analyses: dict[str, Analysis], seed: int, device: str
 ) -> Job:
-    """Samplers of both kinds get float32 where the design's first block shows that it will do."""
+    """An analysis gets float32 where the design's first block shows that it will do."""
     with located(f"design {name!r}"):
         refuse_too_few_rows(design)
         job = Job(name, design, analyses, seed, dict.fromkeys(analyses, "float64"), device)
@@ -203,7 +203,7 @@ def _of_the_pool(outcome: _Outcome, analysed: Analysed) -> Totals:
 
 def exact_sum(values: list[float]) -> Fraction | float:
     """The sum without rounding, so that it is the same in any order."""
-    if not all(abs(value) < 1e300 for value in values):
+    if not sum(map(abs, values)) < 1e300:
         return math.nan
     total = Fraction(0)
     while part := math.fsum(values):

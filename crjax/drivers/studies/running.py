@@ -115,6 +115,8 @@ class _Run:
             store.refuse(manifest.other_streams(store.manifest))
 
         hardware = self._hardware()
+        if resumed:
+            hardware = _in_float64_as_stored(hardware, store.manifest["precision"])
         new = manifest.new_manifest(described.whole, own, revisions, hardware)
         store.open(new, described, fingerprints.has_own_classes(self.study))
         tasks = self._tasks(store.manifest["chunk_sizes"])
@@ -149,6 +151,15 @@ class _Run:
             for task in tasks
         )
         return as_finished(self.workers, futures)
+
+
+def _in_float64_as_stored(hardware: Hardware, stored: dict[str, dict[str, str]]) -> Hardware:
+    """Float64 always serves, so a study that was begun in it can go on in it."""
+    precision = {
+        design: own | {name: x for name, x in stored.get(design, {}).items() if x == "float64"}
+        for design, own in hardware.precision.items()
+    }
+    return hardware._replace(precision=precision)
 
 
 def _survey(study: Study, chunk_size: int | None, choice: str) -> Hardware:

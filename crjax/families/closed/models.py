@@ -1,5 +1,6 @@
 """M0, Mt, Mb, Mtb and removal: their priors, defaults, limits and advice."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -10,6 +11,7 @@ from jax import Array
 from crjax.families.closed import (
     estimators,
     exact,
+    in_float32,
     laws,
     sampler,
     shortcuts,
@@ -81,8 +83,14 @@ class ClosedModel(Model):
         identified = not (self.effects.time and self.effects.behaviour)
         mle = PointEstimate(self._maximum_likelihood, ("mle",), INTERVALS, work)
         general = partial(ClosedLikelihood, self, N=self.N)
+        summed = Exact(
+            self._posterior,
+            self._shortcuts,
+            in_float32=partial(self._shortcut, in_float32.summary),
+            suits_float32=self._is_short,
+        )
         return Capabilities(
-            exact=Exact(self._posterior, self._shortcuts) if self.is_conjugate else None,
+            exact=summed if self.is_conjugate else None,
             sampler=Sampler(lambda data: self.layout(data).suits_float32(), self._started_at, work),
             point_estimate=mle if identified else None,
             captures=CaptureModel(
@@ -179,14 +187,18 @@ class ClosedModel(Model):
         return exact.posterior(self.problem(data), recaptures, self.effects, self.status(data))
 
     def _shortcuts(self, data: Data) -> list[Shortcut]:
-        return [partial(self._shortcut, effort) for effort in (shortcuts.SMALL, shortcuts.ANY)]
+        efforts = shortcuts.SMALL, shortcuts.ANY
+        return [partial(self._shortcut, partial(shortcuts.summary, effort=one)) for one in efforts]
+
+    def _is_short(self, data: Data) -> Array:
+        return in_float32.is_hopeful(self.problem(data), data.occasions)
 
     def _shortcut(
-        self, effort: shortcuts.Effort, data: Data, levels: Array
+        self, summary: Callable[..., tuple[Array, Moments]], data: Data, levels: Array
     ) -> tuple[dict[str, Moments], Array]:
         # The far quantile only shows whether a bound binds.
         levels = levels.at[-1].set(jnp.where(self.bound(data) < jnp.inf, levels[-1], 0.5))
-        counts, found = shortcuts.summary(self.problem(data), data.occasions, levels, effort)
+        counts, found = summary(self.problem(data), data.occasions, levels)
         return {"N": found}, first_failure(self.status(data), flag(~counts, Status.LOOP_LIMIT))
 
     def _maximum_likelihood(self, key: Array, data: Data, settings: Settings) -> Summary:

@@ -68,6 +68,9 @@ class Removal(ClosedModel):
             return super()._posterior(data)
         return effort.posterior(self._with_effort(data), data.counts(), self.status(data))
 
+    def _is_short(self, data: Data) -> Array:
+        return jnp.asarray(False) if _has_effort(data) else super()._is_short(data)
+
     def _shortcuts(self, data: Data) -> list[Shortcut]:
         return [] if _has_effort(data) else super()._shortcuts(data)
 

@@ -115,6 +115,7 @@ class _Chances(NamedTuple):
 
 
 def _at_nodes(block: Animals, lanes: Parameters) -> _Chances:
+    assert lanes.slopes is not None
     own = jnp.exp(jnp.clip(sum_along(0, block.z.T[..., None], lanes.slopes[:, None]), -30, 30))
     shared = jnp.exp(jnp.clip(lanes.mu[None] + lanes.sigma[None] * lanes.nodes.z, -50, 50))
     odds = shared[:, None] * own[None]

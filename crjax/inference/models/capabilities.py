@@ -33,6 +33,9 @@ class Exact(NamedTuple):
     """Roughly the work of a fit, where that of Mt is 1. It sizes chunks."""
     suits: Callable[[Data], bool] | None = None
     """Whether it serves data of this structure, if it does not serve all."""
+    in_float32: Shortcut | None = None
+    """A study tries it before the other shortcuts, if its first data sets all pass this test:"""
+    suits_float32: Callable[[Data], Array] | None = None
 
 
 class Sampler(NamedTuple):
@@ -165,25 +168,25 @@ class Capabilities(NamedTuple):
     """Whether the posterior of some samples is the prior of the next."""
 
     @property
-    def _bayesian(self) -> dict[str, Exact | Importance | Sampler | None]:
+    def bayesian(self) -> dict[str, Exact | Importance | Sampler | None]:
         return {"exact": self.exact, "importance": self.importance, "gibbs": self.sampler}
 
     @property
     def methods(self) -> tuple[str, ...]:
         """The methods that apply; "auto" takes the first."""
-        methods = [name for name, route in self._bayesian.items() if route is not None]
+        methods = [name for name, route in self.bayesian.items() if route is not None]
         if self.point_estimate:
             methods += self.point_estimate.methods
         return tuple(methods)
 
     def suits(self, method: str) -> Callable[[Data], bool] | None:
         """Whether the method serves data of some structure, if it does not serve all."""
-        return getattr(self._bayesian.get(method), "suits", None)
+        return getattr(self.bayesian.get(method), "suits", None)
 
     @property
     def intervals(self) -> tuple[str, ...]:
         return self.point_estimate.intervals if self.point_estimate else ()
 
     def work(self, method: str) -> float:
-        route = self._bayesian.get(method, self.point_estimate)
+        route = self.bayesian.get(method, self.point_estimate)
         return route.work if route else 1

@@ -8,7 +8,8 @@ import oracles
 import pytest
 
 import crjax as cj
-from crjax.families.closed import shortcuts
+from crjax.drivers.studies import chunks
+from crjax.families.closed import in_float32, shortcuts
 
 LEVELS = np.array([0.5, 0.025, 0.975])
 LANES = 16
@@ -99,6 +100,51 @@ def test_a_study_packs_what_each_shortcut_leaves_and_keeps_the_order():
     results = cj.run_study(study, keep=True).results
     for index in [*np.argsort(results["upper"])[[0, 300, 500, -1]], 599]:
         expected = oracles.summary(*oracles.closed(model, cj.replay(study, "d", index + 1).data))
-        assert {name: results[name][index] for name in expected} == pytest.approx(
-            expected, rel=1e-6
-        )
+        found = {name: results[name][index] for name in expected}
+        assert found == pytest.approx(expected, abs=1e-3 * expected["sd"])
+
+
+@jax.jit
+def in_both_precisions(model, data):
+    def one(data):
+        problem = model.problem(data)
+        single = in_float32.summary(problem, data.occasions, LEVELS)
+        return single, shortcuts.summary(problem, data.occasions, LEVELS, shortcuts.ANY)
+
+    return jax.vmap(one)(data)
+
+
+def test_float32_finds_the_very_quantiles_or_says_that_it_cannot(form):
+    bounded = cj.PowerLaw(0, max=110)
+    for model, N, p, least in [
+        (cj.Mtb(cj.Beta(2, 5)), 100, 0.18, 0.98),
+        (cj.Mtb(cj.Beta(1.3, 2.7)), 60, 0.3, 0.9),
+        (cj.Mtb(cj.Beta(2, 5), bounded), 100, 0.18, 0.98),
+        (cj.Mtb(cj.Beta(30.1, 100.3)), 400, 0.25, 0.9),
+        (cj.Mtb(cj.Beta(2, 5)), 30, 0.8, 0),
+        (cj.Mtb(cj.Beta(2, 5)), 10**6, 0.85, 0),
+        (cj.Mtb(cj.Beta(0.25, 1)), 100, 0.18, 0),
+    ]:
+        data = simulated(N, p, 6, lanes=4096)
+        (counts, single), (sure, double) = jax.device_get(in_both_precisions(model, data))
+        assert counts.mean() >= least
+        both = counts & sure
+        assert np.array_equal(single.quantiles[both], double.quantiles[both])
+        for name in ("mean", "sd"):
+            error = abs(getattr(single, name) - getattr(double, name))
+            assert np.all(error[both] <= 1e-3 * double.sd[both])
+
+
+def test_a_study_that_was_begun_in_float64_goes_on_in_it(tmp_path, monkeypatch):
+    def run(replicates, **how):
+        study = cj.Study({"d": cj.Design(100, [0.18] * 6)}, {"a": cj.Mt()}, replicates)
+        return cj.run_study(study, **how).rows[0]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(chunks, "float32_test", lambda model, method: None)
+        run(256, out=tmp_path, chunk_size=256)
+        in_float64 = run(512)
+    assert run(512, out=tmp_path) == in_float64
+    usual = run(512)
+    assert usual["average_sd"] != in_float64["average_sd"]
+    assert usual["average_width"] == in_float64["average_width"]
