@@ -1,4 +1,11 @@
-"""A study of the averaged model, against NUTS on the full model alone to 1,000 effective draws."""
+"""Studies of the averaged model, against NUTS on the full model alone to 1,000 effective draws;
+and single fits. The word "studies" or "fits" selects one part.
+"""
+
+import subprocess
+import sys
+from functools import partial
+from unittest import mock
 
 import common
 import jax
@@ -9,6 +16,7 @@ import numpyro.distributions as dist
 from numpyro.infer import MCMC, NUTS
 
 import crjax as cj
+from crjax.drivers.common import compiling
 
 WARMUP, DRAWS, DATA_SETS = 500, 2000, 8
 Z, WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
@@ -55,14 +63,63 @@ def peer_seconds(design):
     return np.mean(needed), compile_time
 
 
-for N, mu, t in [(200, -1.4, 5), (5000, -1.4, 5), (200, -2.2, 12)]:
-    design = cj.LogisticDesign(N, mu, np.linspace(0.5, -0.5, t), 0.5, 0.75)
-    study = cj.Study({"design": design}, {"averaged": cj.Averaged()}, 256)
-    first, second = (common.timed(cj.run_study, study)[1] for _ in range(2))
-    peer, peer_compile = peer_seconds(design)
-    print(
-        f"N = {N}, {t} occasions: crjax {256 / second:.1f} data sets a second (compile "
-        f"{first - second:.0f} s); NUTS {1 / peer:.2f} (compile {peer_compile:.0f} s); "
-        f"ratio {256 / second * peer:.0f}",
-        flush=True,
-    )
+def timed_apart(function, *arguments):
+    """The seconds that it runs, and those that it compiles."""
+    build, spent = compiling.build, []
+
+    def timed_build(signature):
+        program, seconds = common.timed(build, signature)
+        spent.append(seconds)
+        return program
+
+    with mock.patch.object(compiling, "build", timed_build):
+        _, seconds = common.timed(function, *arguments)
+    return seconds - sum(spent), sum(spent)
+
+
+def studies():
+    import_jax = common.timed(subprocess.call, [sys.executable, "-c", "import jax"])[1]
+    for N, mu, t in [(200, -1.4, 5), (200, -2.2, 12), (5000, -1.4, 5)]:
+        design = cj.LogisticDesign(N, mu, np.linspace(0.5, -0.5, t), 0.5, 0.75)
+        peer, peer_compile = peer_seconds(design)
+        print(f"N = {N}, {t} occasions: NUTS {1 / peer:.2f} a second, compile {peer_compile:.0f} s")
+        for replicates in (256, 20_000):
+            study = cj.Study({"design": design}, {"averaged": cj.Averaged()}, replicates)
+            seconds, to_compile = timed_apart(cj.run_study, study)
+            print(
+                f"  {replicates:,} replicates: {replicates / seconds:.0f} a second, ratio "
+                f"{replicates / seconds * peer:.0f}; {to_compile:.0f} s more to compile, which is "
+                f"{to_compile / import_jax:.0f} times import jax",
+                flush=True,
+            )
+
+
+def fits():
+    def weighed(N, covariates, **effects):
+        return cj.LogisticDesign(N, -1, occasions=5, covariates=covariates, slopes=0.4, **effects)
+
+    def long(t):
+        return cj.LogisticDesign(300, np.log(2.5 / t), 0.3 * np.sin(np.arange(t)), 0.3, 0.5)
+
+    two, effects = ["normal", "binary"], {"behaviour": 0.3, "heterogeneity": 0.3}
+    for title, model, design in [
+        ("5 occasions", cj.Averaged(), long(5)),
+        ("40 occasions", cj.Averaged(), long(40)),
+        ("100 occasions", cj.Averaged(), long(100)),
+        ("two covariates", cj.Averaged(), weighed(280, two, **effects)),
+        ("one covariate", cj.Averaged(), weighed(2900, "normal", **effects)),
+        ("two covariates", cj.Logistic("b"), weighed(119_000, two, behaviour=0.3)),
+    ]:
+        data = jax.device_get(cj.simulate(jax.random.key(1), design, True))
+        seconds, to_compile = timed_apart(partial(cj.fit, draws=2500), model, data)
+        print(
+            f"One round of {model.name}, {title}, {data.seen:,.0f} seen: {seconds:.1f} s, "
+            f"and {to_compile:.0f} s to compile",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    for part in (studies, fits):
+        if part.__name__ in sys.argv[1:] or not {"studies", "fits"} & set(sys.argv):
+            part()

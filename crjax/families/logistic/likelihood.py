@@ -58,7 +58,7 @@ class Table(NamedTuple):
 def table_of(data: Data, every_cell: bool = False) -> Table:
     """Counts do not tell k. Without heterogeneity it does not matter, so they have k = 1.
 
-    If there are fewer histories than possible cells, it lists only as many, unless `every_cell`.
+    If there are far fewer histories than cells, it lists only as many, unless `every_cell`.
     """
     counts = data.counts()
     t, dtype = data.occasions, counts.new.dtype
@@ -79,7 +79,7 @@ def table_of(data: Data, every_cell: bool = False) -> Table:
     places = first * t + jnp.maximum(times - 1, 0).astype(first.dtype)
     animals = jnp.zeros(t * t, dtype).at[places].add(frequencies)
     listed: Numbers = np.flatnonzero(np.add.outer(range(t), range(t)) < t)
-    if len(patterns) < len(listed) and not every_cell:
+    if 2 * len(patterns) < len(listed) and not every_cell:
         # The square's last place is no possible cell, so it is empty, and keeps the order.
         listed = jnp.flatnonzero(animals, size=len(patterns), fill_value=t * t - 1)
     cells = Cells(jnp.int32(listed // t), jnp.int32(listed % t + 1), animals[listed])

@@ -44,7 +44,7 @@ def chances_of(switches: list[list[bool]], priors: Array) -> Switches:
 
 class Joint(NamedTuple):
     posterior: Posterior
-    """Of any variants, with the normal shape if some have it."""
+    """Its switches are replaced by those of the draws."""
     chances: Switches
     table: Table
     """With every possible cell."""

@@ -164,8 +164,10 @@ class _Logistic(Model):
         table = likelihood.table_of(data)
         found = Posterior(table, scales, prior, on, own, shared, rows, shape, is_ordered(data))
         others = sum(variant.shape != "normal" for variant in variants)
+        if others in (0, len(variants)):
+            return found
         is_dear = rows is not None or t > _FEW_OCCASIONS
-        return found.replace(two_node_lanes=others) if is_dear and shape == "normal" else found
+        return found.replace(has_both_shapes=True, two_node_lanes=others * is_dear)
 
     def _recorded(self, posterior: Posterior, x: Array, data: Data) -> dict[str, Array]:
         """From points of shape (coordinates, copies, lanes). "p" is that of an unmarked animal
@@ -226,7 +228,7 @@ class _Logistic(Model):
     def _joint(self, data: Data) -> Joint:
         variants = self.variants(data)
         chances = chances_of([one.switches for one in variants], jnp.exp(self._log_priors(data)))
-        posterior = self.posterior(data, variants[-1:])
+        posterior = self.posterior(data, variants).replace(two_node_lanes=0)
         return Joint(posterior, chances, likelihood.table_of(data, every_cell=True))
 
     def _linear(self) -> Linear:

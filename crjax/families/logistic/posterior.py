@@ -78,6 +78,7 @@ class Posterior(Pytree):
     """The one with the most nodes that a lane has; None if no lane has heterogeneity."""
     ordered: bool = static()
     """If not, the times are independent."""
+    has_both_shapes: bool = static(default=False)
     two_node_lanes: int = static(default=0)
     """So many first lanes are computed apart from the rest, on only their first two nodes."""
 
@@ -142,6 +143,8 @@ class Posterior(Pytree):
         if self.shape == "normal":
             count = refinement * likelihood.node_count(self.occasions)
             normal = likelihood.normal_nodes(shape, count)
+            if not self.has_both_shapes:
+                return normal
             two_class = likelihood.two_class_nodes(shape)
             return likelihood.either(self.on.two_class[None] > 0, two_class, normal)
         if self.shape == "two-class":
