@@ -141,7 +141,7 @@ def study(name):
 
 
 def pool(step):
-    """One of the programs of the smallest pool of `averaged`."""
+    """One of the programs of a pool of `averaged`; the product is that of 32,768 draws."""
     design, analysis = cases.SMALL, cj.Analysis(cj.Averaged(), "pool")
     job = Job("pool", design, {"a": analysis}, 0, {"a": "float32"}, "gpu")
     model, like, width = analysis.traced_model(), job.data_shapes("a"), pools.WIDTHS["parallel"]

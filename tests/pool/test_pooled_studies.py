@@ -18,6 +18,11 @@ POOLED = cj.Analysis(Timed(), "pool")
 DEMANDING = cj.Analysis(Timed(), "pool", level=0.998)
 
 
+@pytest.fixture(autouse=True)
+def _small_pools(monkeypatch):
+    monkeypatch.setattr(pools, "SIZES", (2**16, 2**18))
+
+
 def run(analysis, replicates, design=DESIGN, **how):
     study = cj.Study({"d": design}, {"a": analysis}, replicates)
     return cj.run_study(study, keep=True, progress=False, **how)

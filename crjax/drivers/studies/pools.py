@@ -1,6 +1,6 @@
 """The pools of one design and analysis: when each pays, and which data sets it serves.
 
-Pools come in a few sizes, each of which contains the smaller ones. A replicate tries them in turn,
+Pools come in two sizes, of which the larger contains the smaller. A replicate tries them in turn,
 as far as its number has made them worth drawing. Pilot data sets show what each size leaves to the
 next. So nothing depends on how the study is split, or on how many replicates it has.
 """
@@ -33,9 +33,10 @@ from crjax.types.data import Data
 from crjax.types.pytree import Numbers, Tree
 from crjax.types.status import Error
 
-SIZES = (2**16, 2**18, 2**20)
+SIZES = (2**18, 2**20)
+"""A smaller first pool would serve nearly as many, but shift all their upper ends by about 1%."""
 PILOT = 2 * BLOCK
-_COMPILING = 2**20
+_COMPILING = 3 * 2**18
 """A pool's programs take about as long to compile as so many draws do to make."""
 _MOST_NUMBERS = 2**27
 """In one pool."""
