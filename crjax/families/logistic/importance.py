@@ -220,7 +220,7 @@ def _draw(
 ) -> tuple[Array, ...]:
     """Sizes, log weights and points, in batches of `count` draws for each lane."""
     seen, prior = posterior.table.seen, posterior.size_prior
-    dtype = seen.dtype
+    dtype, signs = seen.dtype, proposals.draw_signs(bits.branch(0), stops.peak.x[0])
 
     def proposed(number: Array, stretch: Array, part: Array, parts: Array) -> tuple[Array, ...]:
         """x, the parameters, and the log of the weight that undoes their density."""
@@ -235,7 +235,9 @@ def _draw(
             1 - middle
         ) * inner.peak.inverse_cholesky + middle * outer.peak.inverse_cholesky
         line = inner.peak.x[:, None] + share[None] * (outer.peak.x - inner.peak.x)[:, None]
-        x, log_density = proposals.draw(own.branch(1), posterior, line, inverse_cholesky, defensive)
+        x, log_density = proposals.draw(
+            own.branch(1), posterior, line, inverse_cholesky, signs, defensive
+        )
         spacing = abs(outer.place - inner.place) / (parts * count)
         return place, x, place + log(spacing)[None] - log_density
 

@@ -28,23 +28,32 @@ _TANGENT_HOLDS = 2.0
 """Up to so many SDs out the others follow those two as the ellipse says, and then by the curve."""
 
 
+def draw_signs(bits: Stream, peaks: Array) -> Array:
+    """The models share their normal variates. With signs of their own, they do not share errors."""
+    coordinates, lanes = peaks.shape
+    is_positive = bits.spread((coordinates, 1, lanes // 2)).uniform(peaks.dtype) < 0.5
+    return jnp.where(is_positive, 1, -jnp.ones((), peaks.dtype)).repeat(2, -1)
+
+
 def draw(
-    bits: Stream, posterior: Posterior, line: Array, inverse_cholesky: Array, defensive: bool
+    bits: Stream,
+    posterior: Posterior,
+    line: Array,
+    inverse_cholesky: Array,
+    signs: Array,
+    defensive: bool,
 ) -> tuple[Array, Array]:
     """Points around the `line`, with about the covariance W'W; and their log density.
 
     Unless `defensive`, they keep to that ellipse.
     """
-    dtype, (coordinates, count, lanes) = line.dtype, line.shape
+    dtype, (coordinates, count, _) = line.dtype, line.shape
     # sinh(a z) / a has heavier tails than z: slightly for the times, and more for the rest.
     kinds = [posterior.occasions, posterior.slope_count, 1, 1, 2]
     tails = jnp.asarray(np.repeat([0.08, 0.2, 0.08, 0.2, 0.35], kinds)[:, None, None], dtype)
     normal = bits.spread((coordinates, count, 1)).normal(dtype)
     z = jnp.sinh(tails * normal) / tails
     log_z = -normal * normal / 2 - HALF_LOG_TWO_PI - log(jnp.cosh(tails * normal))
-    # The models share these variates. With signs of their own, they do not share their errors.
-    is_positive = bits.branch(2).spread((coordinates, 1, lanes // 2)).uniform(dtype) < 0.5
-    signs = jnp.where(is_positive, 1, -jnp.ones((), dtype)).repeat(2, -1)
     if not (defensive and posterior.shape):
         x = line + _coloured(signs * inverse_cholesky, z)
         return x, log_z.sum(0) - log_volume(inverse_cholesky)[None]
