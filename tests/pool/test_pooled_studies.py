@@ -50,6 +50,17 @@ def test_the_data_sets_that_a_pool_leaves_get_the_general_method():
     assert np.all(abs(found["mean"] - usual["mean"]) < 0.3 * usual["sd"])
 
 
+def test_a_larger_pool_serves_more_and_changes_none_that_the_smaller_served(monkeypatch):
+    def with_the_larger_from(start):
+        monkeypatch.setattr(pools.Pools, "_start_of_the_larger", lambda self, share: start)
+        return run(DEMANDING, 400)
+
+    one, both = with_the_larger_from(np.inf), with_the_larger_from(256)
+    changed = one.results["mean"] != both.results["mean"]
+    assert changed.sum() == both.rows[0]["from_pool"] - one.rows[0]["from_pool"] > 0
+    assert not changed[:256].any()
+
+
 def test_rows_do_not_depend_on_the_chunks_the_shards_or_the_length(tmp_path):
     run(DEMANDING, 300, out=tmp_path, chunk_size=256)
     for share in (2, 1):
@@ -112,9 +123,16 @@ def test_where_there_can_be_no_pool_asking_for_one_is_refused():
 
 
 @pytest.mark.thorough
-def test_a_model_without_a_size_has_its_parameters_scored():
-    design = Survival().design(RELEASES, phi=0.7, p=0.6)
-    found, usual = (run(cj.Analysis(Survival(), way), 256, design) for way in ("pool", "gibbs"))
+@pytest.mark.parametrize(
+    ("model", "like", "truth"),
+    [
+        (Survival(), RELEASES, {"phi": 0.7, "p": 0.6}),
+        (Timed(), cj.Histories(np.ones((80, 3))), {"N": 80, "p": 0.4}),
+    ],
+)
+def test_parameters_are_scored_too_with_a_size_or_without(model, like, truth):
+    design = model.design(like, **truth)
+    found, usual = (run(cj.Analysis(model, way), 256, design) for way in ("pool", "gibbs"))
     assert [row["estimand"] for row in found.rows] == [row["estimand"] for row in usual.rows]
     assert found.rows[0]["from_pool"] > 240
     for name in ("lower", "estimate", "upper"):

@@ -1,8 +1,8 @@
 """The pools of one design and analysis: when each pays, and which data sets it serves.
 
 Pools come in two sizes, of which the larger contains the smaller. A replicate tries them in turn,
-as far as its number has made them worth drawing. Pilot data sets show what each size leaves to the
-next. So nothing depends on how the study is split, or on how many replicates it has.
+as far as its number has made them worth drawing. Pilot data sets show how many the smaller leaves.
+So nothing depends on how the study is split, or on how many replicates it has.
 """
 
 import dataclasses
@@ -11,6 +11,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -53,11 +54,13 @@ Served = tuple[np.ndarray, tuple[Summary, ...]]
 
 def first_pooled(job: Job, label: str) -> int:
     """The number of the first replicate that tries a pool, from 0."""
-    analysis = job.analyses[label]
-    if analysis.must_pool:
+    if job.analyses[label].must_pool:
         return 0
-    worth = drawing.linear_route(analysis.model).worth(job.data_shapes(label))
-    return BLOCK * max((SIZES[0] + _COMPILING) // int(BLOCK * worth), 1)
+    return BLOCK * max((SIZES[0] + _COMPILING) // int(BLOCK * _worth(job, label)), 1)
+
+
+def _worth(job: Job, label: str) -> float:
+    return drawing.linear_route(job.analyses[label].model).worth(job.data_shapes(label))
 
 
 def last_resort(job: Job, label: str) -> Job:
@@ -71,6 +74,42 @@ def last_resort(job: Job, label: str) -> Job:
     return dataclasses.replace(job, analyses={**job.analyses, label: longer})
 
 
+class _Reference(NamedTuple):
+    model: Model
+    like: Data
+    expected: np.ndarray
+
+
+class _Drawer:
+    """It draws one half of a pool, and can go on to draw more."""
+
+    def __init__(self, words: Callable[..., np.ndarray], reference: _Reference) -> None:
+        self._words, self._reference = words, reference
+        self._rounds: list[Draws] = []
+        self.particles = compiled(drawing.start, brief=True)(words("start"), *reference)
+        for number in range(_MOST_TEMPERING):
+            self.particles = self._advanced("tempering", number)
+            if np.asarray(self.particles.power) == 1:
+                break
+
+    @property
+    def reached_the_posterior(self) -> bool:
+        power, log_total = jax.device_get((self.particles.power, self.particles.log_total))
+        return bool(power == 1 and log_total > particles.IMPOSSIBLE / 2)
+
+    def _advanced(self, *purpose: object) -> Particles:
+        return compiled(drawing.advance)(self._words(*purpose), *self._reference, self.particles)
+
+    def half(self, model: Model, basis: Basis, draws: int) -> Half:
+        for number in range(len(self._rounds), draws // particles.COUNT):
+            moved = self._advanced(number)
+            self._rounds.append(jax.device_get(compiled(drawing.draws_of)(model, basis, moved)))
+            self.particles = moved
+        joined = jax.tree.map(lambda *parts: np.concatenate(parts), *self._rounds)
+        half = weighing.half_of(joined, float(np.asarray(self.particles.log_total)))
+        return jax.tree.map(_on_device, half)
+
+
 class Pools:
     """Threads share them, and the first to need one draws it."""
 
@@ -79,11 +118,10 @@ class Pools:
         self._analysis = job.analyses[label]
         self._model = on_host(self._analysis.model)
         self._simulate_pilot = pilot
-        self._pilot_left = np.arange(PILOT)
         self._lock = threading.Lock()
-        self._pools: list[tuple[Half, Half]] = []
-        self._starts: list[float] = [first_pooled(job, label)]
-        """For each size, the first replicate that tries it. One more is known than is drawn."""
+        self._pools: list[list[Half]] = []
+        self._starts: list[float] = [first_pooled(job, label), math.inf]
+        """For each size, the first replicate that tries it."""
 
     @property
     def first(self) -> float:
@@ -94,75 +132,69 @@ class Pools:
         """For the data sets, one to a row, that some pool serves."""
         places = np.arange(len(numbers))
         for size in range(len(SIZES)):
-            if len(places) and self._is_drawn_for(size, numbers[places].max()):
-                places = places[numbers[places] >= self._starts[size]]
-                found = self._answers(size, data, numbers, places)
-                served = found.applies & found.suffices
-                yield places[served], jax.tree.map(partial(_where, served), found.summaries)
-                places = places[found.applies & ~served]
-            else:
+            if not (len(places) and self._is_drawn_for(size, numbers[places].max())):
                 return
+            places = places[numbers[places] >= self._starts[size]]
+            found = self._answers(self._pools[size], data, numbers, places)
+            served = found.applies & found.suffices
+            yield places[served], jax.tree.map(partial(_where, served), found.summaries)
+            places = places[found.applies & ~served]
 
     def _is_drawn_for(self, size: int, number: int) -> bool:
         with self._lock:
             if size == len(self._pools) and number >= self._starts[size]:
-                self._draw_next()
+                if size:
+                    self._pools.append(self._halves(SIZES[size]))
+                elif reason := self._draw_the_first():
+                    self._give_up(reason)
             return size < len(self._pools) and number >= self._starts[size]
 
-    def _draw_next(self) -> None:
-        size = len(self._pools)
-        if size == 0 and not self._begin():
-            self._give_up("its draws could not reach the posterior")
-            return
-        first, second = (self._half(side, SIZES[size]) for side in range(2))
-        self._pools.append(jax.tree.map(_on_device, (first, second)))
-
-        found = self._answers(size, self._pilot, -1 - np.arange(PILOT), self._pilot_left)
-        if size == 0 and (found.applies & found.suffices).sum() < (~found.applies).sum():
-            self._give_up(
+    def _draw_the_first(self) -> str | None:
+        """Why there can be no pool, if so."""
+        pilot = jax.tree.map(rows_of, self._simulate_pilot())
+        if not self._begin(pilot):
+            return "its draws could not reach the posterior"
+        halves, places = self._halves(SIZES[0]), np.arange(PILOT)
+        _, applies, suffices = self._answers(halves, pilot, -1 - places, places)
+        if (applies & suffices).sum() < (~applies).sum():
+            return (
                 "for most data sets the log likelihood is not linear in the counts, or the bound "
                 "on N matters, or hardly any animal was seen, or there is no posterior"
             )
-            return
-        self._pilot_left = self._pilot_left[found.applies & ~found.suffices]
-        self._starts.append(self._start_of(size + 1))
+        self._starts[1] = self._start_of_the_larger(((applies & ~suffices).sum() + 1) / PILOT)
+        self._pools.append(halves)
+        return None
 
-    def _start_of(self, size: int) -> float:
-        """A pool is drawn once the data sets that needed it have cost as much as it does."""
-        numbers_in_a_draw = len(self._basis.directions) + len(self._particles[0].x)
-        if size == len(SIZES) or SIZES[size] * numbers_in_a_draw > _MOST_NUMBERS:
+    def _start_of_the_larger(self, share_left: float) -> float:
+        """It is drawn once the data sets that needed it have cost as much as it does."""
+        numbers_in_a_draw = len(self._basis.directions) + len(self._drawers[0].particles.x)
+        if SIZES[1] * numbers_in_a_draw > _MOST_NUMBERS:
             return math.inf
-        left = (len(self._pilot_left) + 1) / PILOT
-        worth = drawing.linear_route(self._model).worth(self._like)
+        worth = _worth(self._job, self._label)
         worth *= _LONGER if self._job.settings(self._label).method == "importance" else 1
-        return BLOCK * (SIZES[size] // (BLOCK * left * worth))
+        return BLOCK * (SIZES[1] // (BLOCK * share_left * worth))
 
     def _give_up(self, reason: str) -> None:
-        self._pools.clear()
         if self._analysis.must_pool:
             raise Error(f"the method pool does not apply, because {reason}. Use the method auto")
         self._starts[0] = math.inf
 
-    def _begin(self) -> bool:
-        """Bring the particles of both halves to the posterior of the reference."""
-        self._pilot = jax.tree.map(lambda leaf: rows_of(leaf)[:PILOT], self._simulate_pilot())
-        counts = np.asarray(compiled(_counts, brief=True)(self._model, self._pilot))
+    def _begin(self, pilot: Data) -> bool:
+        """Whether the particles of both halves reach the posterior of the reference."""
+        counts = np.asarray(compiled(_counts, brief=True)(self._model, pilot))
         usable = np.isfinite(counts).all(1)
         if not usable.any():
             return False
-        self._like = jax.tree.map(lambda leaf: leaf[usable.argmax()], self._pilot)
+        like = jax.tree.map(partial(_where, usable.argmax()), pilot)
         rounded = partial(np.asarray, dtype=self._job.precision[self._label])
-        self._expected = np.float64(rounded(counts[usable].mean(0)))
-        self._reference = jax.tree.map(rounded, (self._model, self._like, self._expected))
-        self._rounds: list[list[Draws]] = [[], []]
-        self._particles = [self._tempered(side) for side in range(2)]
-        if any(
-            one.power < 1 or one.log_total < particles.IMPOSSIBLE / 2 for one in self._particles
-        ):
+        reference = jax.tree.map(rounded, _Reference(self._model, like, counts[usable].mean(0)))
+        self._drawers = [_Drawer(partial(self._words, side), reference) for side in range(2)]
+        if not all(drawer.reached_the_posterior for drawer in self._drawers):
             return False
 
-        basis, lengths = compiled(drawing.basis_of)(self._expected, self._particles[0])
-        farthest = np.linalg.norm(counts[usable] - self._expected, axis=1).max()
+        expected = reference.expected.astype(float)
+        basis, lengths = compiled(drawing.basis_of)(expected, self._drawers[0].particles)
+        farthest = np.linalg.norm(counts[usable] - expected, axis=1).max()
         # In round numbers, so that the designs of a grid share their programs.
         rank = 8 * math.ceil(max((np.asarray(lengths) * farthest > _BASIS_ERROR).sum(), 1) / 8)
         self._basis: Basis = basis._replace(directions=np.asarray(basis.directions)[:rank])
@@ -171,30 +203,14 @@ class Pools:
     def _words(self, *purpose: object) -> np.ndarray:
         return self._job.words("pool", self._analysis.seed, *purpose)
 
-    def _advanced(self, here: Particles, *purpose: object) -> Particles:
-        return compiled(drawing.advance)(self._words(*purpose), *self._reference, here)
+    def _halves(self, draws: int) -> list[Half]:
+        return [drawer.half(self._model, self._basis, draws // 2) for drawer in self._drawers]
 
-    def _tempered(self, side: int) -> Particles:
-        here = compiled(drawing.start, brief=True)(self._words(side, "start"), *self._reference)
-        for number in range(_MOST_TEMPERING):
-            here = self._advanced(here, side, "tempering", number)
-            if np.asarray(here.power) == 1:
-                break
-        return jax.device_get(here)
-
-    def _half(self, side: int, draws: int) -> Half:
-        rounds = self._rounds[side]
-        for number in range(len(rounds), draws // (2 * particles.COUNT)):
-            here = self._particles[side] = self._advanced(self._particles[side], side, number)
-            rounds.append(
-                jax.device_get(compiled(drawing.draws_of)(self._model, self._basis, here))
-            )
-        joined = jax.tree.map(lambda *parts: np.concatenate(parts), *rounds)
-        return weighing.half_of(joined, float(self._particles[side].log_total))
-
-    def _answers(self, size: int, data: Data, numbers: np.ndarray, places: np.ndarray) -> Answers:
+    def _answers(
+        self, halves: list[Half], data: Data, numbers: np.ndarray, places: np.ndarray
+    ) -> Answers:
         """A fixed number of data sets at a time, so that none depends on the others."""
-        width, halves = WIDTHS[form_on(self._device)], self._pools[size]
+        width = WIDTHS[form_on(self._device)]
         shared = self._words("data sets"), self._model, self._job.settings(self._label)
         bins, log_totals = _stacked([(half.bins, half.log_total) for half in halves])
         found = []

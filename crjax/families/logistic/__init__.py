@@ -4,8 +4,9 @@ The models follow Huggins (1989), Coull and Agresti (1999) and Pledger (2000). I
 by importance sampling, by a sampler or by maximum likelihood; the average of twelve; and a design.
 """
 
+from crjax.families.logistic.averaged import Averaged
 from crjax.families.logistic.design import LogisticDesign
-from crjax.families.logistic.models import MOST_OCCASIONS, Averaged, Logistic
+from crjax.families.logistic.models import MOST_OCCASIONS, Logistic
 from crjax.inference.models.family import Choice, Family, Gravity, Option, Outline, Reason
 
 __all__ = ["LOGISTIC", "Averaged", "Logistic", "LogisticDesign"]

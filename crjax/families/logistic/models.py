@@ -1,7 +1,6 @@
-"""The logistic model and the average of twelve: their priors, defaults, limits and advice."""
+"""The logistic model, and what it shares with the average: priors, defaults, limits and advice."""
 
 import dataclasses
-import itertools
 import math
 from functools import partial
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from crjax.families.logistic import animals, estimators, importance, likelihood,
 from crjax.families.logistic.likelihood import SHAPES
 from crjax.families.logistic.linear import Joint, chances_of
 from crjax.families.logistic.posterior import Posterior, Scales, Switches
+from crjax.families.logistic.variants import Variant, halves_of
 from crjax.inference.checks.captures import Captures
 from crjax.inference.checks.goodness import clearly_declines, rejects
 from crjax.inference.covariates import regression
@@ -48,7 +48,6 @@ from crjax.types.data import (
     has_covariates,
     histories_of,
     is_ordered,
-    is_timed,
     occasion_covariates_of,
     with_recaptures,
 )
@@ -64,35 +63,6 @@ _FEW_OCCASIONS = 8
 """Up to so many, a second likelihood for the models with few nodes is not worth its compiling."""
 _IN_FLOAT32 = {"captures": 3000, "occasions": 20}
 """Up to these, float32 moves no log weight that could matter by more than 0.02."""
-_EFFECTS = {"t": "time", "b": "behaviour", "h": "heterogeneity"}
-
-
-class Variant(NamedTuple):
-    """One logistic model; with an effect of time, one half of its prior."""
-
-    effects: str
-    shape: str | None
-    scatter: bool
-
-    @property
-    def switches(self) -> list[bool]:
-        return [
-            *(effect in self.effects for effect in _EFFECTS),
-            self.scatter,
-            self.shape != "normal",
-        ]
-
-    @property
-    def label(self) -> str:
-        return f"{self.effects or 0} {self.shape or ''}".strip()
-
-
-def _halves(effects: str, shape: str | None, data: Data) -> list[Variant]:
-    """The times scatter about their trend, or do not. Lists have no trend."""
-    kinds = [False]
-    if "t" in effects:
-        kinds = [True, False] if is_ordered(data) else [True]
-    return [Variant(effects, shape, scatter) for scatter in kinds]
 
 
 class LogisticState(NamedTuple):
@@ -103,7 +73,9 @@ class LogisticState(NamedTuple):
     """At the peak of each half."""
 
 
-class _Logistic(Model):
+class LogisticBase(Model):
+    """The fields are described in `Logistic`."""
+
     effects: str = static(default="tbh")
     _: dataclasses.KW_ONLY
     p: LogitNormal | None = None
@@ -313,7 +285,7 @@ def _terms(data: Data) -> tuple[regression.Terms, regression.Terms]:
     )
 
 
-def _suits_float32(data: Data) -> Array:
+def suits_float32(data: Data) -> Array:
     is_plain = data.occasions <= _IN_FLOAT32["occasions"] and not covariates_of(data)
     return (data.counts().caught.sum() <= _IN_FLOAT32["captures"]) & is_plain
 
@@ -328,7 +300,7 @@ def _sampled(words: tuple[Array, Array], posterior: Posterior, draws: int) -> im
     return importance.sample(Stream(words), posterior, draws)
 
 
-class Logistic(_Logistic):
+class Logistic(LogisticBase):
     """logit p = mu + time[j] + behaviour, once caught, + heterogeneity * z, for each animal's z.
 
     Any covariates that the histories carry add to that. Those of the unseen are taken to be like
@@ -358,7 +330,7 @@ class Logistic(_Logistic):
     @property
     def capabilities(self) -> Capabilities:
         return self._shared_capabilities()._replace(
-            importance=Importance(self._importance, work=1000, suits_float32=_suits_float32),
+            importance=Importance(self._importance, work=1000, suits_float32=suits_float32),
             sampler=Sampler(work=30, flags=_flags_of_draws),
             point_estimate=PointEstimate(self._maximum_likelihood, ("mle",), INTERVALS, work=5000),
         )
@@ -371,7 +343,7 @@ class Logistic(_Logistic):
         return Effects(time="t" in self.effects, behaviour="b" in self.effects).timing
 
     def variants(self, data: Data) -> list[Variant]:
-        return _halves(self.effects.strip("0"), self.shape if "h" in self.effects else None, data)
+        return halves_of(self.effects.strip("0"), self.shape if "h" in self.effects else None, data)
 
     def _recorded(self, posterior: Posterior, x: Array, data: Data) -> dict[str, Array]:
         found = super()._recorded(posterior, x, data)
@@ -427,72 +399,3 @@ class Logistic(_Logistic):
         if posterior.shape == "normal":
             found["_quadrature_error"] = state.quadrature_error.mean()
         return found
-
-
-class Averaged(_Logistic):
-    """The `Logistic` models with each subset of the effects, and each shape, averaged by their
-    posterior probabilities. It leaves out the effects that the data cannot show: heterogeneity on
-    counts, behaviour on lists, and time too on capture frequencies alone.
-
-    The other fields are those of `Logistic`.
-
-    Attributes:
-        effects: those that may be present.
-        odds: the prior odds in favour of each effect. The two shapes share those of "h".
-        skew_sd: at 0 the normal shape is exactly normal; then large studies miss if it is not.
-    """
-
-    _: dataclasses.KW_ONLY
-    skew_sd: Numbers = 0.08
-    odds: Numbers = 10.0
-    name = "averaged"
-    revisions = {"importance": 2}
-    timing = "none"
-
-    @property
-    def requires(self) -> Requirements:  # type: ignore[override]
-        return requirements.HISTORIES_IF_ANY if "h" in self.effects else requirements.RECAPTURES
-
-    @property
-    def capabilities(self) -> Capabilities:
-        parts = self._components, self._restrictions
-        route = Importance(self._weighted, *parts, work=4000, suits_float32=_suits_float32)
-        return self._shared_capabilities()._replace(importance=route)
-
-    def _warnings(self, data: Data, estimates: Estimates) -> dict[str, Array]:
-        blind = "h" in self.effects and not isinstance(data, Histories)
-        return super()._warnings(data, estimates) | {"counts_only": jnp.asarray(blind)}
-
-    def rules(self) -> Rules:
-        usable = (self.odds > 0) & (self.odds < math.inf)
-        return super().rules() | {"odds must be finite and above 0": usable}
-
-    def variants(self, data: Data) -> list[Variant]:
-        """Those with a normal shape come last."""
-        shown = {"t": is_timed(data), "b": is_ordered(data)}
-        choices = [("", effect) for effect in "tb" if effect in self.effects and shown[effect]]
-        alike = ["".join(choice) for choice in itertools.product(*choices)]
-        models: list[tuple[str, str | None]] = [(effects, None) for effects in alike]
-        if "h" in self.effects and isinstance(data, Histories):
-            models += [(effects + "h", shape) for shape in reversed(SHAPES) for effects in alike]
-        return [half for model in models for half in _halves(*model, data)]
-
-    def _log_priors(self, data: Data) -> Array:
-        variants, dtype = self.variants(data), data.counts().new.dtype
-        effects = jnp.array([len(variant.effects) for variant in variants], dtype)
-        # Two shapes share the odds of h, and two halves those of t.
-        sharing = [sum(other.effects == one.effects for other in variants) for one in variants]
-        shares = 1 / jnp.array(sharing, dtype)
-        return jax.nn.log_softmax(effects * jnp.log(cast(self.odds, dtype)) + jnp.log(shares))
-
-    def _components(self, data: Data) -> dict[str, list[bool]]:
-        labels = [variant.label for variant in self.variants(data)]
-        return {label: [other == label for other in labels] for label in labels}
-
-    def _restrictions(self, data: Data) -> dict[str, list[bool]]:
-        variants = self.variants(data)
-        return {
-            name: [effect not in variant.effects for variant in variants]
-            for effect, name in _EFFECTS.items()
-            if any(effect in variant.effects for variant in variants)
-        }
