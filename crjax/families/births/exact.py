@@ -230,8 +230,9 @@ def _on_a_cpu(problem: Problem, levels: Array, way: Callable[[], tuple[Array, Mo
 
 
 def walked(problem: Problem, levels: Array) -> Outcome:
-    exponent = problem.samples.tail_exponents()[-1]
-    way = partial(recurrence.walk, problem.samples, problem.bound, exponent, levels)
+    samples, growth, bound, *_ = problem
+    exponent = samples.at_rate(growth, -1).tail_exponents()[-1]
+    way = partial(recurrence.walk, samples, growth, bound, exponent, levels)
     return _on_a_cpu(problem, levels, way)
 
 

@@ -49,6 +49,11 @@ class Factor(NamedTuple):
         of_size, of_stopping = self.log_terms(size)
         return self.power * of_size + jnp.where(self.follows, of_stopping, 0)
 
+    def ratio(self, size: Array) -> Array:
+        """Of the weight of size + 1 to that of size."""
+        of_stopping = jnp.where(self.follows, self._stops(size + 1) / self._stops(size), 1)
+        return jnp.exp(self.power * log1p(1 / (size + 1))) * of_stopping
+
     @property
     def decay(self) -> Array:
         """The power of 1 / size as which the weight falls."""

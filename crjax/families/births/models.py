@@ -110,8 +110,7 @@ class BirthsModel(Model):
         def of_data(way: Callable[[exact.Problem, Array], exact.Outcome]) -> Shortcut:
             return lambda data, levels: way(self._problem(data), levels)
 
-        can_walk = isinstance(self.N, Flat) and data.occasions <= recurrence.MOST_OCCASIONS
-        can_walk &= self.without_births.effects.time
+        can_walk = self.without_births.effects.time and data.occasions <= recurrence.MOST_OCCASIONS
         step_counts = adaptive_grid.step_counts(data.occasions, isinstance(self.N, Growth))
         return [
             *[of_data(exact.walked)] * can_walk,

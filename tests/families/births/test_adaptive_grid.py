@@ -103,6 +103,26 @@ def test_sizes_that_seem_to_fall_are_right_or_left_to_the_grid():
     assert found[0] and not found[-1]
 
 
+def test_the_walk_mixes_the_rates_of_growth_as_the_sums_do():
+    walked = jax.jit(lambda model, data: exact.walked(model._problem(data), LEVELS))
+    for prior, data in [
+        (cj.Growth(), cj.Counts(NEW, 1.3 * AGAIN // 1)),
+        (cj.Growth(0.01), cj.Counts(NEW, 1.3 * AGAIN // 1)),
+        (cj.Growth(1.0, max=1500), cj.Counts([5.0, 20, 60, 200], [0.0, 1, 5, 20])),
+        (cj.Growth(max=10), cj.Counts([5.0, 1, 0, 4], [0.0, 4, 5, 0])),
+        (cj.Growth(max=22), cj.Counts([0.0, 6, 0, 4], [0.0, 0, 5, 0])),
+    ]:
+        model = jax.tree.map(np.float64, cj.BirthsMt(JEFFREYS, prior))
+        found, status = jax.device_get(walked(model, data))
+        mean, sd, quantiles = found["N"]
+        pmf = summed(model, data, int(min(prior.max, 6000)))
+        sizes = np.arange(pmf.shape[1])
+        assert status == cj.Status.OK
+        assert mean == pytest.approx(pmf @ sizes, rel=1e-7)
+        assert sd**2 == pytest.approx(pmf @ sizes**2 - (pmf @ sizes) ** 2, rel=1e-5, abs=1e-8)
+        assert quantiles.tolist() == (pmf.cumsum(1) < LEVELS[:, None, None]).sum(2).tolist()
+
+
 def test_the_prior_on_growth():
     for scale in (1, 10):
         assert counts(cj.BirthsMt(), cj.Counts(scale * NEW, scale * AGAIN), 3000 * scale)

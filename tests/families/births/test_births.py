@@ -148,7 +148,7 @@ def test_the_shortcut_of_studies_agrees_with_enumeration_and_the_reference():
     levels = np.array([0.5, 0.025, 0.975])
     walk = jax.jit(
         lambda model, data: recurrence.walk(
-            model.samples(data), model.bound(data), model.tail_exponent(data)[-1], levels
+            model.samples(data), None, model.bound(data), model.tail_exponent(data)[-1], levels
         )
     )
     for model, data, expected in cases():
