@@ -17,7 +17,7 @@ from crjax.drivers.studies import blocks, pools
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.jobs import Job
 from crjax.drivers.studies.rows import assembled, distinct_rows, in_blocks_of, put, rows_of, taken
-from crjax.inference.designs.simulation import Replicate, for_a_grid
+from crjax.inference.designs.simulation import Replicate
 from crjax.inference.models.model import Model
 from crjax.inference.routes import shortcuts_for
 from crjax.inference.summary import Summary
@@ -74,7 +74,7 @@ def simulated(batch: Batch, animals: int, purpose: str = "data") -> Replicate:
     job = batch.job
     inputs = (
         job.words(purpose),
-        on_host(for_a_grid(job.design)),
+        on_host(job.simulated),
         np.int64(batch.start),
         batch.blocks,
     )

@@ -15,7 +15,7 @@ from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.devices import form_on
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.study import describe, digest
-from crjax.inference.designs.simulation import Replicate, Simulator
+from crjax.inference.designs.simulation import Replicate, Simulator, for_a_grid
 from crjax.inference.models.model import Model
 from crjax.inference.pool.drawing import can_sum_out, linear_route
 from crjax.inference.summary import Settings
@@ -65,10 +65,15 @@ class Job:
                 chosen = {name: one.for_data(data) for name, one in self.analyses.items()}
             vars(self)["analyses"] = chosen
 
+    @functools.cached_property
+    def simulated(self) -> Simulator:
+        """The design in the form that it shares with others of a grid."""
+        return for_a_grid(self.design)
+
     def _shapes(self, animals: int) -> Replicate:
         with jax.enable_x64(True), in_form("serial"):
             key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
-            return _replicate.eval_shape(on_host(self.design), key, animals)
+            return _replicate.eval_shape(on_host(self.simulated), key, animals)
 
     def data_shapes(self, label: str) -> Data:
         """Of one data set, as that analysis gets it."""
@@ -110,7 +115,7 @@ class Job:
 
     def animals(self, analysis: Analysis) -> int:
         """The rows of whole histories that the analysis needs; 0 if counts will do."""
-        return animals_for(analysis.model, self.design)
+        return animals_for(analysis.model, self.design) and self.simulated.animals()
 
     @property
     def most_animals(self) -> int:

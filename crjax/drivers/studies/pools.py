@@ -161,7 +161,8 @@ class Pools:
                 "for most data sets the log likelihood is not linear in the counts, or the bound "
                 "on N matters, or hardly any animal was seen, or there is no posterior"
             )
-        self._starts[1] = self._start_of_the_larger(((applies & ~suffices).sum() + 1) / PILOT)
+        left = int((applies & ~suffices).sum())
+        self._starts[1] = self._start_of_the_larger((left + 1) / PILOT)
         self._pools.append(halves)
         return None
 

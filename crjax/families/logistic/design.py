@@ -8,17 +8,17 @@ import numpy as np
 from jax import Array
 
 from crjax.inference.covariates.populations import as_kinds, covariate_rules, draw_population
+from crjax.inference.designs.each_animal import AnySize, as_histories, captures_of_each
 from crjax.inference.designs.simulation import (
     MOST_ANIMALS,
     Replicate,
     Simulator,
     as_wanted,
     by_occasion,
-    draw_each_animal,
 )
 from crjax.types.covariates import Covariates
 from crjax.types.pytree import Numbers, Rules, cast, float_dtype, is_finite, static
-from crjax.updates.bits import stream
+from crjax.updates.bits import Stream, stream
 
 
 class LogisticDesign(Simulator):
@@ -82,17 +82,25 @@ class LogisticDesign(Simulator):
         dtype = float_dtype(self)
         self = cast(self, dtype)
         bits = stream(key).spread((self.N,))
-        time = by_occasion(self.time, self.occasions, "time")
-        own = self.mu + self.heterogeneity * bits.branch(0).normal(dtype)
         population = draw_population(bits.branch(2), self.covariates, self.slopes)
-        own += population.offsets
+        caught = self._captures(bits, self.N, population.offsets)
+        histories = as_histories(caught, dtype, population)
+        histories = histories.replace(occasion_covariates=self._of_occasions())
+        return Replicate(as_wanted(histories, animals), {"N": jnp.asarray(self.N, dtype)})
+
+    def _captures(self, bits: Stream, count: int, offsets: Numbers = 0.0) -> Array:
+        time = by_occasion(self.time, self.occasions, "time")
+        own = self.mu + self.heterogeneity * bits.branch(0).normal(time.dtype) + offsets
 
         def chance(occasion: Array, marked: Array) -> Array:
             return jax.nn.sigmoid(own + time[occasion] + jnp.where(marked, self.behaviour, 0))
 
-        histories = draw_each_animal(bits.branch(1), chance, self.N, len(time), dtype, population)
-        histories = histories.replace(occasion_covariates=self._of_occasions())
-        return Replicate(as_wanted(histories, animals), {"N": jnp.asarray(self.N, dtype)})
+        return captures_of_each(bits.branch(1), chance, count, len(time), time.dtype)
+
+    def _for_a_grid(self) -> Simulator:
+        if type(self) is not LogisticDesign or self.gives_covariates:
+            return self
+        return AnySize.of(self, LogisticDesign._captures, self.occasions or np.size(self.time))
 
     def _of_occasions(self) -> Covariates | None:
         if self.occasion_covariates is None:

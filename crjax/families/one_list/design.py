@@ -92,7 +92,7 @@ class OneListDesign(Simulator):
         rows, dtype = animals or self.animals(), float_dtype(self)
         self = cast(self, dtype)
         if not self.gives_covariates:
-            return self._table().replace(N=jnp.asarray(self.N, dtype)).replicate(key, rows)
+            return self._table(rows).replace(N=jnp.asarray(self.N, dtype)).replicate(key, rows)
         return Replicate(self._each_person(stream(key)), {"N": jnp.asarray(self.N, dtype)})
 
     def _each_person(self, bits: Stream) -> OneList:
@@ -106,12 +106,12 @@ class OneListDesign(Simulator):
         times = jnp.where(stops, jnp.minimum(times, 1), times)
         return OneList(times, jnp.minimum(times, 1), covariates=population.as_seen(times > 0))
 
-    def _table(self) -> "_Table":
-        return _Table(self.N, self.rate, self.dispersion, self.one_inflation)
+    def _table(self, rows: int) -> "_Table":
+        return _Table(self.N, self.rate, self.dispersion, self.one_inflation, rows)
 
     def _for_a_grid(self) -> Simulator:
         is_ours = type(self) is OneListDesign
-        return self._table() if is_ours and not self.gives_covariates else self
+        return self._table(self.animals()) if is_ours and not self.gives_covariates else self
 
 
 class _Table(Simulator):
@@ -121,11 +121,15 @@ class _Table(Simulator):
     rate: Numbers
     dispersion: Numbers
     one_inflation: Numbers
+    rows: int = static()
     kind = OneListDesign.kind
+
+    def animals(self) -> int:
+        return self.rows
 
     def replicate(self, key: Array, animals: int = 0) -> Replicate:
         self = cast(self, float_dtype(self))
-        return Replicate(self._drawn(stream(key), animals), {"N": self.N})
+        return Replicate(self._drawn(stream(key), self.rows), {"N": self.N})
 
     def _drawn(self, bits: Stream, rows: int) -> OneList:
         times = jnp.arange(rows + 1, dtype=self.rate.dtype)

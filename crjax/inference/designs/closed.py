@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from crjax.inference.checks.captures import Captures
+from crjax.inference.designs.each_animal import AnySize, as_histories, captures_of_each
 from crjax.inference.designs.simulation import (
     Replicate,
     Simulator,
@@ -15,14 +16,13 @@ from crjax.inference.designs.simulation import (
     capture_rules,
     concrete_size,
     draw_captures,
-    draw_each_animal,
     size_rules,
 )
 from crjax.numerics.loops import scan
 from crjax.types.data import Counts
 from crjax.types.pytree import Numbers, Rules, cast, float_dtype, is_finite, static
 from crjax.types.status import Error
-from crjax.updates.bits import stream
+from crjax.updates.bits import Stream, stream
 from crjax.updates.variates import draw_binomial
 
 
@@ -72,16 +72,22 @@ class ClassesDesign(Simulator):
 
     def replicate(self, key: Array, animals: int = 0) -> Replicate:
         dtype = float_dtype(self)
-        self = cast(self, dtype)
-        bits = stream(key).spread((self.animals(),))
+        caught = cast(self, dtype).captures(stream(key).spread((self.animals(),)), self.N)
+        histories = as_histories(caught, dtype)
+        return Replicate(as_wanted(histories, animals), {"N": jnp.asarray(self.N, dtype)})
+
+    def captures(self, bits: Stream, count: int) -> Array:
+        dtype = self.first.dtype
         u = bits.branch(0).uniform(dtype)
         member = (u[:, None] > jnp.cumsum(self.weights)[None, :-1]).sum(1)
 
         def chance(occasion: Array, marked: Array) -> Array:
             return jnp.where(marked, self.again[member, occasion], self.first[member, occasion])
 
-        histories = draw_each_animal(bits.branch(1), chance, self.N, self.first.shape[1], dtype)
-        return Replicate(as_wanted(histories, animals), {"N": jnp.asarray(self.N, dtype)})
+        return captures_of_each(bits.branch(1), chance, count, self.first.shape[1], dtype)
+
+    def _for_a_grid(self) -> Simulator:
+        return AnySize.of(self, ClassesDesign.captures, np.shape(self.first)[1])
 
 
 class EffortDesign(Simulator):

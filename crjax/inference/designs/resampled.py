@@ -11,7 +11,8 @@ from jax.scipy.special import logit
 from crjax.inference.checks.captures import Captures
 from crjax.inference.covariates import offsets
 from crjax.inference.covariates.populations import Pool, Population, shift_to_size
-from crjax.inference.designs.simulation import Replicate, Simulator, concrete_size, draw_each_animal
+from crjax.inference.designs.each_animal import as_histories, captures_of_each
+from crjax.inference.designs.simulation import Replicate, Simulator, concrete_size
 from crjax.inference.models.capabilities import Values
 from crjax.types.data import Histories
 from crjax.types.pytree import Numbers, cast, float_dtype, static
@@ -48,7 +49,8 @@ class PoolDesign(Simulator):
             return jax.nn.sigmoid(own + population.offsets)
 
         occasions = self.first.shape[1]
-        data = draw_each_animal(bits.branch(1), chance, self.N, occasions, dtype, population)
+        caught = captures_of_each(bits.branch(1), chance, self.N, occasions, dtype)
+        data = as_histories(caught, dtype, population)
         data = data.replace(occasion_covariates=self.occasion_covariates)
         return Replicate(data, {"N": jnp.asarray(self.N, dtype)})
 

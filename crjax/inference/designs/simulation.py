@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.core import Tracer
 
-from crjax.inference.covariates.populations import Population
 from crjax.numerics.form import by_form, for_its_platform
 from crjax.numerics.loops import scan
 from crjax.numerics.unstable import varying
@@ -242,11 +241,20 @@ def distinct(caught: Array, dtype: DType, each: Numbers = 1) -> Histories:
     animals, occasions = caught.shape
     if 2**occasions > animals:
         return Histories(caught.astype(dtype), caught.any(1).astype(dtype) * each)
-    places = jnp.arange(occasions, dtype=jnp.int32)[None]
-    codes = (caught.astype(jnp.int32) << places).sum(1)
-    frequencies = jnp.zeros(2**occasions, dtype).at[codes].add(each)
-    patterns = jnp.arange(1, 2**occasions, dtype=jnp.int32)[:, None] >> places & 1
-    return Histories(patterns.astype(dtype), frequencies[1:])
+    return with_every_pattern(jnp.zeros(2**occasions, dtype).at[pattern_numbers(caught)].add(each))
+
+
+def pattern_numbers(caught: Array) -> Array:
+    """Each row as a binary number, with the first occasion lowest."""
+    places = jnp.arange(caught.shape[1], dtype=jnp.int32)[None]
+    return (caught.astype(jnp.int32) << places).sum(1)
+
+
+def with_every_pattern(frequencies: Array) -> Histories:
+    """From the animals with each of the `pattern_numbers`, the unseen first."""
+    places = jnp.arange(len(frequencies).bit_length() - 1, dtype=jnp.int32)[None]
+    patterns = jnp.arange(1, len(frequencies), dtype=jnp.int32)[:, None] >> places & 1
+    return Histories(patterns.astype(frequencies.dtype), frequencies[1:])
 
 
 def draw_captures(key: Array, sizes: Array, p: Array, ratio: Numbers, animals: int) -> Data:
@@ -254,26 +262,6 @@ def draw_captures(key: Array, sizes: Array, p: Array, ratio: Numbers, animals: i
     recapture = p * by_occasion(ratio, len(p), "recapture_ratio")
     counts = draw_counts(bits.branch(0), sizes, p, recapture)
     return assign_histories(bits.branch(1), counts, animals) if animals else counts
-
-
-def draw_each_animal(
-    bits: Stream,
-    chance: Callable[[Array, Array], Array],
-    N: int,
-    occasions: int,
-    dtype: DType,
-    population: Population | None = None,
-) -> Histories:
-    """Histories of animals that differ. `chance(occasion, marked)` has the shape (N,)."""
-
-    def occasion(marked: Array, index: Array) -> tuple[Array, Array]:
-        caught = bits.at(index).uniform(dtype) < chance(index, marked)
-        return marked | caught, caught
-
-    seen, caught = scan(occasion, jnp.zeros(N, bool), jnp.arange(occasions))
-    if not (population and population.covariates):
-        return distinct(caught.T, dtype)
-    return Histories(*cast((caught.T, seen), dtype), covariates=population.as_seen(seen))
 
 
 def as_wanted(histories: Histories, animals: int) -> Data:

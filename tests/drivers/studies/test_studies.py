@@ -11,6 +11,8 @@ from checks import assert_means, keys
 import crjax as cj
 from crjax.drivers.common import compiling
 from crjax.drivers.common.compiling import compiled
+from crjax.inference.designs.closed import ClassesDesign
+from crjax.inference.designs.simulation import for_a_grid
 
 DESIGN = cj.Design(60, [0.3, 0.2, 0.25], 0.5)
 
@@ -112,6 +114,39 @@ def test_a_grid_of_numbers_compiles_each_step_once(monkeypatch):
     monkeypatch.setattr(compiling, "build", lambda one: built.append(one.function) or build(one))
     grid = {f"{N} {p}": cj.Design(N, [p] * 3, 0.5) for N in (50, 70, 900) for p in (0.2, 0.3)}
     assert len(rows(grid, {"c": cj.Schnabel()})) == 6 and len(built) == len(set(built))
+
+
+@pytest.mark.parametrize(
+    ("design", "sizes"),
+    [
+        (cj.LogisticDesign(1, -1.0, heterogeneity=0.5, occasions=4), (20, 70, 3000)),
+        (cj.LogisticDesign(1, -2.0, heterogeneity=0.5, occasions=9), (70, 100, 128)),
+        (cj.OneListDesign(1, 1.0), (50, 70, 900)),
+    ],
+)
+def test_so_does_a_grid_over_n_where_n_is_static(monkeypatch, design, sizes):
+    built, build = [], compiling.build
+    monkeypatch.setattr(compiling, "build", lambda one: built.append(one.function) or build(one))
+    found = rows({str(N): design.replace(N=N) for N in sizes}, {"c": cj.Chao()}, 256)
+    assert [row["design"] for row in found] == list(map(str, sizes))
+    assert len(built) == len(set(built))
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        cj.LogisticDesign(301, -1.0, [0.2, 0.0, -0.4], 0.5, 0.7),
+        cj.LogisticDesign(37, -1.5, behaviour=-0.5, heterogeneity=1.0, occasions=7),
+        ClassesDesign(45, [0.3, 0.7], [[0.1, 0.2], [0.5, 0.4]], [[0.3, 0.3], [0.6, 0.2]]),
+    ],
+)
+def test_a_design_gives_the_same_animals_in_a_grid(form, design):
+    def animals(design):
+        data, truth = jax.jit(lambda one: one.replicate(jax.random.key(5), 1))(design)
+        each = np.repeat(data.patterns, np.asarray(data.frequencies, int), 0)
+        return sorted(each.tolist()), truth["N"]
+
+    assert animals(for_a_grid(design)) == animals(design)
 
 
 def test_a_compiler_option_that_is_unknown_is_dropped(monkeypatch):
