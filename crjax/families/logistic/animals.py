@@ -56,9 +56,21 @@ def animals_of(data: Histories, z: Array) -> Animals:
 
 
 def log_likelihood(animals: Animals, table: Table, parameters: Parameters) -> Likelihood:
-    """Put as if all had one chance of being missed: that under which as many are unseen."""
+    return _likelihood(table, parameters, *_over_blocks(_totals, animals, parameters))
 
-    given_seen, unseen = _over_blocks(_totals, animals, parameters)
+
+def with_sums_of_odds(
+    animals: Animals, table: Table, parameters: Parameters
+) -> tuple[Likelihood, Array]:
+    """The `log_likelihood` and the `sums_of_odds` from one pass over the animals; no gradient."""
+    sums = _over_blocks(_sums, animals, parameters)
+    return _likelihood(table, parameters, *sums[:2]), sums[1:]
+
+
+def _likelihood(
+    table: Table, parameters: Parameters, given_seen: Array, unseen: Array
+) -> Likelihood:
+    """Put as if all had one chance of being missed: that under which as many are unseen."""
     given_seen += (table.caught[:, None, None] * parameters.time).sum(0)
     given_seen += table.recaptures * parameters.behaviour
     unseen += _LEAST_CHANCE
@@ -68,12 +80,7 @@ def log_likelihood(animals: Animals, table: Table, parameters: Parameters) -> Li
 
 def sums_of_odds(animals: Animals, parameters: Parameters) -> Array:
     """Of each animal's odds of being missed, of their squares, and of their cubes."""
-
-    def of_block(block: Animals, lanes: Parameters) -> Array:
-        odds = _odds(_over_nodes(lanes, _never(lanes, _at_nodes(block, lanes))))
-        return jnp.stack([dot(block.frequencies, odds**power) for power in (1, 2, 3)])
-
-    return _over_blocks(of_block, animals, parameters)
+    return _over_blocks(lambda block, lanes: _sums(block, lanes)[1:], animals, parameters)
 
 
 def _over_blocks(term: Callable[..., Array], animals: Animals, parameters: Parameters) -> Array:
@@ -178,14 +185,19 @@ def _tiny(like: Array) -> float:
     return float(jnp.finfo(like.dtype).tiny) ** 0.4
 
 
-@jax.custom_vjp
-def _totals(block: Animals, lanes: Parameters) -> Array:
-    """The log likelihood given that they were seen, less its linear part; and their unseen."""
+def _sums(block: Animals, lanes: Parameters) -> Array:
+    """The log likelihood given that they were seen, less its linear part; and `sums_of_odds`."""
     chances = _at_nodes(block, lanes)
     history = _over_nodes(lanes, _history(_occasions(block, lanes), chances))
     odds = _odds(_over_nodes(lanes, _never(lanes, chances)))
-    terms = log((history + _tiny(odds)) * (1 + odds)), odds
+    terms = log((history + _tiny(odds)) * (1 + odds)), odds, odds**2, odds**3
     return jnp.stack([dot(block.frequencies, term) for term in terms])
+
+
+@jax.custom_vjp
+def _totals(block: Animals, lanes: Parameters) -> Array:
+    """That log likelihood, and their unseen."""
+    return _sums(block, lanes)[:2]
 
 
 def _totals_backward(inputs: tuple[Animals, Parameters], change: Array) -> tuple[None, Parameters]:

@@ -243,10 +243,14 @@ def _draw(
 
     def weighed(number: Array, place: Array, x: Array, log_weight: Array) -> tuple[Array, ...]:
         unseen = jnp.minimum(jnp.floor(jnp.expm1(place)), size.room(prior, seen))
-        log_seen, log_missed = posterior.log_density(x)
-        log_weight += log_seen + unseen * log_missed + size.log_weight(prior, seen, unseen, -seen)
+        of_size = size.log_weight(prior, seen, unseen, -seen)
         if posterior.animals:
-            unseen = posterior.draw_unseen(bits.at(number).branch(2), x, log_missed)
+            found, real_unseen = posterior.log_density_and_unseen(bits.at(number).branch(2), x)
+        else:
+            found = posterior.log_density(x)
+        log_weight += found.log_seen + unseen * found.log_missed + of_size
+        if posterior.animals:
+            unseen = real_unseen
             log_weight += (1 - size.exponent(real_prior)) * log(seen + unseen)
             log_weight = jnp.where(unseen <= size.room(real_prior, seen), log_weight, -jnp.inf)
         return seen + unseen, jnp.where(log_weight < jnp.inf, log_weight, -jnp.inf), x

@@ -194,6 +194,14 @@ class Posterior(Pytree):
         sums = self._by_nodes(partial(animals.sums_of_odds, self.animals), self.parameters(x))
         return draw_unseen_of_many(bits, sums).reshape(log_missed.shape)
 
+    def log_density_and_unseen(self, bits: Stream, x: Array) -> tuple[Likelihood, Array]:
+        """`log_density` and `draw_unseen` for animals with covariates, in one pass over them."""
+        assert self.animals
+        both = partial(animals.with_sums_of_odds, self.animals, self.table)
+        found, sums = self._by_nodes(both, self.parameters(x))
+        found = found._replace(log_seen=found.log_seen + self.log_prior(x))
+        return found, draw_unseen_of_many(bits, sums).reshape(found.log_missed.shape)
+
     def log_density(self, x: Array) -> Likelihood:
         """The likelihood, with the prior in its `log_seen`."""
         found = self.log_likelihood(x)
