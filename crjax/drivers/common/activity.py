@@ -15,5 +15,10 @@ def doing(what: str) -> Iterator[None]:
         del _DOING[token]
 
 
+def progress(done: int, total: int, what: str) -> contextlib.AbstractContextManager[None]:
+    """As in "[###       ] 3 of 10 fits"."""
+    return doing(f"[{'#' * (10 * done // total):10}] {done} of {total} {what}")
+
+
 def current() -> str:
     return ", ".join(dict.fromkeys(_DOING.copy().values()))

@@ -1,6 +1,7 @@
 """The outermost `jit`: its device, its precision, and how hard the compiler works."""
 
 import contextlib
+import ctypes
 import functools
 import logging
 import math
@@ -40,6 +41,11 @@ def known_options(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if _accepts(((name, value),))}
 
 
+def brief_saves_much() -> bool:
+    """It saves two thirds of the compiling, but only a third where XLA lacks its older emitters."""
+    return known_options(_CPU_OPTIONS[True]) == _CPU_OPTIONS[True]
+
+
 @functools.cache
 def _accepts(options: tuple[tuple[str, Any], ...]) -> bool:
     try:
@@ -65,8 +71,8 @@ class Signature(NamedTuple):
 def compiled(function: Callable[..., Any], brief: bool = False) -> Callable[..., Any]:
     """`function` in float64 on the current device, whatever the caller's settings.
 
-    Keyword arguments are static. `brief` is for work that runs once: it compiles three times
-    faster and runs far slower.
+    Keyword arguments are static. `brief` is for work that runs once: it compiles sooner,
+    and runs far slower.
     """
 
     def call(*arguments: Any, **static: Any) -> Any:
@@ -157,7 +163,16 @@ def build(signature: Signature) -> Compiled:
         if missing := _OWN_THREAD.keys() - options.keys():
             _warn_of_deadlock(*missing)
     with _minding_memory(device):
-        return lowered(signature, jax.sharding.make_single_device_sharding(device)).compile(options)
+        sharding = jax.sharding.make_single_device_sharding(device)
+        program = lowered(signature, sharding).compile(options)
+    _release_free_memory()
+    return program
+
+
+def _release_free_memory() -> None:
+    """glibc keeps what the compiler's threads have freed, where no other thread can use it."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def cpu_options(structure: Any, brief: bool = False) -> dict[str, Any]:

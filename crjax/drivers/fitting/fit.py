@@ -1,11 +1,14 @@
 """The path of a fit, from top to bottom: options, checks, route, summary, warnings."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
+from crjax.drivers.common.activity import progress
 from crjax.drivers.common.analysis import Analysis
+from crjax.drivers.common.devices import local_workers
 from crjax.drivers.fitting import checks, precision, route, summary, warnings
-from crjax.drivers.fitting.checks import Job
+from crjax.drivers.fitting.checks import Job, Request
 from crjax.drivers.fitting.choosing import planned
 from crjax.drivers.fitting.failures import failure
 from crjax.drivers.fitting.result import Fit
@@ -87,6 +90,30 @@ def fit_all(jobs: Sequence[Job], with_criteria: bool = False) -> list[Fit | Erro
             results[number] = problem
 
     # 3. Route: exact, by draws, or a point estimate. Requests of one structure run as one batch.
+    singles = route.best_run_singly(requests)
+    results |= _fitted({n: request for n, request in requests.items() if n not in singles})
+    results |= _fitted_side_by_side(singles)
+
+    return [results[number] for number in range(len(jobs))]
+
+
+def _fitted_side_by_side(requests: dict[int, Request]) -> dict[int, Fit | Error]:
+    """A thread for each core."""
+    if len(requests) < 2:
+        return _fitted(requests)
+    results: dict[int, Fit | Error] = {}
+    threads = ThreadPoolExecutor(local_workers("cpu"))
+    try:
+        for future in [threads.submit(_fitted, dict([one])) for one in requests.items()]:
+            with progress(len(results), len(requests), "fits"):
+                results |= future.result()
+    finally:
+        threads.shutdown(cancel_futures=True)
+    return results
+
+
+def _fitted(requests: dict[int, Request]) -> dict[int, Fit | Error]:
+    results: dict[int, Fit | Error] = {}
     for number, output in route.run(requests):
         request = requests[number]
         if isinstance(output, Error):
@@ -99,5 +126,4 @@ def fit_all(jobs: Sequence[Job], with_criteria: bool = False) -> list[Fit | Erro
             found = summary.fit_of(request, output)
             # 5. Warnings, and what was checked.
             results[number] = warnings.judged(found, output)
-
-    return [results[number] for number in range(len(jobs))]
+    return results

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from crjax.drivers.common.activity import progress
 from crjax.drivers.common.messages import Warned, warning
 from crjax.drivers.fitting import route
 from crjax.drivers.fitting.checks import Request
@@ -83,7 +84,8 @@ def refined(request: Request, output: Output) -> Output:
             break
         wanted = min(len(rounds) * (error / _AIM) ** 2, 2 * len(rounds), most)
         for number in range(len(rounds), math.ceil(wanted)):
-            ((_, more),) = route.run({0: _with_another_seed(request, number)})
+            with progress(number, math.ceil(wanted), "rounds of draws"):
+                ((_, more),) = route.run({0: _with_another_seed(request, number)})
             if isinstance(more, Error) or more.summary.status != Status.OK:
                 return output
             rounds.append(more)

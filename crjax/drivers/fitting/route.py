@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from crjax.drivers.common.analysis import MOST_KEPT, work_of
-from crjax.drivers.common.compiling import compiled, kind_of
-from crjax.drivers.common.devices import OutOfMemory, on_a_free_device
+from crjax.drivers.common.compiling import brief_saves_much, compiled, kind_of
+from crjax.drivers.common.devices import OutOfMemory, devices_for, on_a_free_device
 from crjax.drivers.fitting.checks import Inputs, Request
 from crjax.drivers.fitting.tabulated import TABLE_ENDS, Table, tabulate
 from crjax.inference.chains.diagnostics import diagnose_each
@@ -48,6 +48,8 @@ from crjax.updates.bits import seeded_key, stream
 
 _BATCH = 256
 _BRIEF_WORK = 5e6
+_BRIEF_SWEEPS = 3e5
+"""The same for a sampler, where compiling briefly saves little."""
 _STRETCHES = 40
 """Ten for each of four chains, which leaves them long enough to be independent."""
 
@@ -178,6 +180,17 @@ def _as_chains(key: Array, posterior: ExactPosterior, inputs: Inputs) -> dict[st
     return {name: x.reshape(chains, draws, *x.shape[1:]) for name, x in drawn.items()}
 
 
+def best_run_singly(requests: Mapping[int, Request]) -> dict[int, Request]:
+    """On a CPU an importance sample has lanes enough of its own, and gains nothing in a batch."""
+    chosen, *_ = devices_for("auto", len(requests))
+    on_cpu = ("cpu", "auto") if chosen.platform == "cpu" else ("cpu",)
+    return {
+        number: request
+        for number, request in requests.items()
+        if request.inputs.settings.method == "importance" and request.analysis.device in on_cpu
+    }
+
+
 def run(requests: Mapping[int, Request]) -> Iterator[tuple[int, Output | Error]]:
     """The output of each request, by its number."""
     alike: dict[object, dict[int, Request]] = defaultdict(dict)
@@ -201,7 +214,7 @@ def _run_alike(requests: list[Request], device: jax.Device) -> Iterator[Output]:
     batch = [request.inputs for request in requests]
     first = batch[0]
     sweeps, on_cpu = first.settings.sweeps, device.platform == "cpu"
-    # An importance sample has lanes enough of its own, and may need many rounds.
+    # An importance sample may need many rounds.
     is_weighted = first.settings.method == "importance"
     brief = len(batch) * work(first) < _BRIEF_WORK and on_cpu and not is_weighted
     # A long run of a sampler is worth the check: float32 compiles and runs twice as fast.
@@ -209,10 +222,11 @@ def _run_alike(requests: list[Request], device: jax.Device) -> Iterator[Output]:
     suits = functools.partial(compiled(suits_float32, brief=True), method=first.settings.method)
     in_float32 = long_run and all(suits(inputs.model, inputs.data) for inputs in batch)
     choices = Choices(in_float32, requests[0].with_criteria)
+    if brief and sweeps and len(batch) * work(first) > _BRIEF_SWEEPS:
+        brief = brief_saves_much()
 
-    if len(batch) == 1 or (is_weighted and on_cpu):
-        for inputs in batch:
-            yield jax.device_get(compiled(_compute, brief)(inputs, choices=choices))
+    if len(batch) == 1:
+        yield jax.device_get(compiled(_compute, brief)(first, choices=choices))
         return
     lanes = max(min(len(batch), _BATCH, MOST_KEPT // (4 * first.kept)), 1)
     while batch:
