@@ -1,11 +1,14 @@
-"""Check every sampler on this machine's GPU, and time it beside the CPU. Or name some.
+"""Check every sampler, `averaged` and the pool on this machine's GPU, and time each beside the CPU.
+Or name some.
 
-Without a GPU, the GPU's form runs on the CPU. That checks its answers, but is not timed.
+Without a GPU, the samplers' GPU form runs on the CPU. That checks its answers, but is not timed.
+The studies would take hours so, and then only hold the CPU's form in float32 against float64.
 """
 
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 sys.path += [str(Path(__file__).parent / "gpu"), str(Path(__file__).parents[1] / "tests")]
 
@@ -19,6 +22,7 @@ from tabulate import tabulate
 import crjax as cj
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.devices import devices_for, on_a_free_device
+from crjax.drivers.studies import chunks
 from crjax.inference.routes import suits_float32
 from crjax.numerics.form import FORM
 from crjax.updates.bits import seeded_key
@@ -29,6 +33,12 @@ CHAINS_WITHOUT_A_GPU = 64
 DRAWS, WARMUP = 1000, 600
 LEVELS = np.array([0.025, 0.5, 0.975])
 LIMIT = 5
+STUDIES = {
+    "averaged": (cases.SMALL, "importance", 1024),
+    # It has nearly the most captures that get float32.
+    "averaged, large": (cases.SMALL.replace(N=1700), "importance", 1024),
+    "pool": (cases.SMALL, "pool", 2048),
+}
 
 
 def shares_below(seed, model, data, points, chains):
@@ -85,6 +95,37 @@ def check(name, model, data, *enumerated):
     }
 
 
+def studied(study, device):
+    """The result, and data sets a second."""
+    for _ in ("to compile", "to time")[: 1 + HAS_GPU]:
+        start = time.perf_counter()
+        result = cj.run_study(study, keep=True, device=device, progress=False)
+    return result, study.replicates / (time.perf_counter() - start)
+
+
+def check_study(name, design, method, replicates):
+    """In float32, against the CPU in float64, on the same data sets."""
+    study = cj.Study({name: design}, {"a": cj.Analysis(cj.Averaged(), method)}, replicates)
+    found, rate = studied(study, "gpu" if HAS_GPU else "cpu")
+    with mock.patch.object(chunks, "float32_test", return_value=None):
+        usual, usual_rate = studied(study, "cpu")
+    ends = ("estimate", "lower", "upper")
+    ratios = np.log([found.results[end] / usual.results[end] for end in ends])
+    gaps = ratios.mean(1) / ratios.std(1, ddof=1) * replicates**0.5
+    if method == "pool":
+        # Its replicates share an error, which only the standard errors of a row count.
+        (row,), (other,) = found.rows, usual.rows
+        measures = ("coverage", "average_estimate", "average_width")
+        gaps = [(row[x] - other[x]) / row[f"{x}_mcse"] for x in measures]
+    return {
+        "sampler": name,
+        "against": "float64: " + ", ".join(f"{x:+.2%}" for x in ratios.mean(1)),
+        "float": 32,
+        "worst error, in SEs": round(np.abs(gaps).max(), 1),
+        "a second": f"{rate:,.0f}, CPU {usual_rate:,.0f} data sets" * HAS_GPU,
+    }
+
+
 def main(words):
     every = cases.samplers() | {"Mh": oracles.mh_case()}
     every["stratified, hierarchical Beta"] = oracles.hierarchy_case()
@@ -93,9 +134,9 @@ def main(words):
     every["births-Mtb"] = cj.BirthsMtb(cj.Beta(10, 30), cj.Flat(max=2000)), cases.GROWING
     print(devices_for("auto")[0].device_kind if HAS_GPU else "No GPU: its form runs on the CPU.")
     rows = []
-    for name, case in every.items():
+    for name, case in (every | STUDIES).items():
         if not words or name in words:
-            rows.append(check(name, *case))
+            rows.append((check_study if name in STUDIES else check)(name, *case))
             print(*rows[-1].values(), sep="; ", file=sys.stderr, flush=True)
     print(tabulate(rows, "keys"))
     failed = [row["sampler"] for row in rows if not row["worst error, in SEs"] <= LIMIT]
