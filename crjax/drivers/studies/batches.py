@@ -19,7 +19,7 @@ from crjax.drivers.studies.jobs import Job
 from crjax.drivers.studies.rows import assembled, distinct_rows, in_blocks_of, put, rows_of, taken
 from crjax.inference.designs.simulation import Replicate
 from crjax.inference.models.model import Model
-from crjax.inference.routes import shortcuts_for
+from crjax.inference.routes import IN_FLOAT32, shortcuts_for
 from crjax.inference.summary import Summary
 from crjax.types.data import Data
 from crjax.types.pytree import Tree
@@ -28,6 +28,7 @@ from crjax.types.status import Status
 _DEAR = 10
 """With more work than this, a CPU takes what a shortcut leaves in narrow blocks, or singly."""
 _NARROW = 32
+_FEW_BLOCKS = 8
 
 
 class Batch(NamedTuple):
@@ -149,12 +150,17 @@ def _by_each_way(batch: Batch, label: str, model: Model, data: Data) -> Summary:
         left = np.flatnonzero(rows_of(summary.status)[: batch.size] == Status.LOOP_LIMIT)
         if not len(left):
             break
-        fewer = batch._replace(size=len(left))
-        packed = data if len(left) == batch.size else fewer.taken(data, left)
         if work_of(model, settings) > _DEAR:
             width = 1 if shortcut is None else _NARROW
-        found = _analyse(fewer, label, model, packed, fewer.numbers, shortcut, width)
-        summary = put(summary, left, found)
+        # Float32 is tried only where it leaves few, so a CPU need not fill whole arrays after it.
+        are_few = first == IN_FLOAT32 and form_on(batch.device) == "serial"
+        room = min(batch.most_blocks, _FEW_BLOCKS) if are_few else batch.most_blocks
+        for places in np.split(left, range(room * BLOCK, len(left), room * BLOCK)):
+            fewer = batch._replace(size=len(places), most_blocks=room)
+            is_all = len(places) == batch.size and not are_few
+            packed = data if is_all else fewer.taken(data, places)
+            found = _analyse(fewer, label, model, packed, fewer.numbers, shortcut, width)
+            summary = put(summary, places, found)
     return summary
 
 

@@ -107,11 +107,20 @@ class Job:
 
     def settings(self, label: str) -> Settings:
         """Of an analysis, which need estimate only what has a true value."""
-        return self.analyses[label].settings(IN_A_STUDY).replace(wanted=self._wanted)
+        return self._settings[label]
+
+    @functools.cached_property
+    def _settings(self) -> dict[str, Settings]:
+        each = self.analyses.items()
+        return {name: one.settings(IN_A_STUDY).replace(wanted=self._wanted) for name, one in each}
+
+    @functools.cached_property
+    def _description(self) -> object:
+        return describe(self.design)
 
     def words(self, *purpose: object) -> np.ndarray:
         """A key that depends only on the seed, on what the design is, and on the purpose."""
-        return np.frombuffer(digest(self.seed, describe(self.design), *purpose)[:8], "<u4")
+        return np.frombuffer(digest(self.seed, self._description, *purpose)[:8], "<u4")
 
     def animals(self, analysis: Analysis) -> int:
         """The rows of whole histories that the analysis needs; 0 if counts will do."""
