@@ -4,12 +4,23 @@ import numpy as np
 import numpyro.distributions as dist
 import oracles
 import pytest
-from checks import ALARM, LIMIT, RATS, assert_means, assert_samples, chain_means, thorough
+from checks import (
+    ALARM,
+    LIMIT,
+    RATS,
+    as_float32,
+    assert_means,
+    assert_samples,
+    chain_means,
+    thorough,
+)
 from own_models import CELLS, FOUR, RELEASES, Survival, Timed
 from scipy import special
 
 import crjax as cj
 from crjax import updates
+from crjax.drivers.fitting import route
+from crjax.inference.routes import suits_float32
 
 SMALL = cj.Histories(CELLS[:3, :2], np.array([9.0, 12, 5]))
 COUNTS = cj.Counts([14.0, 12], [0.0, 5])
@@ -26,6 +37,50 @@ def test_mt_agrees_with_enumeration(prior):
 
 def test_so_does_the_form_for_gpus(gpu_form):
     assert_samples(Timed(), SMALL, *oracles.closed(cj.Mt(cj.Beta(1, 1)), COUNTS))
+
+
+MANY = cj.Histories(CELLS, 41 * FOUR.frequencies)
+
+
+class Careless(Timed):
+    """The same posterior, but float32 loses it beside a large constant."""
+
+    def log_likelihood(self, params, data):
+        return super().log_likelihood(params, data) + 1e6
+
+
+@pytest.mark.thorough
+def test_float32_is_right_at_the_largest_data_that_get_it(gpu_form):
+    exact = cj.fit(cj.Mt(cj.Beta(1, 1)), MANY).estimates["N"]
+    size = jax.tree_util.Partial(lambda draw: draw["N"][None])
+    means = chain_means(*as_float32((Timed(), MANY)), size, exact["sd"])
+    assert_means(means, [exact["mean"]], exact["sd"])
+
+
+@pytest.mark.thorough
+def test_a_fit_and_a_study_in_float32_agree_with_the_exact_ones(gpu_form, monkeypatch, tmp_path):
+    monkeypatch.setattr(route, "_BRIEF_WORK", 0)
+    general, exact = cj.fit(Timed(), FOUR, chains=4), cj.Mt(cj.Beta(1, 1))
+    draws, found = general.draws["p"], general.to_dict()
+    assert np.all(draws == np.float32(draws)) and not general.warnings
+    gap = found["log_marginal_likelihood"] - cj.exact(exact, FOUR).log_marginal_likelihood
+    assert abs(gap) < LIMIT * found["log_marginal_likelihood_mcse"] < 0.1
+
+    analyses = {"own": cj.Analysis(Timed(), draws=200, warmup=100), "exact": exact}
+    study = cj.Study({"d": cj.Design(150, [0.3, 0.2, 0.4])}, analyses, 256)
+    results = cj.run_study(study, out=tmp_path).results
+    assert '"own": "float32"' in "".join(file.read_text() for file in tmp_path.glob("*.json"))
+    gaps = np.subtract(*(results["mean"][results["analysis"] == name] for name in analyses))
+    assert abs(gaps.mean()) < LIMIT * gaps.std() / 16
+
+
+@pytest.mark.thorough
+def test_a_gpu_gets_float32_only_where_a_trial_shows_it_accurate(gpu_form):
+    suits = jax.jit(suits_float32)
+    assert suits(Timed(), MANY) and not suits(Careless(), MANY)
+    assert not suits(Timed(), MANY.replace(frequencies=2 * MANY.frequencies))
+    # One recapture leaves N a heavy tail.
+    assert not suits(Timed(), MANY.replace(frequencies=9.0 * (CELLS.sum(1) == 1) + np.eye(15)[2]))
 
 
 @pytest.mark.parametrize(

@@ -160,10 +160,15 @@ def _gibbs(key: Array, inputs: Inputs, choices: Choices) -> Output:
     assert sampler
     if sampler.evidence:
         count = settings.chains * settings.draws
-        summary = summary._replace(extras=sampler.evidence(key, first_state(chains), data, count))
+        state = jax.tree.map(_in_float64, first_state(chains))
+        summary = summary._replace(extras=sampler.evidence(key, state, data, count))
     tails = sizes if sampler.sizes_in else model.tails(data)
     tails = {name: tail for name, tail in tails.items() if name in draws}
     return Output(summary, tails, draws, diagnose_each(draws))
+
+
+def _in_float64(leaf: Array) -> Array:
+    return leaf.astype(np.float64) if leaf.dtype == np.float32 else leaf
 
 
 def _with_criteria(output: Output, inputs: Inputs) -> Output:

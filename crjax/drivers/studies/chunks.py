@@ -146,8 +146,9 @@ def plan_job(
             if method == "gibbs" or float32_test(analysis.model, method):
                 data = one_block(job, 0, job.animals(analysis)).data
                 suits = compiled(blocks.suit_float32, brief=True)
-                if suits(analysis.traced_model(), data, method=method):
-                    job.precision[label] = "float32"
+                with on_a_free_device(device):
+                    if suits(analysis.traced_model(), data, method=method):
+                        job.precision[label] = "float32"
     return job
 
 

@@ -187,7 +187,10 @@ class Pools:
         if not usable.any():
             return False
         like = jax.tree.map(partial(_where, usable.argmax()), pilot)
-        rounded = partial(np.asarray, dtype=self._job.precision[self._label])
+        # A user's likelihood is tried in float32 only for its own sampler.
+        is_own = self._job.settings(self._label).sweeps
+        dtype = "float64" if is_own else self._job.precision[self._label]
+        rounded = partial(np.asarray, dtype=dtype)
         reference = jax.tree.map(rounded, _Reference(self._model, like, counts[usable].mean(0)))
         self._drawers = [_Drawer(partial(self._words, side), reference) for side in range(2)]
         if not all(drawer.reached_the_posterior for drawer in self._drawers):

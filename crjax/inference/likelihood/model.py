@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from crjax.inference.designs.simulation import Simulator
-from crjax.inference.likelihood import faults, intervals, linear, maximum, sampler
+from crjax.inference.likelihood import faults, intervals, linear, maximum, rounding, sampler
 from crjax.inference.likelihood.evidence import marginal_likelihood
 from crjax.inference.likelihood.fields import declare_fields
 from crjax.inference.likelihood.parameters import Parameter, Params, allows
@@ -116,6 +116,7 @@ class Likelihood(Model):
     @property
     def capabilities(self) -> Capabilities:
         general = Sampler(
+            suits_float32=partial(rounding.suits_float32, self),
             work=10,
             suits=self._has_priors,
             sizes_in=self._sizes_in,
