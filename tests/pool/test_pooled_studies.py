@@ -11,6 +11,7 @@ from own_models import FOUR, RELEASES, Survival, Timed
 
 import crjax as cj
 from crjax.drivers.studies import pools
+from crjax.drivers.studies.jobs import Job
 
 DESIGN = cj.Design(80, [0.2, 0.3, 0.25, 0.35])
 EXACT = cj.Mt(cj.Beta(1, 1), N=cj.PowerLaw(1))
@@ -48,6 +49,17 @@ def test_the_data_sets_that_a_pool_leaves_get_the_general_method():
     assert 100 < row["from_pool"] < 590 and row["failed"] == 0
     usual = pooled().results
     assert np.all(abs(found["mean"] - usual["mean"]) < 0.3 * usual["sd"])
+
+
+@pytest.mark.parametrize(
+    ("method", "share_left", "draws"),
+    [("auto", 0.1, 4000), ("auto", 0.5, 1000), ("pool", 0.5, 4000)],
+)
+def test_they_get_more_draws_unless_that_would_cost_more_than_no_pool(method, share_left, draws):
+    job = Job("d", DESIGN, {"a": cj.Analysis(cj.Averaged(), method)}, 0, {"a": "float32"}, "cpu")
+    own = pools.Pools(job, "a", pilot=None, device=None)
+    own._share_left = share_left
+    assert own.last_resort.settings("a").draws == draws
 
 
 def test_a_larger_pool_serves_more_and_changes_none_that_the_smaller_served(monkeypatch):

@@ -107,7 +107,7 @@ def _by_pools(batch: Batch, label: str, data: Data) -> Analysed:
     served = [place for places, _ in parts for place in places]
     left = np.setdiff1d(np.arange(batch.size), served)
     was_tried = numbers[left] >= own.first
-    for places, by in [(left[~was_tried], job), (left[was_tried], pools.last_resort(job, label))]:
+    for places, by in [(left[~was_tried], job), (left[was_tried], own.last_resort)]:
         if len(places):
             fewer, analysis = batch._replace(job=by, size=len(places)), by.analyses[label]
             packed = fewer.taken((data, batch.numbers), places)

@@ -63,17 +63,6 @@ def _worth(job: Job, label: str) -> float:
     return drawing.linear_route(job.analyses[label].model).worth(job.data_shapes(label))
 
 
-def last_resort(job: Job, label: str) -> Job:
-    """For the data sets that the pools leave. Their posteriors are the awkward ones, on which a
-    small importance sample puts the upper end too low.
-    """
-    settings = job.settings(label)
-    if settings.method != "importance":
-        return job
-    longer = dataclasses.replace(job.analyses[label], draws=_LONGER * settings.draws)
-    return dataclasses.replace(job, analyses={**job.analyses, label: longer})
-
-
 class _Reference(NamedTuple):
     model: Model
     like: Data
@@ -122,11 +111,26 @@ class Pools:
         self._pools: list[list[Half]] = []
         self._starts: list[float] = [first_pooled(job, label), math.inf]
         """For each size, the first replicate that tries it."""
+        self._share_left = 0.0
+        """Of the pilot's data sets, by the first pool."""
 
     @property
     def first(self) -> float:
         """The first replicate that tries a pool; infinite once pools are known not to apply."""
         return self._starts[0]
+
+    @property
+    def last_resort(self) -> Job:
+        """For the data sets that the pools leave. Their posteriors are the awkward ones, on which a
+        small importance sample puts the upper end too low. So they get a longer one, unless they
+        are so many that the study would then be slower than without a pool.
+        """
+        job, settings = self._job, self._job.settings(self._label)
+        are_many = self._share_left * _LONGER > 1 and not self._analysis.must_pool
+        if settings.method != "importance" or are_many:
+            return job
+        longer = dataclasses.replace(self._analysis, draws=_LONGER * settings.draws)
+        return dataclasses.replace(job, analyses={**job.analyses, self._label: longer})
 
     def serve(self, data: Data, numbers: np.ndarray) -> Iterator[Served]:
         """For the data sets, one to a row, that some pool serves."""
@@ -161,8 +165,8 @@ class Pools:
                 "for most data sets the log likelihood is not linear in the counts, or the bound "
                 "on N matters, or hardly any animal was seen, or there is no posterior"
             )
-        left = int((applies & ~suffices).sum())
-        self._starts[1] = self._start_of_the_larger((left + 1) / PILOT)
+        self._share_left = (int((applies & ~suffices).sum()) + 1) / PILOT
+        self._starts[1] = self._start_of_the_larger(self._share_left)
         self._pools.append(halves)
         return None
 
