@@ -287,3 +287,12 @@ def test_with_all_three_effects_the_maximum_and_both_ends_are_those_of_scipy():
     row, drop = found["estimates"]["N"], stats.chi2.ppf(0.68, 1) / 2
     drops = [found["log_likelihood"] - profile(row[key]) for key in ("estimate", "lower", "upper")]
     assert drops == pytest.approx([0, drop, drop], abs=2e-3)
+
+
+def test_groups_that_are_fitted_side_by_side_get_the_answers_that_they_get_alone():
+    groups = {str(k): cj.Counts([30.0 + k, 20, 14], [0.0, 8, 12 + k]) for k in range(4)}
+    model, options = cj.Logistic("t"), {"method": "importance", "draws": 100}
+    together = cj.fit_each(model, {"none": cj.Counts([0.0] * 3, [0.0] * 3)} | groups, **options)
+    assert list(together.failed) == ["none"] and list(together.fits) == list(groups)
+    for name, data in groups.items():
+        assert together.fits[name].estimates == cj.fit(model, data, **options).estimates
