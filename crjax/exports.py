@@ -19,6 +19,7 @@ from crjax.drivers.planning.calibration import calibrate
 from crjax.drivers.planning.plan import plan
 from crjax.drivers.planning.ranks import sbc
 from crjax.drivers.studies.files import read_study
+from crjax.drivers.studies.random_designs import RandomDesign
 from crjax.drivers.studies.replaying import replay
 from crjax.drivers.studies.store import load_study
 from crjax.drivers.studies.study import Study
@@ -69,6 +70,7 @@ __all__ = [
     "Parameter",
     "Poisson",
     "PowerLaw",
+    "RandomDesign",
     "Selection",
     "Status",
     "Strata",

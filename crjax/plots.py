@@ -11,6 +11,7 @@ from crjax.edges.plots.fits import (
     successive,
     traces,
 )
+from crjax.edges.plots.grids import heat_map, lines, nested_loop, nominal
 from crjax.edges.plots.lists import overlaps, weights
 from crjax.edges.plots.regressions import covariate, rootogram
 from crjax.edges.plots.studies import coverage, precision, ranks, selection, zip_plot
@@ -19,7 +20,11 @@ __all__ = [
     "covariate",
     "coverage",
     "difference",
+    "heat_map",
+    "lines",
     "minimum",
+    "nested_loop",
+    "nominal",
     "overlaps",
     "parameters",
     "posterior",

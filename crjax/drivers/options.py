@@ -29,7 +29,7 @@ _ALL = [
     Option(
         "method",
         str,
-        "auto, exact, importance, gibbs, mle or moments; in a study also pool.",
+        "auto, exact, importance, gibbs, mle or moments; in a study also pool or host.",
         "NAME",
     ),
     Option(
@@ -114,7 +114,7 @@ def options_for(kind: type[Model]) -> dict[str, Option]:
 
 def split_options(values: Given, options: Mapping[str, Option] = OPTIONS) -> Split:
     schema = _schema(tuple((name, option.type) for name, option in options.items()))
-    found = validated(schema, values, also=("model",))
+    found = validated(schema, values, also=("model", "grid", "levels"))
     given = found.model_dump(exclude_none=True, by_alias=True)
     of_model = {name: value for name, value in given.items() if options[name].sets}
     return Split(of_model, {name: value for name, value in given.items() if name not in of_model})

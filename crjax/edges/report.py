@@ -21,6 +21,7 @@ from crjax.drivers.fitting.sequences import SuccessiveFits
 from crjax.drivers.fitting.several import Fits
 from crjax.drivers.studies.manifest import versions
 from crjax.drivers.studies.result import StudyResult
+from crjax.edges.methods import methods
 from crjax.edges.preview import count_rows
 from crjax.edges.reading.choices import Reading
 from crjax.inference.summary import BAYESIAN
@@ -51,6 +52,7 @@ def report(result: Result, reading: Reading | None) -> str:
     return jinja2.Template(template, autoescape=True).render(
         opening=printable(view.opening),
         title=printable(view.title),
+        methods=printable(methods(result)) if isinstance(result, StudyResult) else "",
         warnings=[printable(note) for note in warning_notes(view.warnings)],
         table=render(view.rows, "html"),
         notes=[printable(note) for note in view.all_notes],

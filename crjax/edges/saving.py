@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 from crjax.drivers.common.results import Result, Row, column_names, plain, printable
 from crjax.drivers.common.writing import write_atomically
+from crjax.drivers.studies.tables import Table
+from crjax.edges import tables
 from crjax.edges.reading.choices import Reading
 from crjax.edges.report import report
 from crjax.types.status import Error
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     import pandas
 
 PICTURES = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
+TABLES = ("tex", "md", "csv", "json")
 
 
 def to_frame(result: Result) -> "pandas.DataFrame":
@@ -28,7 +31,10 @@ def to_frame(result: Result) -> "pandas.DataFrame":
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write any result as a report (.html), a table (.csv), .json, or .png, .svg or .pdf."""
+    """Write any result as a report (.html), a table (.csv), .json, or .png, .svg or .pdf.
+
+    A study's `table` is written as .tex, .md, .csv or .json.
+    """
     write(result, Path(path), kind_of(Path(path)))
 
 
@@ -37,7 +43,11 @@ def kind_of(path: Path) -> str:
 
 
 def write(result: Result, path: Path, kind: str, reading: Reading | None = None) -> None:
-    if kind in PICTURES:
+    if isinstance(result, Table) and kind not in TABLES:
+        raise Error(f"{path}: the name of a table must end in .tex, .md or .csv")
+    if isinstance(result, Table) and kind in ("tex", "md"):
+        content = (tables.as_latex if kind == "tex" else tables.as_markdown)(result).encode()
+    elif kind in PICTURES:
         from crjax.edges.plots.figures import picture
 
         content = picture(result, kind)

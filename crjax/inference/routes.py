@@ -18,12 +18,14 @@ from crjax.inference.sizes.posterior import ExactPosterior
 from crjax.inference.sizes.weighted import Weighted
 from crjax.inference.summary import (
     BAYESIAN,
+    HPD,
     Settings,
     Summary,
     chain_summary,
     flagged,
     pooled_chains,
     posterior_summary,
+    summaries_by_level,
     with_wanted,
 )
 from crjax.numerics.form import for_its_platform
@@ -96,7 +98,10 @@ def _guarded(summary: Summary) -> Summary:
 def summarise(
     key: Array, model: Model, data: Data, settings: Settings, shortcut: int | None = None
 ) -> Summary:
-    """Of the sizes and what else is wanted; for an exact posterior, by this shortcut."""
+    """Of the sizes and what else is wanted; for an exact posterior, by this shortcut.
+
+    Only a shortcut takes several levels at once.
+    """
     if settings.method == "gibbs":
         chains = sample_chains(key, model, data, settings)
         summary = chain_summary(
@@ -117,24 +122,31 @@ def summarise(
             way = route.in_float32 if shortcut == IN_FLOAT32 else route.shortcuts(data)[shortcut]
             assert way is not None
             sizes, status = way(data, settings.levels)
-            return posterior_summary(sizes, model.sizes(data), status)
+            summarised = summaries_by_level if jnp.ndim(settings.level) else posterior_summary
+            return summarised(sizes, model.sizes(data), status)
         posterior = route.posterior(data)
         sizes = posterior.moments(settings.levels)
+        if settings.interval == HPD:
+            sizes["N"] = sizes["N"].with_interval(posterior.hpd(settings.level))
         summary = posterior_summary(sizes, model.sizes(data), posterior.status)
         if settings.wanted:
             summary = with_wanted(summary, posterior.draws(key, settings.draws), settings)
         return flagged(summary, posterior.flags())
 
     summary = point_route(model).estimate(key, data, settings)
-    with_interval = {name: found for name, found in summary.estimates.items() if "lower" in found}
-    return summary._replace(estimates=with_interval)
+    scored = {
+        name: found
+        for name, found in summary.estimates.items()
+        if name in ("N", *(settings.wanted or ())) or "lower" in found or "rejects" in found
+    }
+    return summary._replace(estimates=scored)
 
 
 def shortcuts_for(
     model: Model, data: Data, settings: Settings, in_float32: bool = False
 ) -> list[int | None]:
     """What to pass to `summarise`, in turn, for as long as the status is `LOOP_LIMIT`."""
-    if settings.method != "exact" or settings.wanted:
+    if settings.method != "exact" or settings.wanted or settings.interval == HPD:
         return [None]
     route = _exact_route(model)
     first = [IN_FLOAT32] if in_float32 and route.in_float32 else []
@@ -162,9 +174,10 @@ def by_importance(
     found = found._replace(
         draws=cast(found.draws, dtype), log_weights=cast(found.log_weights, dtype)
     )
-    summary = posterior_summary(
-        {"N": found.moments(cast(settings.levels, dtype))}, model.sizes(data), found.status
-    )
+    moments = found.moments(cast(settings.levels, dtype))
+    if settings.interval == HPD:
+        moments = moments.with_interval(found.hpd(jnp.asarray(settings.level)))
+    summary = posterior_summary({"N": moments}, model.sizes(data), found.status)
     summary = summary._replace(extras={"log_marginal_likelihood": logsumexp(found.log_weights)})
     # The least is 400 in a fit, as for a sampler, and 40 in a study.
     too_few = {"few_effective_draws": found.effective_draws < min(draws / 25, 400)}

@@ -10,18 +10,22 @@ from jax.scipy.special import ndtri
 from crjax.inference.chains.diagnostics import r_hat, split
 from crjax.inference.models.estimands import estimands
 from crjax.inference.models.limits import Tail
+from crjax.numerics.quantiles import shortest_of_draws
 from crjax.types.pytree import Numbers, Pytree, static
 
 Estimate: TypeAlias = dict[str, Array]
 """Has "estimate", and mostly "lower", "upper", "sd" and "mean"."""
 Estimates: TypeAlias = dict[str, Estimate]
 BAYESIAN = ("exact", "importance", "gibbs")
+HPD = "hpd"
+"""The `interval` of a posterior, if it is to be the shortest and not that with equal tails."""
 
 
 class Settings(Pytree):
     """How to fit, with every default filled in."""
 
     level: Numbers
+    """A scalar; or in a study, several."""
     method: str = static()
     chains: int = static()
     draws: int = static()
@@ -41,8 +45,11 @@ class Settings(Pytree):
 
     @property
     def levels(self) -> Array:
-        """The median, the ends of the interval, and a point that shows whether a bound binds."""
-        return jnp.stack([0.5, (1 - self.level) / 2, (1 + self.level) / 2, 0.999])
+        """The median, the ends of the interval, and a point that shows whether a bound binds.
+
+        For several levels, the lower ends come before all the upper ones.
+        """
+        return jnp.hstack([0.5, (1 - self.level) / 2, (1 + self.level) / 2, 0.999])
 
     @property
     def sweeps(self) -> int:
@@ -59,6 +66,11 @@ class Moments(NamedTuple):
     sd: Array
     quantiles: Array
     """At `Settings.levels`, and perhaps at more, along the first axis."""
+
+    def with_interval(self, ends: Array) -> "Moments":
+        return self._replace(
+            quantiles=self.quantiles.at[1:3].set(ends.astype(self.quantiles.dtype))
+        )
 
 
 class Summary(NamedTuple):
@@ -90,6 +102,18 @@ def posterior_summary(sizes: dict[str, Moments], tails: dict[str, Tail], status:
     return Summary(estimates, status, {"cut_off": cut_off})
 
 
+def summaries_by_level(sizes: dict[str, Moments], tails: dict[str, Tail], status: Array) -> Summary:
+    """From quantiles at the `Settings.levels` of several levels, which become the first axis."""
+    count = len(next(iter(sizes.values())).quantiles) // 2 - 1
+
+    def at(place: Array) -> Summary:
+        places = jnp.stack([0, 1 + place, 1 + count + place, 1 + 2 * count])
+        own = {name: x._replace(quantiles=x.quantiles[places]) for name, x in sizes.items()}
+        return posterior_summary(own, tails, status)
+
+    return jax.vmap(at)(jnp.arange(count))
+
+
 def chain_summary(
     draws: dict[str, Array], sizes: dict[str, Tail], status: Array, settings: Settings
 ) -> Summary:
@@ -103,6 +127,10 @@ def chain_summary(
     for name, values in pooled_chains({name: draws[name] for name in found}).items():
         quantiles = found[name].quantiles(values, settings.levels)
         moments[name] = Moments(values.mean(0), values.std(0, ddof=1), quantiles)
+        if settings.interval == HPD:
+            evenly = jnp.ones(len(values), settings.levels.dtype)
+            ends = shortest_of_draws(values, evenly, jnp.asarray(settings.level))
+            moments[name] = moments[name].with_interval(ends)
         unconverged |= jnp.any(r_hat(split(found[name].for_r_hat(draws[name]))) > 1.05)
     summary = posterior_summary(moments, {name: one.tail for name, one in found.items()}, status)
     return summary._replace(flags=summary.flags | {"unconverged": unconverged})

@@ -1,5 +1,7 @@
 """Quantiles of draws, and of the distributions for which JAX has none."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -28,6 +30,34 @@ def real_quantiles(draws: Array, levels: Array) -> Array:
     """Along the first axis: the least draw at which the cdf reaches each level."""
     ranks = jnp.ceil(levels * len(draws) - 1e-6).astype(jnp.int32)
     return jnp.sort(draws, 0)[jnp.maximum(ranks - 1, 0)]
+
+
+def shortest_of_draws(draws: Array, weights: Array, level: Array) -> Array:
+    """The ends of the shortest interval that holds so much of the weight, along the first axis.
+
+    Of several that are as short, it is the one that holds the most.
+    """
+
+    def of_column(column: Array) -> Array:
+        values, ordered = jax.lax.sort((column, weights), num_keys=1)
+        reached = jnp.cumsum(ordered) / ordered.sum()
+        before = reached - ordered / ordered.sum()
+        ends = jnp.searchsorted(reached, before + level.astype(before.dtype) - 1e-6)
+        widths = jnp.where(ends < len(values), values[ends] - values, jnp.inf)
+        held = reached[jnp.searchsorted(values, values[ends], "right") - 1] - before
+        start = jnp.where(widths == widths.min(), held, -1).argmax()
+        return jnp.stack([values[start], values[ends[start]]])
+
+    columns = draws.reshape(len(draws), -1)
+    return jax.vmap(of_column, 1, 1)(columns).reshape(2, *draws.shape[1:])
+
+
+def shortest_by_quantiles(quantiles: Callable[[Array], Array], level: Array) -> Array:
+    """The same for a distribution, among 64 ways to share the rest between its two tails."""
+    below = (1 - level) * (jnp.arange(64, dtype=level.dtype) + 0.5) / 64
+    lower, upper = jnp.split(quantiles(jnp.append(below, below + level)), 2)
+    best = jnp.argmin(upper - lower, 0, keepdims=True)
+    return jnp.concatenate([jnp.take_along_axis(end, best, 0) for end in (lower, upper)])
 
 
 def student_quantile(level: Array, freedom: Array, most: int) -> Array:

@@ -9,7 +9,8 @@ import pytest
 from checks import assert_means, fast
 from scipy import special, stats
 
-from crjax.drivers.studies.measures import BETWEEN_HALVES, measures
+from crjax.drivers.studies.measures import measures
+from crjax.drivers.studies.totals import BETWEEN_HALVES
 from crjax.inference import scores
 from crjax.inference.pool import particles, unseen, weighing
 from crjax.inference.pool.drawing import Draws
@@ -105,7 +106,7 @@ def test_half_the_gap_between_the_halves_of_a_pool_counts_in_each_error():
     def totals(shift):
         own = estimate + shift
         result = {"estimate": own, "mean": own, "lower": own - 15, "upper": own + 15, "sd": 0 * own}
-        terms = scores.terms(result | {"truth": 100 + 0 * own, "status": np.zeros(400, "i4")})
+        terms = scores.terms(result | {"truth": 100 + 0 * own, "status": np.zeros(400, "i4")}, 0.95)
         return {name: Fraction(float(x.sum())) for name, x in terms.items()}
 
     whole, first, second = totals(0), totals(2), totals(-2)

@@ -2,17 +2,18 @@
 
 import dataclasses
 import numbers
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from crjax.drivers.common.arguments import check_rules, on_host, one_of, whole
 from crjax.drivers.common.devices import DEVICES
-from crjax.inference.models.estimators import OwnEstimator
 from crjax.inference.models.model import Model
-from crjax.inference.summary import BAYESIAN, Settings
+from crjax.inference.models.own_function import HOST, OwnEstimator
+from crjax.inference.summary import BAYESIAN, HPD, Settings
 from crjax.types.data import Data
 from crjax.types.status import Error
 
-METHODS = ("auto", *BAYESIAN, "mle", "moments", "pool")
+METHODS = ("auto", *BAYESIAN, "mle", "moments", "pool", HOST)
 MOST_SWEEPS = 2**31 - 1
 MOST_KEPT = 200_000_000
 """Numbers that one fit, or one block of a study, may keep: chains times draws times quantities."""
@@ -29,7 +30,9 @@ class Analysis:
     random numbers, never the data. A study takes its `device` from `run_study`.
 
     The method "pool" is for studies alone: a design's data sets share one pool of draws. "auto"
-    takes it where that pays, unless a number of chains, draws or sweeps is given.
+    takes it where that pays, unless a number of chains, draws or sweeps is given. Also for
+    studies alone are the interval "hpd" of a posterior, and `levels`, which replaces `level` and
+    the study's own `levels`.
     """
 
     model: Model
@@ -43,6 +46,7 @@ class Analysis:
     thin: int | None = None
     seed: int = 0
     device: str = dataclasses.field(default="auto", compare=False)
+    levels: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if callable(self.model) and not isinstance(self.model, type):
@@ -52,15 +56,15 @@ class Analysis:
         check_rules(self.model)
         whole(self.seed, "seed", 0, 2**63 - 1)
         vars(self)["device"] = one_of(self.device, DEVICES, "device")
+        vars(self)["levels"] = checked_levels(self.levels)
         self.settings(IN_A_STUDY)
 
     def settings(self, usual: dict[str, int]) -> Settings:
         """With every default filled in: the model's own, or else the `usual` ones."""
         method = self._method()
-        if not (isinstance(self.level, numbers.Real) and 0 < self.level < 1):
-            raise Error(f"level must lie between 0 and 1, such as 0.95, not {self.level!r}")
-        interval = self._interval(method)
-        return Settings(float(self.level), method, interval=interval, **self._counts(method, usual))
+        level, interval = _checked_level(self.level), self._interval(method)
+        counts: dict[str, Any] = self._counts(method, usual)
+        return Settings(level, method, interval=interval, **counts)
 
     @property
     def must_pool(self) -> bool:
@@ -71,7 +75,11 @@ class Analysis:
         """Whether a study may use a pool, if the data and the prior on N allow that."""
         is_open = self.method.lower() == "auto" and all(getattr(self, x) is None for x in _LEAST)
         is_linear = self.model.capabilities.linear and self._method() == self.model.methods[0]
-        return self.must_pool or bool(is_open and is_linear)
+        return self.must_pool or bool(is_open and is_linear and not self.wants_hpd)
+
+    @property
+    def wants_hpd(self) -> bool:
+        return str(self.interval).strip().lower() == HPD
 
     def for_data(self, data: Data) -> "Analysis":
         """With the next method in place of "auto", if the first does not suit such data."""
@@ -89,7 +97,7 @@ class Analysis:
         if method == "auto":
             # Whether a likelihood has priors shows only with data, but an interval asks for mle.
             is_open = methods[0] == "gibbs" and self.model.capabilities.suits("gibbs")
-            return "mle" if is_open and self.interval else methods[0]
+            return "mle" if is_open and self.interval and not self.wants_hpd else methods[0]
         if method == "pool" and self.model.capabilities.linear:
             # That serves the data sets which the pool does not.
             return methods[0]
@@ -99,11 +107,16 @@ class Analysis:
         return method
 
     def _interval(self, method: str) -> str | None:
+        if self.wants_hpd and method in BAYESIAN:
+            if self.must_pool:
+                raise Error("a pool gives only intervals with equal tails; use the method auto")
+            return HPD
         intervals = () if method in BAYESIAN else self.model.capabilities.intervals
         if self.interval is None:
             return next(iter(intervals), None)
         if not intervals:
-            raise Error(f"{self.model.name} by {method} has no choice of interval")
+            but = f", but for {HPD} in a study" * (method in BAYESIAN)
+            raise Error(f"{self.model.name} by {method} has no choice of interval{but}")
         return one_of(self.interval, intervals, "interval")
 
     def _counts(self, method: str, usual: dict[str, int]) -> dict[str, int]:
@@ -118,9 +131,24 @@ class Analysis:
         return counts
 
 
+def _checked_level(level: object) -> float:
+    if isinstance(level, numbers.Real) and 0 < float(level) < 1:
+        return float(level)
+    raise Error(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
+
+
+def checked_levels(levels: object) -> tuple[float, ...] | None:
+    if levels is None:
+        return None
+    if isinstance(levels, str) or not isinstance(levels, Iterable) or not (given := list(levels)):
+        raise Error(f"levels must be a list such as [0.5, 0.8, 0.95], not {levels!r}")
+    return tuple(sorted(set(map(_checked_level, given))))
+
+
 def options_of(analysis: Analysis) -> dict[str, Any]:
     """Its keyword arguments, as `fit` takes them."""
-    return {name: x for name, x in vars(analysis).items() if name not in ("model", "method")}
+    others = "model", "method", "levels"
+    return {name: x for name, x in vars(analysis).items() if name not in others}
 
 
 def work_of(model: Model, settings: Settings) -> float:

@@ -5,8 +5,10 @@ import hashlib
 import os
 import sys
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from crjax.catalogue import FAMILIES
 from crjax.drivers.common.arguments import located, look_up
@@ -41,9 +43,7 @@ def model_named(name: object, folder: Path = Path()) -> type[Model]:
     """A registered model, or one such as "my_file.py:MyModel", whose file is then run."""
     if not is_in_a_file(name):
         return look_up(name, MODELS, "model")
-    text = str(name).strip()
-    file, _, wanted = (text + ":" * text.endswith(".py")).rpartition(":")
-    module = _module((folder / file).expanduser().resolve(), file)
+    module, file, wanted = _opened(name, folder)
     own = {
         label: kind
         for label, kind in vars(module).items()
@@ -55,6 +55,30 @@ def model_named(name: object, folder: Path = Path()) -> type[Model]:
         raise Error(f"name the model too, as in {file}:{next(iter(own))}")
     with located(file):
         return own.get(wanted) or look_up(wanted, own, "model")
+
+
+def function_named(name: object, folder: Path) -> Callable[..., Any] | None:
+    """The function of a name such as "my_file.py:rival", if that is not a model's."""
+    if not is_in_a_file(name):
+        return None
+    module, file, wanted = _opened(name, folder)
+    own = {
+        label: thing
+        for label, thing in vars(module).items()
+        if callable(thing) and getattr(thing, "__module__", None) == module.__name__
+    }
+    found = vars(module).get(wanted)
+    if found is None and own and not any(isinstance(thing, type) for thing in own.values()):
+        with located(file):
+            return look_up(wanted, own, "function")
+    return found if callable(found) and not isinstance(found, type) else None
+
+
+def _opened(name: object, folder: Path) -> tuple[ModuleType, str, str]:
+    """The module, the name of its file, and what is wanted from it."""
+    text = str(name).strip()
+    file, _, wanted = (text + ":" * text.endswith(".py")).rpartition(":")
+    return _module((folder / file).expanduser().resolve(), file), file, wanted
 
 
 def _module(path: Path, file: str) -> ModuleType:

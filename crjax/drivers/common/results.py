@@ -59,13 +59,19 @@ def column_names(rows: Iterable[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
+class Stacked(str):
+    """A heading of several lines, each of which is printable."""
+
+    __slots__ = ()
+
+
 def render(rows: list[Row], style: str) -> str:
     rows = plain(rows)
     names = column_names(rows)
     text = {name for row in rows for name, value in row.items() if isinstance(value, str)}
     return tabulate(
         [[cell(row[name]) if name in row else "" for name in names] for row in rows],
-        [printable(name) for name in names],
+        [name if isinstance(name, Stacked) else printable(name) for name in names],
         style,
         disable_numparse=True,
         colalign=["left" if name in text else "right" for name in names],

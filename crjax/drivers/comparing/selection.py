@@ -16,7 +16,8 @@ from crjax.inference.models.capabilities import Capabilities, Sampler
 from crjax.inference.models.model import Model
 from crjax.inference.models.requirements import Requirements
 from crjax.inference.routes import capture_model
-from crjax.inference.summary import Estimate, Settings, Summary, chain_summary, pooled_chains
+from crjax.inference.summary import HPD, Estimate, Settings, Summary, chain_summary, pooled_chains
+from crjax.numerics.quantiles import shortest_by_quantiles
 from crjax.numerics.search import first_integer
 from crjax.types.data import Data
 from crjax.types.priors import Beta, PowerLaw, SizePrior
@@ -150,6 +151,8 @@ def _averaged(sizes: Estimate, shares: Array, settings: Settings) -> Estimate:
         return first_integer(lambda size: cdf(size) >= level, table.min(), table.max())
 
     median, lower, upper = jax.lax.map(quantile, settings.levels[:3])
+    if settings.interval == HPD:
+        lower, upper = shortest_by_quantiles(jax.vmap(quantile), jnp.asarray(settings.level))
     mean = shares @ means
     sd = jnp.sqrt(shares @ (sds**2 + (means - mean) ** 2))
     return {"estimate": median, "lower": lower, "upper": upper, "mean": mean, "sd": sd}

@@ -62,6 +62,11 @@ def request(job: Job, with_criteria: bool, inspected: set[object]) -> Request:
         raise Error(
             "a pool is shared by the data sets of a study; for one fit, use the method auto"
         )
+    if analysis.wants_hpd:
+        raise Error(
+            "the interval hpd is for studies. A fit of a posterior always gives it too, as "
+            "hpd_lower and hpd_upper; leave out the interval"
+        )
     data = job.checked or checked(job.data)
     model = analysis.model
     used = suited(model, without_unused(model, data))

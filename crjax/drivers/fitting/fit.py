@@ -51,7 +51,7 @@ def fit(
     # 1. Options: `Analysis` checks them, and the model's priors.
     if data is None:
         model, data = None, _given_alone(model)
-    sampler = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
+    sampler: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
 
     def analysis_of(model: Model) -> Analysis:
         return Analysis(

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections import OrderedDict
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -12,15 +13,16 @@ import numpy as np
 from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.compiling import compiled
-from crjax.drivers.common.devices import form_on
-from crjax.drivers.studies import blocks, pools
+from crjax.drivers.common.devices import form_on, on_a_free_device
+from crjax.drivers.studies import blocks, host, pools
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.jobs import Job
 from crjax.drivers.studies.rows import assembled, distinct_rows, in_blocks_of, put, rows_of, taken
 from crjax.inference.designs.simulation import Replicate
 from crjax.inference.models.model import Model
+from crjax.inference.models.own_function import HOST, OwnEstimator
 from crjax.inference.routes import IN_FLOAT32, shortcuts_for
-from crjax.inference.summary import Summary
+from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data
 from crjax.types.pytree import Tree
 from crjax.types.status import Status
@@ -29,6 +31,7 @@ _DEAR = 10
 """With more work than this, a CPU takes what a shortcut leaves in narrow blocks, or singly."""
 _NARROW = 32
 _FEW_BLOCKS = 8
+_FIRST_BLOCK = np.arange(BLOCK)
 
 
 class Batch(NamedTuple):
@@ -79,7 +82,15 @@ def simulated(batch: Batch, animals: int, purpose: str = "data") -> Replicate:
         np.int64(batch.start),
         batch.blocks,
     )
-    return compiled(blocks.simulate)(*inputs, blocks=batch.room, animals=animals)
+    static = {"blocks": batch.room, "animals": animals, "with_parameters": job.has_parameters}
+    return compiled(blocks.simulate)(*inputs, **static)
+
+
+def one_block(job: Job, start: int, animals: int) -> Replicate:
+    """The block of replicates from `start`, on the host."""
+    with on_a_free_device(job.device) as device:
+        batch = Batch(job, start, BLOCK, job.blocks_at_once(animals, device), device)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[0], simulated(batch, animals))
 
 
 def summaries(batch: Batch, label: str, data: Data) -> dict[str, Analysed]:
@@ -88,14 +99,41 @@ def summaries(batch: Batch, label: str, data: Data) -> dict[str, Analysed]:
     members = analysis.model.members
     if label in batch.job.pooled:
         return {label: _by_pools(batch, label, data)}
+    if batch.job.settings(label).method == HOST:
+        return {label: Analysed(_on_the_host(batch, label, data))}
     if not members:
         summary = _analysed(batch, label, analysis.model, data)
         return {label: Analysed(_with_warnings(batch, analysis, analysis.model, summary, data))}
     each = OrderedDict((model.name, _analysed(batch, label, model, data)) for model in members)
-    combined = compiled(blocks.combine)(each, analysis.settings(IN_A_STUDY), batch.blocks)
+    combined = compiled(blocks.combine)(each, batch.job.settings(label), batch.blocks)
     own = [(m.name, _with_warnings(batch, analysis, m, each[m.name], data)) for m in members]
     in_order = [*own, *sorted(combined.items(), reverse=True)]
     return {f"{label}/{name}": Analysed(summary) for name, summary in in_order}
+
+
+def host_answers(
+    job: Job,
+    label: str,
+    settings: Settings,
+    data: Data | None = None,
+    numbers: np.ndarray = _FIRST_BLOCK,
+) -> Iterator[Summary | Exception]:
+    """To the data sets with these numbers, one to a row; by default to the design's first."""
+    analysis = job.analyses[label]
+    assert isinstance(analysis.model, OwnEstimator)
+    data = one_block(job, 0, job.animals(analysis)).data if data is None else data
+    return host.answers(
+        job.words("analysis", analysis.seed), analysis.model, settings, data, numbers
+    )
+
+
+def _on_the_host(batch: Batch, label: str, data: Data) -> Summary:
+    answers = partial(host_answers, batch.job, label, batch.job.settings(label))
+    found = list(answers(jax.tree.map(rows_of, data), rows_of(batch.numbers)[: batch.size]))
+    # If all of these failed, others show which rows they count in.
+    like = next((one for one in found if isinstance(one, Summary)), None)
+    rows = host.joined(found, like or host.first_answer(answers()), batch.job.run)
+    return assembled([(np.arange(batch.size), rows)], batch.room, BLOCK)
 
 
 def _by_pools(batch: Batch, label: str, data: Data) -> Analysed:
@@ -147,7 +185,7 @@ def _by_each_way(batch: Batch, label: str, model: Model, data: Data) -> Summary:
     width = BLOCK
     summary = _analyse(batch, label, model, data, batch.numbers, first, width)
     for shortcut in later:
-        left = np.flatnonzero(rows_of(summary.status)[: batch.size] == Status.LOOP_LIMIT)
+        left = _places_of(Status.LOOP_LIMIT, summary, batch)
         if not len(left):
             break
         if work_of(model, settings) > _DEAR:
@@ -172,13 +210,19 @@ def _by_draws(
         return _analyse(batch, label, model, data, numbers, None, chains_at_once)
     # Such a sample has lanes enough of its own.
     summary = _in_float64(_analyse(batch, label, model, data, numbers, None, width=1))
-    left = np.flatnonzero(rows_of(summary.status)[: batch.size] == Status.OUT_OF_RANGE)
+    left = _places_of(Status.OUT_OF_RANGE, summary, batch)
     if not len(left) or batch.job.precision[label] == "float64":
         return summary
     job = dataclasses.replace(batch.job, precision={label: "float64"})
     fewer = batch._replace(job=job, size=len(left))
     packed, numbers = fewer.taken((data, numbers), left)
     return put(summary, left, _analyse(fewer, label, model, packed, numbers, None, width=1))
+
+
+def _places_of(status: Status, summary: Summary, batch: Batch) -> np.ndarray:
+    """Of the replicates that have it at any level."""
+    has_it = rows_of(summary.status)[: batch.size] == status
+    return np.flatnonzero(has_it.any(1) if has_it.ndim > 1 else has_it)
 
 
 def _in_float64(summary: Summary) -> Summary:

@@ -7,15 +7,16 @@ the last bit of a result depends on the chunks, or on what else the study holds.
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from crjax.drivers.comparing import selection
+from crjax.drivers.studies import histograms
 from crjax.inference import scores
-from crjax.inference.designs.simulation import Replicate, Simulator
+from crjax.inference.designs.simulation import Replicate, Simulator, replicate_of
 from crjax.inference.models.model import Model
 from crjax.inference.routes import suits_float32, summarise, with_warnings
 from crjax.inference.summary import Settings, Summary
@@ -27,7 +28,6 @@ from crjax.types.status import Status
 from crjax.updates.bits import as_key, numbered_keys
 
 BLOCK = 256
-BySize = dict[str, dict[str, Array]]
 
 
 def _over_blocks(function: Callable[..., Tree], *inputs: Rows, count: Array) -> Tree:
@@ -71,11 +71,22 @@ def simulate(
     count: Array,
     blocks: int,
     animals: int,
+    with_parameters: bool,
 ) -> Replicate:
     def one(number: Array) -> Replicate:
-        return design.replicate(key_of(words, number), animals)
+        return replicate_of(design, key_of(words, number), animals, with_parameters)
 
     return _over_blocks(jax.vmap(one), _numbers(start, blocks), count=count)
+
+
+def at_each_level(function: Callable[..., Tree], settings: Settings, *by_level: Rows) -> Tree:
+    """`function(*by_level, settings)`, with a first axis for the levels if there are several.
+
+    `vmap` repeats only what depends on the level, so there is still one fit.
+    """
+    if not jnp.ndim(settings.level):
+        return function(*by_level, settings)
+    return jax.vmap(function)(*by_level, settings)
 
 
 def analyse(
@@ -92,9 +103,10 @@ def analyse(
     def one(number: Array, data: Data) -> Summary:
         # A user's own design may give any pytree, which reaches their own analysis as it is.
         own, data = cast((model, data), dtype) if isinstance(data, Data) else (model, data)
-        if compared:
-            return selection.candidate(key_of(words, number), own, data, settings)
-        return summarise(key_of(words, number), own, data, settings, shortcut)
+        if shortcut is not None and not compared:
+            return summarise(key_of(words, number), own, data, settings, shortcut)
+        method = selection.candidate if compared else summarise
+        return at_each_level(partial(method, key_of(words, number), own, data), settings)
 
     return _over_blocks(jax.vmap(one), numbers, data, count=count)
 
@@ -108,7 +120,8 @@ def warning_flags(
         summary = summary._replace(estimates=cast(summary.estimates, float_dtype(data)))
         return with_warnings(summary, model, data, method).flags
 
-    return _over_blocks(jax.vmap(one), summary, data, count=count)
+    at_levels = jax.vmap(one, (0, None)) if summary.status.ndim > 2 else one
+    return _over_blocks(jax.vmap(at_levels), summary, data, count=count)
 
 
 class Sums(Pytree):
@@ -117,36 +130,47 @@ class Sums(Pytree):
     values: Array
     terms: tuple[str, ...] = static()
 
-    def by_term(self) -> dict[str, np.ndarray]:
-        return dict(zip(self.terms, np.asarray(self.values).swapaxes(0, 1), strict=True))
+
+class Scores(NamedTuple):
+    """Of one estimand."""
+
+    sums: Sums
+    results: scores.Columns
+    bins: scores.Columns
+    """Of each replicate's values, for their histograms."""
 
 
-def score(summary: Summary, truth: dict[str, Array], size: Array) -> dict[str, Sums]:
-    """The totals of each block, over the first `size` replicates."""
+def score(
+    summary: Summary, truth: dict[str, Array], level: Array, size: Array
+) -> dict[str, Scores]:
+    """The sums are those of each block, over the first `size` replicates."""
 
-    def totals(places: Array, summary: Summary, truth: dict[str, Array]) -> dict[str, Sums]:
-        def total(terms: dict[str, Array]) -> Sums:
+    def of_block(places: Array, summary: Summary, truth: dict[str, Array]) -> dict[str, Scores]:
+        def of_estimand(result: scores.Columns) -> Scores:
+            terms = scores.terms(result, level)
             names = tuple(sorted(terms))
             table = jnp.stack([terms[name] for name in names])
             counts = jnp.expand_dims(places < size.astype(places.dtype), (0, *range(2, table.ndim)))
-            return Sums(jnp.where(counts, table, 0).sum(1), names)
+            is_good = result["status"] == Status.OK
+            values = scores.for_quantiles(result, level)
+            return Scores(
+                Sums(jnp.where(counts, table, 0).sum(1), names),
+                {name: x for name, x in result.items() if name in (*scores.NUMBERS, "status")},
+                {name: histograms.bins_of(x, is_good) for name, x in values.items()},
+            )
 
         results = jax.vmap(scores.scored)(summary, truth)
-        return {name: total(scores.terms(one)) for name, one in results.items()}
+        return {name: of_estimand(result) for name, result in results.items()}
 
     places = _numbers(jnp.int32(0), len(summary.status))
     count = (size + BLOCK - 1) // BLOCK
-    return _over_blocks(totals, places, summary, truth, count=count)
-
-
-def each_result(summary: Summary, truth: dict[str, Array]) -> BySize:
-    return jax.tree.map(_unblocked, jax.vmap(jax.vmap(scores.scored))(summary, truth))
+    return _over_blocks(of_block, places, summary, truth, count=count)
 
 
 def combine(
     summaries: OrderedDict[str, Summary], settings: Settings, count: Array
 ) -> dict[str, Summary]:
-    one = partial(selection.choose_and_average, settings=settings)
+    one = partial(at_each_level, selection.choose_and_average, settings)
     return _over_blocks(jax.vmap(one), summaries, count=count)
 
 
@@ -154,10 +178,6 @@ def sufficient(model: Model, data: Data) -> Array:
     statistics = model.capabilities.sufficient
     assert statistics is not None
     return jax.vmap(jax.vmap(statistics))(data)
-
-
-def _unblocked(leaf: Array) -> Array:
-    return leaf.reshape(len(leaf) * BLOCK, *leaf.shape[2:])
 
 
 def suit_float32(model: Model, data: Data, method: str) -> Array:

@@ -1,5 +1,6 @@
 """What a study's code computes, so that a resume notices a change: in a user's own, or in ours."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -12,12 +13,13 @@ from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.own_code import has_own_code
 from crjax.drivers.common.own_likelihood import what_it_states
 from crjax.drivers.common.traces import text_of, trace_of
+from crjax.drivers.studies import host
 from crjax.drivers.studies.jobs import animals_for
 from crjax.drivers.studies.study import Study, describe, digest
 from crjax.inference.designs.simulation import OwnDesign, Simulator
 from crjax.inference.likelihood.model import Likelihood
-from crjax.inference.models.estimators import OwnEstimator
 from crjax.inference.models.model import Model
+from crjax.inference.models.own_function import HOST, OwnEstimator
 from crjax.inference.routes import summarise
 from crjax.inference.summary import Settings
 from crjax.types.data import Data
@@ -54,7 +56,13 @@ def has_own_classes(study: Study) -> bool:
     return has_own_code([part for part in parts if not isinstance(part, OwnDesign | OwnEstimator)])
 
 
-def fingerprints(study: Study) -> Fingerprints:
+def of_part(study: Study, designs: Sequence[str], analyses: Sequence[str]) -> Fingerprints:
+    """Of only these, such as those that were stored before the study grew."""
+    own = {name: study.analyses[name] for name in analyses}
+    return _fingerprints(Study({name: study.designs[name] for name in designs}, own, 1))
+
+
+def _fingerprints(study: Study) -> Fingerprints:
     """A digest is of the traced program, so it covers the functions and constants that it calls."""
     code = {}
     with jax.enable_x64(True):
@@ -80,6 +88,10 @@ def _analysed(analysis: Analysis, design: Simulator, key: Array) -> list[str]:
         if isinstance(model, Likelihood) and type(model).step is Likelihood.step:
             # Its fields are constants here, since NumPyro orders the leaves of a prior by chance.
             return trace_of(partial(what_it_states, model), data)
+        if isinstance(model, OwnEstimator):
+            if settings.method == HOST or not host.is_traceable(model, data):
+                return repr(host.source_of(model.function))
+            return trace_of(partial(model.answer, level=settings.level), key, data)
         return trace_of(_what_it_does, key, model, data, settings)
 
     return [traced(on_host(model)) for model in _models(analysis) if has_own_code(model)]
@@ -87,8 +99,6 @@ def _analysed(analysis: Analysis, design: Simulator, key: Array) -> list[str]:
 
 def _what_it_does(key: Array, model: Model, data: Data, settings: Settings) -> object:
     """As little of our own code as can be, so that a new crjax changes few digests."""
-    if isinstance(model, OwnEstimator):
-        return model.function(key, data)
     if settings.method != "gibbs":
         return summarise(key, model, data, settings)
     state, info = model.step(key, model.init(key, data), data)
@@ -103,13 +113,14 @@ def _what_it_does(key: Array, model: Model, data: Data, settings: Settings) -> o
 
 def _of_functions(study: Study, key: Array) -> dict[str, str]:
     models = (study.analyses[name].model for name in sorted(study.analyses))
-    functions = [model.function for model in models if isinstance(model, OwnEstimator)]
+    plain = [model for model in models if isinstance(model, OwnEstimator) and not model.takes_level]
     found = {}
     for name, design in study.designs.items():
         traced = [jax.make_jaxpr(design.function)(key)] if isinstance(design, OwnDesign) else []
-        if functions:
+        if plain:
             animals = design.animals() if design.gives_covariates else 0
             data = jax.eval_shape(partial(design.replicate, animals=animals), key).data
+            functions = [model.function for model in plain if host.is_traceable(model, data)]
             traced += [jax.make_jaxpr(function)(key, data) for function in functions]
         if traced:
             found[name] = digest([[text_of(one), describe(one.consts)] for one in traced]).hex()

@@ -2,10 +2,8 @@
 
 import dataclasses
 import functools
-import math
 import uuid
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -13,10 +11,13 @@ import numpy as np
 from crjax.drivers.common.analysis import IN_A_STUDY, Analysis, work_of
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.devices import form_on
+from crjax.drivers.studies import estimands, host
 from crjax.drivers.studies.blocks import BLOCK
-from crjax.drivers.studies.study import describe, digest
-from crjax.inference.designs.simulation import Replicate, Simulator, for_a_grid
+from crjax.drivers.studies.factors import DRAWN
+from crjax.drivers.studies.study import Scoring, describe, digest
+from crjax.inference.designs.simulation import Replicate, Simulator, for_a_grid, replicate_of
 from crjax.inference.models.model import Model
+from crjax.inference.models.own_function import HOST, OwnEstimator
 from crjax.inference.pool.drawing import can_sum_out, linear_route
 from crjax.inference.summary import Settings
 from crjax.numerics.form import in_form
@@ -29,6 +30,7 @@ _MOST_ON_A_GPU = 1024
 _CPU_BUFFER = 2**24
 _CHUNK_WORK = 2**19
 _POOLED_WORK = 2**9
+_HOST_WORK = 2**9
 
 
 def animals_for(model: Model, design: Simulator) -> int:
@@ -38,10 +40,10 @@ def animals_for(model: Model, design: Simulator) -> int:
     return design.animals() if model.requires.histories == "needed" or makes_use else 0
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _replicate(design: Simulator, key: jax.Array, animals: int) -> Replicate:
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _replicate(design: Simulator, key: jax.Array, animals: int, with_parameters: bool) -> Replicate:
     """It is jitted so that JAX remembers its shapes."""
-    return design.replicate(key, animals)
+    return replicate_of(design, key, animals, with_parameters)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Job:
     seed: int
     precision: dict[str, str]
     device: str
+    scoring: Scoring = dataclasses.field(default_factory=Scoring)
     run: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
     """Tells the pools of one run from those of another, in a worker that keeps them."""
 
@@ -64,6 +67,15 @@ class Job:
             with jax.enable_x64(True):
                 chosen = {name: one.for_data(data) for name, one in self.analyses.items()}
             vars(self)["analyses"] = chosen
+        if any(isinstance(model, OwnEstimator) for model in models):
+            vars(self)["analyses"] = {name: self._where_it_runs(name) for name in self.analyses}
+
+    def _where_it_runs(self, label: str) -> Analysis:
+        analysis = self.analyses[label]
+        if not isinstance(analysis.model, OwnEstimator) or analysis.method.lower() != "auto":
+            return analysis
+        is_traceable = host.is_traceable(analysis.model, self.data_shapes(label))
+        return dataclasses.replace(analysis, method="moments" if is_traceable else HOST)
 
     @functools.cached_property
     def simulated(self) -> Simulator:
@@ -73,7 +85,7 @@ class Job:
     def _shapes(self, animals: int) -> Replicate:
         with jax.enable_x64(True), in_form("serial"):
             key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
-            return _replicate.eval_shape(on_host(self.simulated), key, animals)
+            return _replicate.eval_shape(on_host(self.simulated), key, animals, self.has_parameters)
 
     def data_shapes(self, label: str) -> Data:
         """Of one data set, as that analysis gets it."""
@@ -99,11 +111,35 @@ class Job:
             )
         return suits
 
+    @property
+    def has_parameters(self) -> bool:
+        """Whether the true values of its replicates include the design's parameters."""
+        return self.scoring.estimands is not None
+
+    @functools.cached_property
+    def true_values(self) -> dict[str, jax.Array]:
+        """The shapes of all that the design knows."""
+        truth = self._shapes(self.most_animals).truth
+        return {name: shape for name, shape in truth.items() if not name.startswith(DRAWN)}
+
+    @functools.cached_property
+    def truths(self) -> list[str]:
+        """The names of the true values that are scored."""
+        return estimands.needed(self.true_values, self.scoring.estimands)
+
     @functools.cached_property
     def _wanted(self) -> tuple[str, ...]:
-        if self.design.has_only_sizes:
+        if self.design.has_only_sizes and not self.has_parameters:
             return ()
-        return tuple(name for name in self._shapes(self.most_animals).truth if name != "N")
+        sizes = ("N", "strata") if self.design.has_only_sizes else ("N",)
+        return tuple(name for name in self.truths if name not in sizes)
+
+    def levels(self, label: str) -> Sequence[float] | None:
+        """None if the analysis is scored at its one level, as a function that takes none is."""
+        analysis = self.analyses[label]
+        if isinstance(analysis.model, OwnEstimator) and not analysis.model.takes_level:
+            return None
+        return analysis.levels or self.scoring.levels
 
     def settings(self, label: str) -> Settings:
         """Of an analysis, which need estimate only what has a true value."""
@@ -111,8 +147,12 @@ class Job:
 
     @functools.cached_property
     def _settings(self) -> dict[str, Settings]:
-        each = self.analyses.items()
-        return {name: one.settings(IN_A_STUDY).replace(wanted=self._wanted) for name, one in each}
+        found = {}
+        for label, analysis in self.analyses.items():
+            settings = analysis.settings(IN_A_STUDY)
+            level = self.levels(label) or settings.level
+            found[label] = settings.replace(level=level, wanted=self._wanted)
+        return found
 
     @functools.cached_property
     def _description(self) -> object:
@@ -142,25 +182,13 @@ class Job:
 
     def chunk_size(self, device: jax.Device) -> int:
         """Replicates in a chunk: a fraction of a second's work on a CPU, a full batch elsewhere."""
-        if form_on(device) == "parallel":
+        on_host_too = any(one.method == HOST for one in self.analyses.values())
+        if form_on(device) == "parallel" and not on_host_too:
             return BLOCK * _MOST_ON_A_GPU
         work = 0.0
         for label, analysis in self.analyses.items():
             settings = analysis.settings(IN_A_STUDY)
             own = work_of(analysis.model, settings) * (settings.sweeps / 4 or 4)
+            own = _HOST_WORK if settings.method == HOST else own
             work += min(own, _POOLED_WORK) if label in self.pooled else own
         return BLOCK * int(np.clip(_CHUNK_WORK // (BLOCK * work), 1, 2 * _MOST_BLOCKS))
-
-
-class Task(NamedTuple):
-    design: str
-    start: int
-    stop: int
-
-    @classmethod
-    def all(cls, chunk_sizes: dict[str, int], replicates: int) -> Iterator["Task"]:
-        """Every chunk. The designs take turns, so that a fault in any of them shows at once."""
-        for turn in range(math.ceil(replicates / min(chunk_sizes.values()))):
-            for design, size in chunk_sizes.items():
-                if turn * size < replicates:
-                    yield cls(design, turn * size, min((turn + 1) * size, replicates))

@@ -11,7 +11,7 @@ from crjax.drivers.studies.fingerprints import Fingerprints
 from crjax.drivers.studies.formats import UNNAMED
 from crjax.drivers.studies.study import Description
 
-FORMAT = 3
+FORMAT = 4
 Manifest: TypeAlias = dict[str, Any]
 """docs/studies.md lists its keys."""
 Revisions: TypeAlias = dict[str, dict[str, int]]
@@ -49,14 +49,47 @@ def new_manifest(
         "functions": own.functions,
         "code": own.code,
         "revisions": revisions,
+        "parts": [list(study["analyses"])],
+    }
+
+
+def grown(stored: Manifest, new: Manifest) -> Manifest:
+    """The stored one, with what is new. The analyses that are new make a part of their own."""
+    analyses = stored["study"]["analyses"]
+    added = [name for name in new["study"]["analyses"] if name not in analyses]
+    # Formats 1 and 2 have first revisions.
+    first = {name: dict.fromkeys(new["revisions"][name], 1) for name in analyses}
+    precision = {
+        name: own | stored["precision"].get(name, {}) for name, own in new["precision"].items()
+    }
+    sizes = {
+        name: size for name, size in new["chunk_sizes"].items() if name not in stored["chunk_sizes"]
+    }
+    return stored | {
+        **{key: new[key] for key in ("crjax_format", "study", "functions", "code")},
+        "chunk_sizes": stored["chunk_sizes"] | sizes,
+        "precision": precision,
+        "revisions": new["revisions"] | stored.get("revisions", first),
+        "parts": stored["parts"] + [added] * bool(added),
     }
 
 
 def other_study(stored: Manifest, study: Description) -> str | None:
-    """Why this is not the stored study, if it is not. It may have more replicates."""
-    replicates = max(stored["study"]["replicates"], study.whole["replicates"])
-    completed = _completed(stored["study"], study.whole, study.given)
-    difference = _difference(completed | {"replicates": replicates}, study.whole)
+    """Why this is not the stored study, if it is not.
+
+    It may have more replicates, designs and analyses, and another reference or precision.
+    """
+    then, now = stored["study"], dict(study.whole)
+    for part in ("designs", "analyses"):
+        now[part] = {name: one for name, one in now[part].items() if name in then[part]}
+    then = _completed(then, now, study.given) | {
+        "replicates": max(then["replicates"], now["replicates"]),
+        "reference": now["reference"],
+    }
+    # Chunks are cut at the checkpoints only under a precision.
+    if then.get("precision") and now["precision"]:
+        then["precision"] = now["precision"]
+    difference = _difference(then, now)
     return difference and (
         f"it holds another study: {difference}. Give the stored value, or use a new folder. "
         f"{_STILL_OPENS}"
@@ -109,6 +142,7 @@ def other_methods(stored: Manifest, revisions: Revisions) -> str | None:
     changed = [
         f"{name!r} ({model}, revision {before} then and {now} now)"
         for name, by_model in revisions.items()
+        if name in stored["study"]["analyses"]
         for model, now in by_model.items()
         if (before := then.get(name, {}).get(model, 1)) != now
     ]
@@ -140,7 +174,9 @@ def other_hardware(stored: Manifest, platform: str, precision: dict[str, Any]) -
             f"others were, but this run has the platform {platform}. Finish it on such a "
             f"machine, with --device {stored['platform']}. {_STILL_OPENS}"
         )
-    difference = _difference(stored["precision"], precision, "precision")
+    then = stored["precision"]
+    now = {design: {name: precision[design][name] for name in own} for design, own in then.items()}
+    difference = _difference(then, now, "precision")
     return difference and f"{difference}. Use a new folder. {_STILL_OPENS}"
 
 

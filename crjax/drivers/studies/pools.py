@@ -20,7 +20,7 @@ from jax import Array
 from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.common.devices import current_device, form_on
-from crjax.drivers.studies.blocks import BLOCK, key_of
+from crjax.drivers.studies.blocks import BLOCK, at_each_level, key_of
 from crjax.drivers.studies.jobs import Job
 from crjax.drivers.studies.rows import rows_of
 from crjax.inference.models.model import Model
@@ -274,7 +274,15 @@ def answers_of(
     log_totals: Array,
 ) -> Answers:
     keys = jax.vmap(partial(key_of, words))(numbers)
-    return answers.answers(keys, model, settings, halves, bins, log_totals, data)
+
+    def at_a_level(settings: Settings) -> Answers:
+        return answers.answers(keys, model, settings, halves, bins, log_totals, data)
+
+    found = at_each_level(at_a_level, settings)
+    if not np.ndim(settings.level):
+        return found
+    summaries = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), found.summaries)
+    return Answers(summaries, found.applies.all(0), found.suffices.all(0))
 
 
 _FINDING = threading.Lock()

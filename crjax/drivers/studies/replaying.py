@@ -7,9 +7,12 @@ import numpy as np
 
 from crjax.drivers.common.arguments import one_of, whole
 from crjax.drivers.common.results import Json, Result, Row, View, plain
+from crjax.drivers.studies.batches import one_block
 from crjax.drivers.studies.blocks import BLOCK
-from crjax.drivers.studies.chunks import one_block, plan_job, run_chunk
-from crjax.drivers.studies.study import Study, describe
+from crjax.drivers.studies.chunks import run_chunk
+from crjax.drivers.studies.factors import Factors
+from crjax.drivers.studies.planning import plan_job
+from crjax.drivers.studies.study import Description, Study, describe, scoring_of
 from crjax.drivers.studies.tally import table
 from crjax.types.data import Data
 
@@ -35,12 +38,14 @@ def replay(study: Study, design: str, replicate: int, *, device: str = "auto") -
     """The data and the results of one replicate, numbered from 1, exactly as the study has them."""
     index = whole(replicate, "replicate", 1, study.replicates) - 1
     name = design if design in study.designs else one_of(design, study.designs, "design")
-    job = plan_job(name, study.designs[name], dict(study.analyses), study.seed, device)
+    shared = dict(study.analyses), study.seed, device, scoring_of(study)
+    job = plan_job(name, study.designs[name], *shared)
     lane = index % BLOCK
     start = index - lane
 
     data = jax.tree.map(lambda leaf: leaf[lane], one_block(job, start, job.most_animals).data)
 
-    columns = table([run_chunk(job, start, start + BLOCK, keep=True)])
+    chunk = run_chunk(job, start, start + BLOCK, keep=True)
+    columns = table([chunk], Factors.of(Description.of(study).whole))
     rows = np.flatnonzero(columns["replicate"] == replicate)
     return Replay(data, [{name: x.item(row) for name, x in columns.items()} for row in rows])

@@ -1,15 +1,15 @@
 """What a study returns."""
 
 import dataclasses
-from typing import Any, TypeAlias
-
-import numpy as np
+from collections.abc import Sequence
+from typing import Any
 
 from crjax.drivers.common import messages
 from crjax.drivers.common.results import Json, Result, Row, View
 from crjax.drivers.studies.measures import with_error
-
-Columns: TypeAlias = dict[str, np.ndarray]
+from crjax.drivers.studies.schedule import shortfall
+from crjax.drivers.studies.tables import Table, tabulated
+from crjax.drivers.studies.totals import Columns
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -17,12 +17,13 @@ class StudyResult(Result):
     """The outcome of a study, or of the part of it that has run.
 
     Attributes:
-        rows: the measures of each design, analysis and estimand.
+        rows: the measures of each design, analysis, estimand and level, after their factors.
         complete: whether every replicate is in.
         results: columns of shape (results,), with an entry for each replicate, analysis and
             estimand: all of them if they were kept, and otherwise the first 256 replicates.
         study: the seed, designs and analyses, as JSON.
         device: where it was computed: "cpu" or "gpu".
+        versions: of the packages that began it.
     """
 
     rows: list[Row]
@@ -30,6 +31,7 @@ class StudyResult(Result):
     results: Columns
     study: dict[str, Json]
     device: str = "cpu"
+    versions: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def __getattribute__(self, name: str) -> Any:
         """Many stored results come as the function that reads them."""
@@ -37,6 +39,19 @@ class StudyResult(Result):
         if name == "results" and callable(value):
             value = vars(self)[name] = value()
         return value
+
+    def table(
+        self,
+        measures: str | Sequence[str] = "coverage",
+        rows: str | Sequence[str] = (),
+        columns: str | Sequence[str] = (),
+    ) -> Table:
+        """The measures with their Monte Carlo errors; `crjax.save` writes it as .tex, .md or .csv.
+
+        `rows` and `columns` name factors, "design", "analysis", "estimand", "level" or "measure".
+        Any other that is needed to tell the cells apart is added.
+        """
+        return tabulated(self.rows, self.study, self.complete, measures, rows, columns)
 
     def to_dict(self) -> dict[str, Json]:
         return {"rows": self.rows, "complete": self.complete, "device": self.device}
@@ -52,21 +67,20 @@ class StudyResult(Result):
     def view(self) -> View:
         state = "" if self.complete else " so far (not all have run)"
         most = max((row["replicates"] for row in self.rows), default=0)
-        title = (
-            f"{most:,} replicates{state}; Monte Carlo standard errors in brackets; "
-            f"on the {self.device.upper()}"
-        )
+        count = "Up to " * bool(self.study.get("precision")) + f"{most:,} replicates{state}"
+        title = f"{count}; Monte Carlo standard errors in brackets; on the {self.device.upper()}"
         return View(title, self._shown(), self._notes())
 
     def _shown(self) -> list[Row]:
-        labels = ["design", "analysis", "estimand"]
-        shown = ["coverage", "coverage_all", "bias", "rmse", "average_width"]
-        if not self.complete:
-            labels.append("replicates")
-        if any(row["failed"] for row in self.rows):
-            labels.append("failed")
-        else:
-            shown.remove("coverage_all")
+        def some_have(name: str) -> bool:
+            return any(row.get(name) is not None for row in self.rows)
+
+        any_failed = any(row["failed"] for row in self.rows)
+        labels = ["design", "analysis", "estimand", *["level"] * some_have("level")]
+        labels += ["replicates"] * bool(self.study.get("precision") or not self.complete)
+        labels += ["failed"] * any_failed
+        shown = ["coverage", *["coverage_all"] * any_failed, "bias", "rmse", "average_width"]
+        shown += filter(some_have, ["coverage_difference", "rejection_rate"])
         return [
             {name: row[name] for name in labels} | {name: with_error(row, name) for name in shown}
             for row in self.rows
@@ -81,6 +95,9 @@ class StudyResult(Result):
             troubles = [f"{count:,} {code.replace('_', ' ')}" for code, count in counts.items()]
             for parts in filter(None, [selected, troubles]):
                 notes.append(f"{row['design']}, {row['analysis']}: {', '.join(parts)}.")
+        if self.complete and (precision := self.study.get("precision")):
+            short = [row["design"] for row in self.rows if shortfall([row], precision) > 1]
+            notes += [f"{design}: the replicates ran out before the precision." for design in short]
         for code in sorted({code for row in self.rows for code in row["warnings"]}):
             if code in messages.WARNINGS:
                 notes.append(f"{code.replace('_', ' ')}: {messages.WARNINGS[code]}")

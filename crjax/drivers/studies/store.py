@@ -1,18 +1,15 @@
-"""A study's folder: a manifest, and a file for each finished chunk.
+"""A study's folder: a manifest, and a file for each finished chunk of each part.
 
-Every file appears by an atomic rename and carries a checksum, so a crash can only lose work.
-docs/studies.md gives the format.
+A part is the analyses that were added together. Every file appears by an atomic rename and carries
+a checksum, so a crash can only lose work. docs/studies.md gives the format.
 """
 
 import contextlib
 import dataclasses
-import hashlib
-import io
 import json
 import logging
 import os
-from collections.abc import Iterator
-from fractions import Fraction
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -20,16 +17,16 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from crjax.drivers.common.writing import UNFINISHED, write_atomically
-from crjax.drivers.studies import formats
-from crjax.drivers.studies import manifest as manifests
+from crjax.drivers.studies import formats, records
 from crjax.drivers.studies.chunks import Chunk
-from crjax.drivers.studies.fingerprints import Fingerprints
-from crjax.drivers.studies.jobs import Task
+from crjax.drivers.studies.factors import Factors
 from crjax.drivers.studies.lock import LOCK, taking_turns
-from crjax.drivers.studies.manifest import FORMAT, Manifest
-from crjax.drivers.studies.result import Columns, StudyResult
-from crjax.drivers.studies.study import Description
-from crjax.drivers.studies.tally import NUMBERS, Tally, table
+from crjax.drivers.studies.manifest import FORMAT, Manifest, grown
+from crjax.drivers.studies.records import Record
+from crjax.drivers.studies.result import StudyResult
+from crjax.drivers.studies.schedule import Schedule, Task
+from crjax.drivers.studies.tally import Tally, table
+from crjax.drivers.studies.totals import BETWEEN_HALVES, PAIRED, Columns
 from crjax.types.status import Error
 
 _MANIFEST = "manifest.json"
@@ -82,44 +79,44 @@ class Store:
             )
         if version == 1:
             manifest["study"] = formats.from_format_1(manifest["study"])
-        self.manifest = manifest
+        self.manifest = {"parts": [list(manifest["study"]["analyses"])]} | manifest
 
-    def open(self, new: Manifest, study: Description, own_classes: bool) -> None:
-        """Make ready to write chunks: begin the study, or join or extend the stored one."""
+    def open(self, new: Manifest, objection: Callable[[Manifest], str | None]) -> None:
+        """Make ready to write chunks: begin the study, or join or grow the stored one."""
         # A refusal comes before the lock, which would leave a file behind.
-        if self._joins(new, study) and self._lacks_digests(new) and own_classes:
-            logging.getLogger("crjax").warning(
-                "%s was stored without a digest of your own models and designs, so a change in "
-                "their code cannot be detected this once. If you changed any, use a new folder",
-                self.folder,
-            )
+        self.refuse(objection(self.manifest) if self.find() else None)
         with self._writing():
-            replicates = new["study"]["replicates"]
-            if not self._joins(new, study):
-                self.manifest = new
-            elif self.manifest["study"]["replicates"] < replicates or self._lacks_digests(new):
-                self.manifest["study"]["replicates"] = replicates
-                self.manifest["code"] = new["code"]
-            else:
-                return
-            content = json.dumps(self.manifest, indent=1).encode()
+            if self.find():
+                self.refuse(objection(self.manifest))
+                new = grown(self.manifest, new)
+            self._write_manifest(new)
+        self._factors = Factors.of(self.manifest["study"])
+        if self._factors.types != self.manifest.get("factors", {}):
+            self._restate_factors()
+
+    def _write_manifest(self, manifest: Manifest) -> None:
+        if manifest != self.manifest:
+            content = json.dumps(manifest, indent=1).encode()
             write_atomically(self.folder / _MANIFEST, content, durable=True)
+            self.manifest = manifest
 
-    def _lacks_digests(self, new: Manifest) -> bool:
-        return bool(new["code"]) and "code" not in self.manifest
-
-    def _joins(self, new: Manifest, study: Description) -> bool:
-        """Whether a study is stored. It must be one that this run can add to."""
-        if not self.find():
-            return False
-        self.refuse(manifests.other_study(self.manifest, study))
-        self.refuse(manifests.other_streams(self.manifest))
-        self.refuse(manifests.other_methods(self.manifest, new["revisions"]))
-        self.refuse(
-            manifests.other_code(self.manifest, Fingerprints(new["functions"], new["code"]))
-        )
-        self.refuse(manifests.other_hardware(self.manifest, new["platform"], new["precision"]))
-        return True
+    def _restate_factors(self) -> None:
+        """Readers of Parquet take the columns of the first file for those of all."""
+        for path in self.folder.glob("replicates/*.parquet"):
+            files = self._named(path.stem)
+            with self._writing():
+                if not (record := _record_in(files, keep=True)):
+                    continue
+                before = path.read_bytes()
+                columns = self._factors.added_to(records.from_parquet(before))
+                content = records.as_parquet(columns, self._factors.types)
+                # Either file is then accepted, so a crash between the two loses nothing.
+                sums = {"parquet": records.checksum(content), "earlier": records.checksum(before)}
+                write_atomically(files.chunk, records.as_json(record | sums))
+                write_atomically(path, content)
+        with self._writing():
+            self.read_manifest()
+            self._write_manifest(self.manifest | {"factors": self._factors.types})
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
@@ -130,48 +127,64 @@ class Store:
         except OSError as problem:
             raise Error(f"cannot write in {self.folder}: {problem.strerror}") from None
 
-    def _files(self, design: str, start: int) -> _Files:
+    def _files(self, design: str, start: int, part: int) -> _Files:
         # Files are named by number, since a design's name may be any text.
         number = list(self.manifest["chunk_sizes"]).index(design) + 1
-        name = f"{number}-{start:010}"
+        return self._named(f"{number}-{start:010}" + f"-{part + 1}" * bool(part))
+
+    def _named(self, name: str) -> _Files:
         return _Files(
             chunk=self.folder / "chunks" / f"{name}.json",
             parquet=self.folder / "replicates" / f"{name}.parquet",
         )
 
-    def write(self, chunk: Chunk, keep: bool) -> None:
-        files = self._files(chunk.design, chunk.start)
-        parquet = _parquet(chunk) if keep else None
-        record = _as_record(chunk, parquet)
-        content = json.dumps({"sha256": _checksum_of(record), "chunk": record}).encode()
+    def write(self, chunk: Chunk, keep: bool, labels: list[str]) -> None:
+        """The parts that hold these analyses."""
+        for part, names in enumerate(self.manifest["parts"]):
+            if names[0] in labels:
+                self._write_part(chunk.of(names, self.manifest["study"]["analyses"]), keep, part)
+
+    def _write_part(self, chunk: Chunk, keep: bool, part: int) -> None:
+        files = self._files(chunk.design, chunk.start, part)
+        parquet, content = as_files(chunk, keep, self._factors)
         with self._writing():
             # Another run may have got here first, or have gone further with more replicates.
-            rival = self.read(chunk.design, chunk.start, keep=False)
-            if rival and (rival.stop > chunk.stop or (rival.stop == chunk.stop and not keep)):
-                return
+            if rival := _record_in(files, keep=False):
+                is_alike = rival["stop"] == chunk.stop and rival.get("reference") == chunk.reference
+                if rival["stop"] > chunk.stop or (is_alike and not keep):
+                    return
             for path, payload in [(files.parquet, parquet), (files.chunk, content)]:
                 if payload:
                     path.parent.mkdir(exist_ok=True)
                     write_atomically(path, payload)
 
+    def read(self, task: Task, keep: bool) -> Iterator[tuple[list[str], Chunk]]:
+        """Each part's analyses and its chunk at this start, which may end elsewhere.
+
+        One that is damaged is left out, as is one that is to be kept and lacks its replicates.
+        """
+        if task.design not in self.manifest["chunk_sizes"]:
+            return
+        for part, names in enumerate(self.manifest["parts"]):
+            record = _record_in(self._files(task.design, task.start, part), keep)
+            if record and (record["design"], record["start"]) == task[:2]:
+                yield names, records.chunk_of(record)
+
     def with_replicates(self, result: StudyResult, chunks: list[Task]) -> StudyResult:
         """With the results of all these chunks, if they were kept."""
         if not self.keeps_replicates:
             return result
-        load = partial(self._replicates, chunks, result.results)
+        load = partial(self._replicates, chunks, result.results, Factors.of(result.study))
         is_large = sum(row["replicates"] for row in result.rows) > _MOST_READ_AT_ONCE
         return dataclasses.replace(result, results=cast(Any, load) if is_large else load())
 
-    def _replicates(self, chunks: list[Task], preview: Columns) -> Columns:
-        from pyarrow import parquet
-
-        parts, lacking = [], 0
+    def _replicates(self, chunks: list[Task], preview: Columns, factors: Factors) -> Columns:
+        pieces, lacking = [], 0
         for design, start, stop in chunks:
-            if self.read(design, start, keep=True):
-                columns = parquet.ParquetFile(self._files(design, start).parquet).read()
-                parts.append({name: columns[name].to_numpy() for name in columns.column_names})
-            else:
-                lacking += stop - start
+            each = [self._files(design, start, part) for part in range(len(self.manifest["parts"]))]
+            whole = [files.parquet for files in each if _record_in(files, keep=True)]
+            pieces += [factors.added_to(records.from_parquet(path.read_bytes())) for path in whole]
+            lacking += (stop - start) * (len(whole) < len(each))
         if lacking:
             logging.getLogger("crjax").warning(
                 "%s lacks the results of %d replicates, which were not kept or are damaged. "
@@ -179,84 +192,63 @@ class Store:
                 self.folder,
                 lacking,
             )
-        if not parts:
+        if not (pieces := [piece for piece in pieces if piece]):
             return preview
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-    def read(self, design: str, start: int, keep: bool) -> Chunk | None:
-        """None if it is absent or damaged, or if it is to be kept and lacks its replicates."""
-        files = self._files(design, start)
-        try:
-            stored = json.loads(files.chunk.read_bytes())
-            record = stored["chunk"]
-            whole = stored["sha256"] == _checksum_of(record)
-            in_place = record["design"] == design and record["start"] == start
-            as_kept = not keep or record["parquet"] == _checksum(files.parquet.read_bytes())
-        except (OSError, ValueError, KeyError, TypeError):
-            return None
-        return _from_record(record) if whole and in_place and as_kept else None
+        return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def _checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+def as_files(chunk: Chunk, keep: bool, factors: Factors) -> tuple[bytes | None, bytes]:
+    """The Parquet, if it is kept, and the JSON."""
+    parquet = records.as_parquet(table([chunk], factors), factors.types) if keep else None
+    return parquet, records.as_json(records.record_of(chunk, parquet))
 
 
-def _checksum_of(record: dict[str, Any]) -> str:
-    return _checksum(json.dumps(record).encode())
+def _record_in(files: _Files, keep: bool) -> Record | None:
+    try:
+        record = records.from_json(files.chunk.read_bytes())
+        accepted = record["parquet"], record.get("earlier")
+        return (
+            record if not keep or records.checksum(files.parquet.read_bytes()) in accepted else None
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
-def _as_record(chunk: Chunk, parquet: bytes | None) -> dict[str, Any]:
-    """Numbers are text, which holds fractions and NaN exactly."""
-    totals = [
-        [analysis, estimand, {term: str(total) for term, total in terms.items()}]
-        for (analysis, estimand), terms in chunk.totals.items()
-    ]
-    preview = [
-        [analysis, estimand, {name: list(map(str, columns[name])) for name in ("status", *NUMBERS)}]
-        for (analysis, estimand), columns in chunk.preview().items()
-    ]
-    return {
-        "design": chunk.design,
-        "start": chunk.start,
-        "stop": chunk.stop,
-        "totals": totals,
-        "preview": preview,
-        "parquet": parquet and _checksum(parquet),
-    }
-
-
-def _from_record(record: dict[str, Any]) -> Chunk:
-    def number(text: str) -> Fraction | float:
-        return np.nan if text == "nan" else Fraction(text)
-
+def paired_with(reference: str | None, chunk: Chunk) -> Chunk:
+    """Without its differences, if they are from another reference."""
+    if chunk.reference == reference:
+        return chunk
+    of_pairs = PAIRED, BETWEEN_HALVES + PAIRED
     totals = {
-        (analysis, estimand): {term: number(total) for term, total in terms.items()}
-        for analysis, estimand, terms in record["totals"]
+        key: {term: total for term, total in terms.items() if not term.startswith(of_pairs)}
+        for key, terms in chunk.totals.items()
     }
-    results = {
-        (analysis, estimand): {name: np.array(texts, float) for name, texts in columns.items()}
-        for analysis, estimand, columns in record["preview"]
-    }
-    return Chunk(record["design"], record["start"], record["stop"], totals, results)
+    return dataclasses.replace(chunk, totals=totals)
 
 
-def _parquet(chunk: Chunk) -> bytes:
-    import pyarrow
-    from pyarrow import parquet
-
-    content = io.BytesIO()
-    parquet.write_table(pyarrow.table(table([chunk])), content)
-    return content.getvalue()
+def serves(names: list[str], chunk: Chunk, task: Task, reference: str | None) -> bool:
+    """Whether the stored chunk of these analyses has all that the task would compute."""
+    return chunk.stop == task.stop and (
+        reference in (None, chunk.reference) or names == [reference]
+    )
 
 
 def load_study(folder: str | os.PathLike[str]) -> StudyResult:
     """The rows of a stored study, whole or partial, without running anything."""
-    store, tally = Store(folder), Tally()
+    store = Store(folder)
     store.read_manifest()
-    study = store.manifest["study"]
-    for task in Task.all(store.manifest["chunk_sizes"], study["replicates"]):
-        if chunk := store.read(task.design, task.start, keep=False):
-            tally.add(chunk)
-    return store.with_replicates(
-        tally.result(study, store.manifest["platform"]), tally.tasks(study)
+    manifest, study = store.manifest, store.manifest["study"]
+    reference = study.get("reference")
+    tally = Tally(
+        study, Schedule(manifest["chunk_sizes"], study["replicates"], study.get("precision"))
     )
+    for tasks in tally.rounds(study["designs"]):
+        for task in tasks:
+            whole = 0
+            for names, chunk in store.read(task, keep=False):
+                tally.add(paired_with(reference, chunk))
+                whole += serves(names, chunk, task, reference)
+            if whole == len(manifest["parts"]):
+                tally.finish(task)
+    result = tally.result(manifest["platform"], manifest["versions"])
+    return store.with_replicates(result, tally.tasks)

@@ -4,15 +4,17 @@ import dataclasses
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from crjax.drivers.common.analysis import IN_A_STUDY, MOST_KEPT, Analysis
-from crjax.drivers.common.arguments import check_rules, located, whole
+from crjax.drivers.common.analysis import IN_A_STUDY, MOST_KEPT, Analysis, checked_levels
+from crjax.drivers.common.arguments import check_rules, located, one_of, suggestion, whole
 from crjax.drivers.common.results import Json
+from crjax.drivers.studies.measures import MEASURES, OF_PAIRS
 from crjax.inference.designs.simulation import OwnDesign, Simulator
 from crjax.types.names import distinct_names
 from crjax.types.pytree import has_default
@@ -22,6 +24,14 @@ MOST_REPLICATES = 2_000_000_000
 Part = TypeVar("Part")
 
 
+class Scoring(NamedTuple):
+    """The fields of a `Study` that say what its rows are."""
+
+    levels: Sequence[float] | None = None
+    estimands: Sequence[str] | None = None
+    reference: str | None = None
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Study:
     """Every analysis, applied to the same simulated data sets of every design.
@@ -29,22 +39,83 @@ class Study:
     Attributes:
         designs: by name; each such as `Design`, or a pure JAX function `key -> (data, N)`.
             In place of N it may give a dict of true values, by the name of their estimands.
-        analyses: by name; each a model, an `Analysis`, or a pure JAX function
-            `(key, data) -> (estimate, lower, upper)`.
-        replicates: data sets for each design.
+        analyses: by name; each a model, an `Analysis`, or a function
+            `(key, data) -> (estimate, lower, upper)`. The manual gives its other forms.
+        replicates: data sets for each design; with `precision`, the most.
         seed: with the design and the replicate's number, it alone decides the data.
+        levels: of the intervals to score from each fit, such as [0.5, 0.8, 0.95].
+        estimands: the quantities and tests to score, such as ["N", "p", "fit"]; by default the
+            sizes, and whatever a design of your own gives as true.
+        reference: the analysis from which each other gets its paired differences.
+        precision: the Monte Carlo errors at which a design stops, such as {"coverage": 0.002}.
     """
 
     designs: Mapping[str, Any]
     analyses: Mapping[str, Any]
     replicates: int
     seed: int = 0
+    _: dataclasses.KW_ONLY
+    levels: Sequence[float] | None = None
+    estimands: Sequence[str] | None = None
+    reference: str | None = None
+    precision: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         vars(self)["replicates"] = whole(self.replicates, "replicates", 1, MOST_REPLICATES)
         vars(self)["seed"] = whole(self.seed, "seed", 0, 2**63 - 1)
         vars(self)["designs"] = _by_name(self.designs, "design", _design)
         vars(self)["analyses"] = _by_name(self.analyses, "analysis", _analysis)
+        vars(self)["levels"] = checked_levels(self.levels)
+        vars(self)["estimands"] = _estimands(self.estimands)
+        vars(self)["reference"] = _reference(self.reference, self.analyses)
+        vars(self)["precision"] = _precision(self.precision, self.reference)
+        for name, analysis in self.analyses.items():
+            if (self.levels or analysis.levels) and analysis.level != Analysis.level:
+                raise Error(f"analysis {name!r}: give either its level or levels, not both")
+
+
+def scoring_of(study: Study) -> Scoring:
+    return Scoring(study.levels, study.estimands, study.reference)
+
+
+def _estimands(given: object) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if not (names and all(isinstance(name, str) for name in names)):
+        raise Error(f'estimands must be a list such as ["N", "p"], not {given!r}')
+    return tuple(sorted(set(map(str, names))))
+
+
+def _reference(given: str | None, analyses: Mapping[str, Analysis]) -> str | None:
+    if given is None:
+        return None
+    labels = [
+        label
+        for name, analysis in analyses.items()
+        for label in [f"{name}/{member.name}" for member in analysis.model.members] or [name]
+    ]
+    if given not in labels:
+        raise Error(f"the reference {given!r} is no analysis. {suggestion(given, labels)}")
+    return given
+
+
+def _precision(given: object, reference: str | None) -> dict[str, float] | None:
+    if given is None:
+        return None
+    if not (isinstance(given, Mapping) and given):
+        raise Error(
+            f"precision needs an error for a measure, as in coverage = 0.002, not {given!r}"
+        )
+    found = {}
+    for name, error in given.items():
+        measure = one_of(name, MEASURES, "measure")
+        if not (isinstance(error, numbers.Real) and 0 < float(error) < math.inf):
+            raise Error(f"the precision of {measure} must be a number above 0, not {error!r}")
+        if measure in OF_PAIRS and reference is None:
+            raise Error(f"the precision of {measure} needs a reference")
+        found[measure] = float(error)
+    return found
 
 
 def _by_name(given: object, what: str, convert: Callable[[Any], Part]) -> dict[str, Part]:

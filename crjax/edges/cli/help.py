@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 _OWN = "Options"
-_GROUPS = (_OWN, "Model and priors", "Method", "Reading the data", "Output")
+_GROUPS = (_OWN, "Model and priors", "Method", "Reading the data", "Output", "Table", "Picture")
 
 
 class Grouped(click.Option):

@@ -110,7 +110,7 @@ def reading_options(command: Command) -> Command:
     return command
 
 
-def _writable(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+def writable(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
     """Refuse at once, and not after the work is done."""
     if path is None:
         return None
@@ -119,6 +119,8 @@ def _writable(context: click.Context, option: click.Parameter, path: Path | None
         raise Error(f"cannot write {path}: its folder is missing or read-only")
     if option.name == "plot" and saving.kind_of(path) not in saving.PICTURES:
         raise Error(f"{path}: the name of a plot must end in .png, .svg or .pdf")
+    if option.name == "save" and saving.kind_of(path) not in saving.TABLES:
+        raise Error(f"{path}: the name of a table must end in .tex, .md or .csv")
     return path
 
 
@@ -130,7 +132,7 @@ def output_options(command: Command) -> Command:
         "--plot": "Draw the result: .png, .svg or .pdf.",
     }
     for flag, description in helps.items():
-        form = {"type": file, "metavar": "FILE", "callback": _writable}
+        form = {"type": file, "metavar": "FILE", "callback": writable}
         command = grouped("Output", flag, help=description, **form)(command)
     as_json = grouped("Output", "--json", "as_json", is_flag=True, help="Print one JSON document.")
     return as_json(command)
@@ -143,7 +145,9 @@ def take(values: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 
 def protect(source: str, options: dict[str, Any]) -> None:
-    files = [options[name].resolve() for name in ("csv", "report", "plot") if options.get(name)]
+    files = [
+        options[name].resolve() for name in ("csv", "report", "plot", "save") if options.get(name)
+    ]
     if Path(source).resolve() in files or len(set(files)) < len(files):
         raise Error(f"each output needs a file of its own, other than {source}")
 
@@ -185,21 +189,37 @@ def show(
     report: Path | None,
     csv: Path | None,
 ) -> None:
-    """Write the files, then print. One output that fails does not cost the others."""
-    outputs = []
+    """Write the files, then print."""
+    files = files_of(result, reading, plot, report, csv)
+    one_by_one([*files, partial(print_result, result, reading, as_json)])
+
+
+def files_of(
+    result: Result,
+    reading: Reading | None,
+    plot: Path | None,
+    report: Path | None,
+    csv: Path | None,
+) -> list[Callable[[], object]]:
+    """What writes each."""
+    outputs: list[Callable[[], object]] = []
     if csv:
         outputs.append(partial(saving.write, result, csv, "csv"))
     if plot:
         outputs.append(partial(saving.write, result, plot, saving.kind_of(plot)))
     if report:
         outputs.append(partial(saving.write, result, report, "html", reading))
-    outputs.append(partial(_print, result, reading, as_json))
+    return outputs
+
+
+def one_by_one(outputs: list[Callable[[], object]]) -> None:
+    """One output that fails does not cost the others."""
     with contextlib.ExitStack() as all_of_them:
         for output in reversed(outputs):
             all_of_them.callback(output)
 
 
-def _print(result: Result, reading: Reading | None, as_json: bool) -> None:
+def print_result(result: Result, reading: Reading | None, as_json: bool) -> None:
     if not as_json:
         view = view_of(result, reading)
         # The reader's warnings weigh in the verdict, but are told with its account.

@@ -10,9 +10,11 @@ from crjax.drivers.options import build_analysis, options_for, split_options
 from crjax.drivers.planning.plan import plan as plan_study
 from crjax.drivers.studies import replaying
 from crjax.drivers.studies.files import read_study
+from crjax.drivers.studies.forecast import forecast
 from crjax.drivers.studies.store import load_study
 from crjax.edges.cli import waiting
 from crjax.edges.cli.help import Command
+from crjax.edges.cli.presentation import Presentation, presentation_options
 from crjax.edges.cli.shared import (
     MODEL_HELP,
     ModelCommand,
@@ -20,10 +22,12 @@ from crjax.edges.cli.shared import (
     given_for_analysis,
     grouped,
     output_options,
+    print_result,
     protect,
     show,
     take,
 )
+from crjax.edges.cluster import connected
 from crjax.edges.studies import run_study
 from crjax.types.status import Error
 
@@ -45,15 +49,18 @@ from crjax.types.status import Error
     "--replay", nargs=2, type=(str, int), metavar="DESIGN K", help="Show only replicate K, from 1."
 )
 @click.option("--device", metavar="NAME", help="cpu, gpu, or auto, which takes any GPUs.")
+@click.option("--dry-run", is_flag=True, help="Time a pilot, and say what the study will cost.")
+@presentation_options
 @output_options
-def study(file: str, replay: tuple[str, int] | None, **options: Any) -> None:
+def study(file: str, replay: tuple[str, int] | None, dry_run: bool, **options: Any) -> None:
     """Run the study in the TOML FILE. Given a stored study's folder, show it and run nothing."""
     how = take(options, ("out", "shard", "scheduler", "keep", "chunk_size", "device"))
     protect(file, options)
+    presentation = Presentation.taken_from(options)
     if Path(file).is_dir():
-        if replay or any(how.values()):
+        if replay or dry_run or any(how.values()):
             raise Error("a folder is only shown; to go on with it, give its TOML file and --out")
-        show(load_study(file), None, **options)
+        presentation.show(load_study(file), **options)
         return
     if how["keep"] and "out" not in how:
         raise Error("--keep needs a folder to keep the results in (--out)")
@@ -62,13 +69,18 @@ def study(file: str, replay: tuple[str, int] | None, **options: Any) -> None:
             raise Error(f"--shard takes I/K, such as 3/10, not {how['shard']!r}")
         how["shard"] = tuple(map(int, found.groups()))
     described = read_study(file)
+    presentation.refuse_unknown_names(described)
     if replay:
         show(
             replaying.replay(described, *replay, device=how.get("device", "auto")), None, **options
         )
+    elif dry_run:
+        with connected(how.pop("scheduler", None)) as cluster:
+            print_result(forecast(described, cluster=cluster, **how), None, options["as_json"])
     else:
         waiting.end()
-        show(run_study(described, **how), None, **options)
+        how["keep"] |= presentation.needs_replicates(described)
+        presentation.show(run_study(described, **how), **options)
 
 
 def _numbers(text: str, option: str) -> list[float]:

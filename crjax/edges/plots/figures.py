@@ -20,12 +20,14 @@ from crjax.drivers.fitting.several import Fits
 from crjax.drivers.planning.calibration import Calibration
 from crjax.drivers.planning.plan import Plan
 from crjax.drivers.planning.ranks import Ranks
+from crjax.drivers.studies.factors import Factors
 from crjax.drivers.studies.result import StudyResult
-from crjax.edges.plots import fits, lists, regressions, studies
-from crjax.edges.plots.style import Axes
+from crjax.edges.plots import fits, grids, lists, regressions, studies
+from crjax.edges.plots.style import COLOURS, Axes
 from crjax.inference.likelihood.model import Likelihood
 
 Panel = Callable[[Axes], Axes]
+_MOST_IN_ONE_PANEL = 24
 
 
 def _of_fit(fit: Fit) -> list[Panel]:
@@ -50,9 +52,18 @@ def _of_fit(fit: Fit) -> list[Panel]:
 
 
 def _of_study(result: StudyResult) -> list[Panel]:
+    """A study that is too large for one panel is drawn by its factors."""
+    rows = [row for row in result.rows if row.get("coverage") is not None]
+    is_crowded = (
+        len({row["analysis"] for row in rows}) > len(COLOURS) or len(rows) > _MOST_IN_ONE_PANEL
+    )
+    is_grid = bool(Factors.of(result.study).types)
+    has_levels = len({row.get("level") for row in rows}) > 1
+    if is_grid and (is_crowded or has_levels) and (draw := grids.overview_of(result)):
+        return [partial(draw, result)]
     applies: dict[Callable[..., Axes], bool] = {
         studies.coverage: True,
-        studies.zip_plot: "ok" in result.results.get("status", ()),
+        studies.zip_plot: bool(rows) and "ok" in result.results.get("status", ()),
         studies.selection: any("selection" in row for row in result.rows),
     }
     return [partial(draw, result) for draw in applies if applies[draw]]
@@ -105,9 +116,9 @@ def panels_of(result: Result) -> list[Panel]:
     return []
 
 
-def picture(result: Result, file_type: str) -> bytes:
+def picture(result: Result, file_type: str, only: Panel | None = None) -> bytes:
     """Drawn without pyplot, so that it needs no display and leaves the user's figures alone."""
-    panels = panels_of(result)
+    panels = [only] if only else panels_of(result)
     columns = min(max(len(panels), 1), 2)
     rows = max(math.ceil(len(panels) / columns), 1)
     height = min(max(3.8, 0.25 * _listed(result)), 14)

@@ -28,10 +28,9 @@ from crjax.types.status import Error
 _NAMED_RANKS = 4
 
 
-def _levels(result: StudyResult) -> dict[str, float]:
-    return {
-        name: analysis.get("level", 0.95) for name, analysis in result.study["analyses"].items()
-    }
+def _levels(result: StudyResult) -> set[float]:
+    own = {row["level"] for row in result.rows if "level" in row}
+    return own or {analysis.get("level", 0.95) for analysis in result.study["analyses"].values()}
 
 
 def _case(row: dict[str, Any]) -> str:
@@ -40,7 +39,7 @@ def _case(row: dict[str, Any]) -> str:
 
 def coverage(result: StudyResult, ax: Axes = None) -> Axes:
     """The coverage of each analysis in each design, with two Monte Carlo standard errors."""
-    rows = [row for row in result.rows if row["coverage"] is not None]
+    rows = [row for row in result.rows if row.get("coverage") is not None]
     cases = list(dict.fromkeys(map(_case, rows)))
     analyses = list(dict.fromkeys(row["analysis"] for row in rows))
     ax = prepared(ax, "Coverage, with two Monte Carlo standard errors", "Coverage", "Design")
@@ -61,7 +60,7 @@ def coverage(result: StudyResult, ax: Axes = None) -> Axes:
             xerr=[2 * row["coverage_mcse"] for row in own],
             **style,
         )
-    for level in set(_levels(result).values()):
+    for level in _levels(result):
         entries[f"nominal {level:g}"] = ax.axvline(level, color=GREY, ls=":")
     label_rows(ax, cases or [""])
     legend(ax, entries)
@@ -79,13 +78,15 @@ def zip_plot(
     """Intervals ranked by how nearly they miss (Morris et al. 2019); by default the first row's."""
     wanted = {"design": design, "analysis": analysis, "estimand": estimand}
     columns = result.results
-    rows = np.flatnonzero(columns["status"] == "ok") if columns else np.array([], int)
+    rows = np.flatnonzero(~np.isnan(columns["lower"])) if columns else np.array([], int)
     for name, value in wanted.items():
         if not len(rows):
             raise Error("no replicate that gave an interval has been kept")
         known = {label: label for label in columns[name][rows]}
         wanted[name] = next(iter(known)) if value is None else look_up(value, known, name)
         rows = rows[columns[name][rows] == wanted[name]]
+    if "level" in columns:
+        rows = rows[columns["level"][rows] == columns["level"][rows].max()]
     error, lower, upper = (
         (columns[name] - columns["truth"])[rows[:2000]] for name in ("estimate", "lower", "upper")
     )
@@ -126,6 +127,7 @@ def selection(result: StudyResult, ax: Axes = None, criterion: str = "posterior_
     if not rows:
         raise Error("no analysis of this study compares models")
     rows = [row for row in rows if row["analysis"] == rows[0]["analysis"]]
+    rows = [row for row in rows if row.get("level") == rows[0].get("level")]
     shares = 100 * np.array([list(row["selection"].values()) for row in rows], float)
     ax = prepared(ax, f"Selected by {criterion}, % of data sets", "Model selected", "Design")
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=100, aspect="auto")

@@ -7,6 +7,7 @@ from crjax.inference.designs.simulation import (
     Replicate,
     Simulator,
     by_occasion,
+    capture_parameters,
     capture_rules,
     concrete_size,
     draw_captures,
@@ -42,3 +43,6 @@ class BirthsDesign(Simulator):
         p = by_occasion(self.p, len(self.N), "p")
         data = draw_captures(key, self.N, p, self.recapture_ratio, animals)
         return Replicate(data, {"N": self.N})
+
+    def _parameters(self) -> dict[str, Numbers]:
+        return capture_parameters(self.p, self.p * self.recapture_ratio)

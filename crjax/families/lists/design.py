@@ -1,5 +1,6 @@
 """The design of lists that depend on each other."""
 
+import itertools
 import string
 
 import jax
@@ -70,6 +71,14 @@ class ListsDesign(Simulator):
         names = tuple(string.ascii_lowercase[: self.p.shape[-1]])
         data = _drawn(stream(key), self.N, self.chances(), names)
         return Replicate(as_wanted(data, animals), {"N": self.N})
+
+    def _parameters(self) -> dict[str, Numbers]:
+        """Latent classes would add to the log odds ratios."""
+        if len(jnp.atleast_2d(self.p)) > 1:
+            return {}
+        pairs = list(itertools.combinations(string.ascii_lowercase[: self.p.shape[-1]], 2))
+        ratios = jnp.broadcast_to(self.dependence, len(pairs))
+        return {f"beta[{a}:{b}]": ratio for (a, b), ratio in zip(pairs, ratios, strict=True)}
 
 
 class CellsDesign(Simulator):

@@ -7,7 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.inference.covariates.populations import as_kinds, covariate_rules, draw_population
+from crjax.inference.covariates.populations import (
+    as_kinds,
+    covariate_rules,
+    draw_population,
+    true_slopes,
+)
 from crjax.inference.designs.each_animal import AnySize, as_histories, captures_of_each
 from crjax.inference.designs.simulation import (
     MOST_ANIMALS,
@@ -37,6 +42,8 @@ class LogisticDesign(Simulator):
         slopes: shape (covariates,), or a scalar for all.
         occasion_covariates: shape (occasions,) or (occasions, covariates). The data carry them as
             they are; give their effect in `time`.
+        survival: the chance of living from one occasion to the next, a scalar, to see what deaths
+            do to a closed model. N is then the size on the first occasion.
     """
 
     N: int = static()
@@ -49,6 +56,7 @@ class LogisticDesign(Simulator):
     covariates: tuple[str, ...] = static(default=())
     slopes: Numbers = 0.0
     occasion_covariates: Numbers = None
+    survival: Numbers = None
     kind = "logistic"
 
     def __post_init__(self) -> None:
@@ -63,6 +71,8 @@ class LogisticDesign(Simulator):
         scalars = self.mu, self.behaviour, self.heterogeneity
         is_size = type(self.N) is int and 1 <= self.N <= MOST_ANIMALS
         are_single = not any(map(np.ndim, scalars))
+        survival = 1 if self.survival is None else self.survival
+        is_chance = np.ndim(survival) == 0 and (survival > 0) & (survival <= 1)
         given = self.occasion_covariates
         one_each = given is None or (
             np.ndim(given) in (1, 2) and len(given) == (self.occasions or np.size(self.time))
@@ -73,6 +83,7 @@ class LogisticDesign(Simulator):
             "mu, behaviour and heterogeneity must be single numbers": are_single,
             "every effect must be finite": is_finite(sum(scalars) + self.time),
             "occasion_covariates must be finite": given is None or is_finite(given),
+            "survival must be one number, above 0 and at most 1": is_chance,
         }
 
     def animals(self) -> int:
@@ -95,7 +106,18 @@ class LogisticDesign(Simulator):
         def chance(occasion: Array, marked: Array) -> Array:
             return jax.nn.sigmoid(own + time[occasion] + jnp.where(marked, self.behaviour, 0))
 
-        return captures_of_each(bits.branch(1), chance, count, len(time), time.dtype)
+        caught = captures_of_each(bits.branch(1), chance, count, len(time), time.dtype)
+        if self.survival is None:
+            return caught
+        alive = self.survival ** jnp.arange(len(time), dtype=time.dtype)
+        return caught & (bits.branch(3).uniform(time.dtype)[:, None] < alive[None])
+
+    def _parameters(self) -> dict[str, Numbers]:
+        """With covariates a fit's p is at the averages of those seen, which vary."""
+        effects = {"behaviour": self.behaviour, "heterogeneity": abs(self.heterogeneity)}
+        if self.covariates:
+            return effects | true_slopes(self.covariates, self.slopes)
+        return effects | {"p": jax.nn.sigmoid(self.mu + self.time)}
 
     def _for_a_grid(self) -> Simulator:
         if type(self) is not LogisticDesign or self.gives_covariates:

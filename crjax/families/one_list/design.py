@@ -13,6 +13,7 @@ from crjax.inference.covariates.populations import (
     as_kinds,
     covariate_rules,
     draw_population,
+    true_slopes,
 )
 from crjax.inference.designs.simulation import MOST_ANIMALS, Replicate, Simulator
 from crjax.types.data import OneList
@@ -106,6 +107,12 @@ class OneListDesign(Simulator):
         times = jnp.where(stops, jnp.minimum(times, 1), times)
         return OneList(times, jnp.minimum(times, 1), covariates=population.as_seen(times > 0))
 
+    def _parameters(self) -> dict[str, Numbers]:
+        """With covariates a fit's rate is at the averages of those seen, which vary."""
+        if self.gives_covariates:
+            return _of_the_law(self) | true_slopes(self.covariates, self.slopes)
+        return _of_the_law(self) | {"rate": self.rate}
+
     def _table(self, rows: int) -> "_Table":
         return _Table(self.N, self.rate, self.dispersion, self.one_inflation, rows)
 
@@ -131,6 +138,9 @@ class _Table(Simulator):
         self = cast(self, float_dtype(self))
         return Replicate(self._drawn(stream(key), self.rows), {"N": self.N})
 
+    def _parameters(self) -> dict[str, Numbers]:
+        return _of_the_law(self) | {"rate": self.rate}
+
     def _drawn(self, bits: Stream, rows: int) -> OneList:
         times = jnp.arange(rows + 1, dtype=self.rate.dtype)
         spread = self.rate * self.dispersion
@@ -144,6 +154,10 @@ class _Table(Simulator):
             times.dtype, 1e-5 * self.N, 1e-5
         )
         return OneList(times[1:], jnp.where(is_long_enough, people[1:], jnp.nan))
+
+
+def _of_the_law(design: OneListDesign | _Table) -> dict[str, Numbers]:
+    return {"dispersion": design.dispersion, "one_inflation": design.one_inflation}
 
 
 class PoolListDesign(OneListDesign):

@@ -102,3 +102,6 @@ class ShadowDesign(Simulator):
         z, size = repeat_while(lambda drawn: drawn.observed.both < least, attempt, start, 10_000)
         new = jnp.where(z.both < least, jnp.nan, jnp.stack([z.first_only + z.both, z.second_only]))
         return Replicate(Counts(new, jnp.stack([0 * z.both, z.both])), {"N": size})
+
+    def _parameters(self) -> dict[str, Numbers]:
+        return {"T": self.profiles, "p": self.p}

@@ -69,3 +69,6 @@ class StratifiedDesign(Simulator):
             for s, row in enumerate(rows)
         ]
         return Replicate(Strata(parts), {"N": self.N.sum(), "strata": self.N})
+
+    def _parameters(self) -> dict[str, Numbers]:
+        return {"p": self.p}

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from crjax.inference.covariates.regression import slope_label
 from crjax.numerics.elementary import log
 from crjax.numerics.form import dot
 from crjax.numerics.search import bisect
@@ -52,11 +53,20 @@ def draw_population(bits: Stream, kinds: tuple[str, ...], slopes: Array) -> Popu
     if not kinds:
         return Population(None, 0.0)
     columns = [_KINDS[kind](bits.at(jnp.int32(i)), slopes.dtype) for i, kind in enumerate(kinds)]
-    names = [kind if kinds.count(kind) == 1 else f"{kind} {i}" for i, kind in enumerate(kinds, 1)]
     levels = tuple(BINARY if kind == "binary" else () for kind in kinds)
     values = jnp.stack(columns, 1)
     offsets = dot(values, jnp.broadcast_to(slopes, len(kinds)))
-    return Population(Covariates(values, tuple(names), levels), offsets)
+    return Population(Covariates(values, _names(kinds), levels), offsets)
+
+
+def _names(kinds: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(kind + f" {i}" * (kinds.count(kind) > 1) for i, kind in enumerate(kinds, 1))
+
+
+def true_slopes(kinds: tuple[str, ...], slopes: Array) -> dict[str, Array]:
+    """Under the labels that a fit gives them."""
+    each = jnp.broadcast_to(slopes, len(kinds))
+    return {slope_label(name): each[place] for place, name in enumerate(_names(kinds))}
 
 
 class Pool(Pytree):

@@ -13,6 +13,7 @@ from crjax.inference.designs.simulation import (
     Simulator,
     as_wanted,
     by_occasion,
+    capture_parameters,
     capture_rules,
     concrete_size,
     draw_captures,
@@ -56,6 +57,9 @@ class Design(Simulator):
         return Replicate(
             draw_captures(key, self.N, p, self.recapture_ratio, animals), {"N": self.N}
         )
+
+    def _parameters(self) -> dict[str, Numbers]:
+        return capture_parameters(self.p, self.p * self.recapture_ratio)
 
 
 class ClassesDesign(Simulator):

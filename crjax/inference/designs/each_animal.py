@@ -11,7 +11,9 @@ from crjax.inference.designs.simulation import (
     Replicate,
     Simulator,
     as_wanted,
+    design_at,
     distinct,
+    parameters_of,
     pattern_numbers,
     with_every_pattern,
 )
@@ -66,6 +68,13 @@ class AnySize(Simulator):
 
     def animals(self) -> int:
         return self.rows
+
+    def _parameters(self) -> dict[str, Numbers]:
+        return parameters_of(self.design)
+
+    def _at(self, values: dict[str, Numbers]) -> Simulator:
+        others = {name: value for name, value in values.items() if name != "N"}
+        return self.replace(design=design_at(self.design, others), N=values.get("N", self.N))
 
     def replicate(self, key: Array, animals: int = 0) -> Replicate:
         dtype = float_dtype(self.design)

@@ -75,9 +75,36 @@ class Simulator(Pytree):
         """One data set: as histories if `animals` is above 0, and otherwise as counts."""
         raise NotImplementedError
 
+    def _parameters(self) -> dict[str, Numbers]:
+        """The true values that a study scores only on request, by the names that models use."""
+        return {}
+
+    def _with_parameters(self, key: Array, animals: int) -> Replicate:
+        data, truth = self.replicate(key, animals)
+        dtype = float_dtype(self)
+        return Replicate(data, cast(parameters_of(cast(self, dtype)), dtype) | truth)
+
+    def _at(self, values: dict[str, Numbers]) -> "Simulator":
+        """With these values of the keys that users give it."""
+        return self.replace(**values)
+
 
 def for_a_grid(design: Simulator) -> Simulator:
     return design._for_a_grid()  # noqa: SLF001
+
+
+def parameters_of(design: Simulator) -> dict[str, Numbers]:
+    return design._parameters()  # noqa: SLF001
+
+
+def design_at(design: Simulator, values: dict[str, Numbers]) -> Simulator:
+    return design._at(values)  # noqa: SLF001
+
+
+def replicate_of(design: Simulator, key: Array, animals: int, with_parameters: bool) -> Replicate:
+    if with_parameters:
+        return design._with_parameters(key, animals)  # noqa: SLF001
+    return design.replicate(key, animals)
 
 
 @for_its_platform
@@ -90,7 +117,10 @@ def simulate(key: Array, design: Simulator, histories: bool | int = False) -> Da
     """
     animals = design.animals() if histories is True else int(histories)
     design = jax.tree.map(lambda x: _without_gradient(x) if isinstance(x, Tracer) else x, design)
-    data = design.replicate(key, animals).data
+    return unless_impossible(design.replicate(key, animals).data, design)
+
+
+def unless_impossible(data: Data, design: Simulator) -> Data:
     rules = cast(design, float_dtype(design)).rules().values()
     return _unless_impossible(data, jnp.array([jnp.all(holds) for holds in rules], bool).all())
 
@@ -127,6 +157,11 @@ def capture_rules(p: Numbers, recapture_ratio: Numbers) -> Rules:
         "p must lie between 0 and 1": (p >= 0) & (p <= 1),
         "p times recapture_ratio must lie between 0 and 1": (recapture >= 0) & (recapture <= 1),
     }
+
+
+def capture_parameters(p: Numbers, recapture: Numbers) -> dict[str, Numbers]:
+    """There is no recapture on the first occasion."""
+    return {"p": p, "recapture": recapture[1:] if jnp.ndim(recapture) else recapture}
 
 
 def by_occasion(values: Numbers, occasions: int | None, name: str) -> Array:

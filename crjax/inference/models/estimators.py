@@ -1,6 +1,5 @@
 """What the methods without a posterior share."""
 
-from collections.abc import Callable
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -11,8 +10,7 @@ from crjax.inference.models.model import Model
 from crjax.inference.sizes.profile import normal_interval
 from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data
-from crjax.types.pytree import Numbers, static
-from crjax.types.status import Error, Status, first_failure, flag
+from crjax.types.status import Status, first_failure, flag
 
 ROUGH = (
     "This estimator's bias does not shrink as N grows, so its interval often misses. `crjax fit` "
@@ -67,23 +65,3 @@ def summarised(
         "no_width": jnp.any(upper - lower < 1e-6 * upper),
     }
     return Summary({"N": estimate}, flag(~jnp.asarray(exists), Status.NO_ESTIMATE), flags)
-
-
-class OwnEstimator(Estimator):
-    """A user's function `(key, data) -> (estimate, lower, upper)`."""
-
-    function: Callable[[Array, Data], tuple[Numbers, Numbers, Numbers]] = static()
-    name = "your own"
-    uses_covariates = True
-    intervals = ()
-
-    def status(self, data: Data) -> Array:
-        return flag(False, Status.OK)
-
-    def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
-        found = self.function(key, data)
-        if not isinstance(found, tuple | list) or len(found) != 3:
-            raise Error("an estimator must return (estimate, lower, upper); NaN means no estimate")
-        size, lower, upper = jnp.broadcast_arrays(*(jnp.asarray(x).astype(float) for x in found))
-        estimate = {"estimate": size, "lower": lower, "upper": upper}
-        return Summary({"N": estimate}, flag(jnp.isnan(size).all(), Status.NO_ESTIMATE), {})

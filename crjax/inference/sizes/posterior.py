@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.inference.summary import Moments
+from crjax.numerics.quantiles import shortest_by_quantiles
 from crjax.types.priors import Beta
 from crjax.types.pytree import Numbers, Pytree, float_dtype
 from crjax.updates.bits import Key, stream
@@ -35,6 +36,10 @@ class ExactPosterior(Pytree):
     def interval(self, level: Numbers = 0.95) -> Array:
         """The equal-tailed interval, with its two ends along the first axis."""
         return self.quantile(jnp.stack([(1 - level) / 2, (1 + level) / 2]))
+
+    def hpd(self, level: Numbers = 0.95) -> Array:
+        """The shortest interval, with its two ends along the first axis."""
+        return shortest_by_quantiles(self.quantile, jnp.asarray(level, float_dtype(self)))
 
     def moments(self, levels: Array) -> dict[str, Moments]:
         """Of each size, by the name under which `sample` records it."""

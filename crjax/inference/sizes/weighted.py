@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from crjax.inference.summary import Moments
+from crjax.numerics.quantiles import shortest_of_draws
 from crjax.numerics.search import first_integer
 from crjax.updates.bits import Stream
 
@@ -43,6 +44,10 @@ class Weighted(NamedTuple):
 
         sd = jnp.sqrt(weights @ (sizes - mean) ** 2)
         return Moments(mean, sd, jax.lax.map(quantile, levels))
+
+    def hpd(self, level: Array) -> Array:
+        """The shortest interval for N."""
+        return shortest_of_draws(self.draws["N"].ravel(), self.weights.ravel(), level)
 
     def cdf_errors(self, sizes: Array) -> Array:
         """The standard error of the cdf F at each size: sqrt(sum w^2 (1[N <= size] - F)^2)."""

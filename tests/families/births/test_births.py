@@ -9,7 +9,8 @@ from checks import as_float32, assert_means, chain_means, reference, thorough
 from scipy import special
 
 import crjax as cj
-from crjax.drivers.studies.chunks import one_block, plan_job
+from crjax.drivers.studies.batches import one_block
+from crjax.drivers.studies.planning import plan_job
 from crjax.families.births import adaptive_grid, exact, recurrence
 
 FIXED = cj.Counts([60.0, 68, 74, 80, 84], [0.0, 12, 26, 40, 56])
