@@ -25,3 +25,11 @@ def wait_for_chunks(folder, count, alive=lambda: True):
     while len(list(folder.glob("chunks/*.json"))) < count:
         assert time.monotonic() < deadline and alive()
         time.sleep(0.005)
+
+
+def contents(folder):
+    return {
+        path: (path.read_bytes(), path.stat().st_mtime_ns)
+        for path in folder.rglob("*")
+        if path.is_file()
+    }

@@ -37,7 +37,6 @@ def batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
             return jnp.broadcast_to(leaf, (*own, size, lanes)).reshape(*own, size * lanes)
 
         def unfold(leaf: Array) -> Array:
-            leaf = jnp.broadcast_to(leaf, (*leaf.shape[:-1], size * lanes))
             return jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], size, lanes), -2, 0)
 
         outputs = over_lanes(*jax.tree.map(fold, inputs, tuple(batched)))

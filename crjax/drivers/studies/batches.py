@@ -21,7 +21,7 @@ from crjax.drivers.studies.rows import assembled, distinct_rows, in_blocks_of, p
 from crjax.inference.designs.simulation import Replicate
 from crjax.inference.models.model import Model
 from crjax.inference.models.own_function import HOST, OwnEstimator
-from crjax.inference.routes import IN_FLOAT32, shortcuts_for
+from crjax.inference.routes import shortcuts_for
 from crjax.inference.summary import Settings, Summary
 from crjax.types.data import Data
 from crjax.types.pytree import Tree
@@ -182,24 +182,30 @@ def _by_each_way(batch: Batch, label: str, model: Model, data: Data) -> Summary:
     if settings.method in ("gibbs", "importance"):
         return _by_draws(batch, label, model, data, batch.numbers, BLOCK)
     first, *later = shortcuts_for(model, data, settings, batch.job.precision[label] == "float32")
-    width = BLOCK
-    summary = _analyse(batch, label, model, data, batch.numbers, first, width)
+    summary = _analyse(batch, label, model, data, batch.numbers, first, BLOCK)
     for shortcut in later:
-        left = _places_of(Status.LOOP_LIMIT, summary, batch)
-        if not len(left):
+        if not len(left := _places_of(Status.LOOP_LIMIT, summary, batch)):
             break
-        if work_of(model, settings) > _DEAR:
-            width = 1 if shortcut is None else _NARROW
-        # Float32 is tried only where it leaves few, so a CPU need not fill whole arrays after it.
-        are_few = first == IN_FLOAT32 and form_on(batch.device) == "serial"
-        room = min(batch.most_blocks, _FEW_BLOCKS) if are_few else batch.most_blocks
-        for places in np.split(left, range(room * BLOCK, len(left), room * BLOCK)):
-            fewer = batch._replace(size=len(places), most_blocks=room)
-            is_all = len(places) == batch.size and not are_few
-            packed = data if is_all else fewer.taken(data, places)
-            found = _analyse(fewer, label, model, packed, fewer.numbers, shortcut, width)
-            summary = put(summary, places, found)
+        most = _room_for_the_rest(batch) * BLOCK
+        for places in np.split(left, range(most, len(left), most)):
+            summary = put(summary, places, _the_rest(batch, label, model, data, places, shortcut))
     return summary
+
+
+def _room_for_the_rest(batch: Batch) -> int:
+    """The first way leaves few, so a CPU need not fill whole arrays after it."""
+    is_cpu = form_on(batch.device) == "serial"
+    return min(batch.most_blocks, _FEW_BLOCKS) if is_cpu else batch.most_blocks
+
+
+def _the_rest(
+    batch: Batch, label: str, model: Model, data: Data, places: np.ndarray, shortcut: int | None
+) -> Summary:
+    width = BLOCK
+    if work_of(model, batch.job.settings(label)) > _DEAR:
+        width = 1 if shortcut is None else _NARROW
+    fewer = batch._replace(size=len(places), most_blocks=_room_for_the_rest(batch))
+    return _analyse(fewer, label, model, fewer.taken(data, places), fewer.numbers, shortcut, width)
 
 
 def _by_draws(

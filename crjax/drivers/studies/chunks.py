@@ -17,6 +17,7 @@ from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.factors import DRAWN, owner_of
 from crjax.drivers.studies.jobs import Job
 from crjax.drivers.studies.pairs import paired
+from crjax.drivers.studies.precision import with_precision
 from crjax.drivers.studies.rows import rows_of
 from crjax.drivers.studies.scoring import Scored
 from crjax.drivers.studies.totals import Columns, Key, Results, Totals, add_totals, between_halves
@@ -89,6 +90,7 @@ def run_chunk(
         if labels is None or label in (*labels, owner_of(reference or "", job.analyses)):
             by_form[job.animals(analysis)].append(label)
 
+    job = with_precision(job, [label for own in by_form.values() for label in own])
     totals: Totals = {}
     # Pairs need the results by each half of a pool too.
     results: list[Results] = [{} for _ in range(3 if reference and job.pooled else 1)]

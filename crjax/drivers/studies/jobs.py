@@ -55,6 +55,7 @@ class Job:
     analyses: dict[str, Analysis]
     seed: int
     precision: dict[str, str]
+    """The floating-point type, by analysis. `with_precision` chooses those that it lacks."""
     device: str
     scoring: Scoring = dataclasses.field(default_factory=Scoring)
     run: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)

@@ -21,8 +21,6 @@ class Hardware(NamedTuple):
     """What the device that computes a study decides about it."""
 
     platform: str
-    precision: dict[str, dict[str, str]]
-    """By design and analysis."""
     chunk_sizes: dict[str, int]
     """By design."""
 
@@ -45,7 +43,6 @@ def new_manifest(
         "study": study,
         "streams": STREAMS,
         "platform": hardware.platform,
-        "precision": hardware.precision,
         "functions": own.functions,
         "code": own.code,
         "revisions": revisions,
@@ -59,16 +56,12 @@ def grown(stored: Manifest, new: Manifest) -> Manifest:
     added = [name for name in new["study"]["analyses"] if name not in analyses]
     # Formats 1 and 2 have first revisions.
     first = {name: dict.fromkeys(new["revisions"][name], 1) for name in analyses}
-    precision = {
-        name: own | stored["precision"].get(name, {}) for name, own in new["precision"].items()
-    }
     sizes = {
         name: size for name, size in new["chunk_sizes"].items() if name not in stored["chunk_sizes"]
     }
     return stored | {
         **{key: new[key] for key in ("crjax_format", "study", "functions", "code")},
         "chunk_sizes": stored["chunk_sizes"] | sizes,
-        "precision": precision,
         "revisions": new["revisions"] | stored.get("revisions", first),
         "parts": stored["parts"] + [added] * bool(added),
     }
@@ -166,7 +159,7 @@ def other_streams(stored: Manifest) -> str | None:
     )
 
 
-def other_hardware(stored: Manifest, platform: str, precision: dict[str, Any]) -> str | None:
+def other_hardware(stored: Manifest, platform: str) -> str | None:
     """Why chunks computed here would differ from the stored ones, if they would."""
     if stored["platform"] != platform:
         return (
@@ -174,10 +167,7 @@ def other_hardware(stored: Manifest, platform: str, precision: dict[str, Any]) -
             f"others were, but this run has the platform {platform}. Finish it on such a "
             f"machine, with --device {stored['platform']}. {_STILL_OPENS}"
         )
-    then = stored["precision"]
-    now = {design: {name: precision[design][name] for name in own} for design, own in then.items()}
-    difference = _difference(then, now, "precision")
-    return difference and f"{difference}. Use a new folder. {_STILL_OPENS}"
+    return None
 
 
 _STILL_OPENS = "`crjax study FOLDER` and crjax.load_study show what is stored"

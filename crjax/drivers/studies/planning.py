@@ -1,26 +1,24 @@
-"""What is settled about a design and its analyses before any replicate runs."""
+"""What is checked and settled before any replicate of a study runs."""
 
-import functools
 from collections.abc import Iterable
 
 import jax
 import numpy as np
 
-from crjax.drivers.common.analysis import IN_A_STUDY, Analysis
+from crjax.drivers.common.analysis import IN_A_STUDY
 from crjax.drivers.common.arguments import located, on_host, suggestion
-from crjax.drivers.common.compiling import compiled, kind_of
-from crjax.drivers.common.devices import devices_for, on_a_free_device
+from crjax.drivers.common.compiling import kind_of
+from crjax.drivers.common.devices import devices_for
 from crjax.drivers.common.own_likelihood import fault_of, notice_changes, refuse_ignored_data
 from crjax.drivers.common.own_simulation import refuse_too_few_rows
-from crjax.drivers.studies import blocks, estimands, host
+from crjax.drivers.studies import estimands, host
 from crjax.drivers.studies.batches import host_answers, one_block
 from crjax.drivers.studies.jobs import Job
 from crjax.drivers.studies.manifest import Hardware
-from crjax.drivers.studies.study import Scoring, Study, scoring_of
-from crjax.inference.designs.simulation import Simulator
+from crjax.drivers.studies.study import Study, scoring_of
 from crjax.inference.models.model import Model, elements
 from crjax.inference.models.own_function import HOST
-from crjax.inference.routes import float32_test, summarise, with_warnings
+from crjax.inference.routes import summarise, with_warnings
 from crjax.inference.summary import Summary
 from crjax.numerics.form import in_form
 from crjax.types.data import Data
@@ -28,48 +26,36 @@ from crjax.types.status import Error
 from crjax.updates.bits import as_key
 
 
-def survey(study: Study, chunk_size: int | None, choice: str) -> Hardware:
-    """Run by a worker, whose devices may differ from those of the caller."""
-    device, *_ = devices_for(choice)
-    shared = dict(study.analyses), study.seed, choice, scoring_of(study)
-    jobs = [plan_job(name, design, *shared) for name, design in study.designs.items()]
-    if study.estimands:
-        _refuse_unknown_estimands(jobs, study.estimands)
+def survey(jobs: list[Job], chunk_size: int | None) -> Hardware:
+    """Refuse what can be seen to be wrong. It is run by a worker, whose devices may differ."""
+    first, *_ = jobs
+    for job in jobs:
+        refuse_mistakes(job)
+    if first.scoring.estimands:
+        _refuse_unknown_estimands(jobs, first.scoring.estimands)
+    device, *_ = devices_for(first.device)
     chunk_sizes = {job.name: chunk_size or job.chunk_size(device) for job in jobs}
-    return Hardware(device.platform, {job.name: job.precision for job in jobs}, chunk_sizes)
+    return Hardware(device.platform, chunk_sizes)
 
 
-def plan_job(
-    name: str,
-    design: Simulator,
-    analyses: dict[str, Analysis],
-    seed: int,
-    device: str,
-    scoring: Scoring | None = None,
-) -> Job:
-    """An analysis gets float32 where the design's first block shows that it will do."""
-    with located(f"design {name!r}"):
-        refuse_too_few_rows(design)
-        precision = dict.fromkeys(analyses, "float64")
-        job = Job(name, design, analyses, seed, precision, device, scoring or Scoring())
-    first_block = functools.cache(lambda animals: one_block(job, 0, animals).data)
+def job_of(study: Study, design: str, device: str, precision: dict[str, str]) -> Job:
+    with located(f"design {design!r}"):
+        shared = dict(study.analyses), study.seed, precision, device, scoring_of(study)
+        return Job(design, study.designs[design], *shared)
+
+
+def refuse_mistakes(job: Job) -> None:
+    with located(f"design {job.name!r}"):
+        refuse_too_few_rows(job.design)
+        # This traces the design, which shows values that do not go together.
+        _ = job.true_values
     for label, analysis in job.analyses.items():
-        with located(f"design {name!r}, analysis {label!r}"):
+        with located(f"design {job.name!r}, analysis {label!r}"):
             if analysis.model.capabilities.faults:
-                _refuse_mistakes(analysis.model, first_block(job.animals(analysis)))
-            method = job.settings(label).method
-            if method == HOST:
-                host.first_answer(host_answers(job, label, job.settings(label)))
-            if method == "gibbs" or float32_test(analysis.model, method):
-                data = first_block(job.animals(analysis))
-                suits = compiled(blocks.suit_float32, brief=True)
-                with on_a_free_device(device):
-                    if suits(analysis.traced_model(), data, method=method):
-                        job.precision[label] = "float32"
-    return job
+                _refuse_faults(analysis.model, one_block(job, 0, job.animals(analysis)).data)
 
 
-def _refuse_mistakes(model: Model, block: Data) -> None:
+def _refuse_faults(model: Model, block: Data) -> None:
     first = jax.tree.map(lambda leaf: leaf[0], block)
     refuse_ignored_data(model, first)
     notice_changes(model, first)

@@ -11,8 +11,8 @@ from crjax.drivers.studies.batches import one_block
 from crjax.drivers.studies.blocks import BLOCK
 from crjax.drivers.studies.chunks import run_chunk
 from crjax.drivers.studies.factors import Factors
-from crjax.drivers.studies.planning import plan_job
-from crjax.drivers.studies.study import Description, Study, describe, scoring_of
+from crjax.drivers.studies.planning import job_of, refuse_mistakes
+from crjax.drivers.studies.study import Description, Study, describe
 from crjax.drivers.studies.tally import table
 from crjax.types.data import Data
 
@@ -38,8 +38,8 @@ def replay(study: Study, design: str, replicate: int, *, device: str = "auto") -
     """The data and the results of one replicate, numbered from 1, exactly as the study has them."""
     index = whole(replicate, "replicate", 1, study.replicates) - 1
     name = design if design in study.designs else one_of(design, study.designs, "design")
-    shared = dict(study.analyses), study.seed, device, scoring_of(study)
-    job = plan_job(name, study.designs[name], *shared)
+    job = job_of(study, name, device, precision={})
+    refuse_mistakes(job)
     lane = index % BLOCK
     start = index - lane
 

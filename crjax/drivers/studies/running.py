@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from crjax.drivers.common.analysis import IN_A_STUDY, Analysis
 from crjax.drivers.common.arguments import one_of, whole
+from crjax.drivers.common.compiling import kind_of
 from crjax.drivers.common.devices import DEVICES
 from crjax.drivers.common.results import Json
 from crjax.drivers.studies import fingerprints, manifest
@@ -22,12 +23,12 @@ from crjax.drivers.studies.factors import owner_of
 from crjax.drivers.studies.fingerprints import Fingerprints
 from crjax.drivers.studies.jobs import Job
 from crjax.drivers.studies.manifest import Hardware, Manifest
-from crjax.drivers.studies.planning import survey
+from crjax.drivers.studies.planning import job_of, survey
 from crjax.drivers.studies.pools import forget_pools
 from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.schedule import Schedule, Task
 from crjax.drivers.studies.store import Store, paired_with, serves
-from crjax.drivers.studies.study import Description, Study, scoring_of
+from crjax.drivers.studies.study import Description, Study
 from crjax.drivers.studies.tally import Tally
 from crjax.drivers.studies.workers import LocalThreads, Workers, as_finished, result_of
 from crjax.types.status import Error
@@ -123,20 +124,13 @@ class Run:
 
     @functools.cached_property
     def hardware(self) -> Hardware:
-        """Float64 always serves, so what was begun in it goes on in it."""
-        found = result_of(self.workers, survey, self.study, self.chunk_size, self.device)
-        for design, own in self.stored.get("precision", {}).items():
-            found.precision[design] |= {name: x for name, x in own.items() if x == "float64"}
-        return found
+        return result_of(self.workers, survey, list(self.jobs.values()), self.chunk_size)
 
     @functools.cached_property
     def jobs(self) -> dict[str, Job]:
-        study, precision = self.study, self.hardware.precision
-        shared = dict(study.analyses), study.seed
-        return {
-            name: Job(name, design, *shared, precision[name], self.device, scoring_of(study))
-            for name, design in study.designs.items()
-        }
+        """Formats 1 to 3 state the floating-point type in which each analysis was begun."""
+        types = self.stored.get("precision", {})
+        return {x: job_of(self.study, x, self.device, types.get(x, {})) for x in self.study.designs}
 
     @property
     def schedule(self) -> Schedule:
@@ -172,7 +166,7 @@ class Run:
             self._other_study(stored)
             or manifest.other_streams(stored)
             or manifest.other_methods(stored, used)
-            or manifest.other_hardware(stored, self.hardware.platform, self.hardware.precision)
+            or manifest.other_hardware(stored, self.hardware.platform)
         )
 
     def _open(self, labels: set[str]) -> None:
@@ -189,10 +183,24 @@ class Run:
                     self.store.folder,
                 )
         if not self._is_open:
+            self._try_what_is_new()
             whole, revisions = self.described.whole, fingerprints.revisions(self.study)
             own = self._fingerprints(whole)
             self.store.open(manifest.new_manifest(whole, own, revisions, self.hardware), objection)
             self._is_open = True
+
+    def _try_what_is_new(self) -> None:
+        """On one data set of each kind, since a stored study cannot lose what it has gained."""
+        if not self.stored:
+            return
+        then, trials = self.stored["study"], {}
+        added = [label for label in self.study.analyses if label not in then["analyses"]]
+        for design, job in self.jobs.items():
+            if labels := added if design in then["designs"] else list(self.study.analyses):
+                trials[kind_of(job.simulated), *labels] = job, 0, 1, False, labels
+        list(
+            as_finished(self.workers, (self.workers.submit(run_chunk, *x) for x in trials.values()))
+        )
 
     def to_the_end(self, progress: Callable[[int], object]) -> StudyResult:
         is_resumed = bool(self.stored)

@@ -30,7 +30,7 @@ from crjax.drivers.studies.totals import BETWEEN_HALVES, PAIRED, Columns
 from crjax.types.status import Error
 
 _MANIFEST = "manifest.json"
-_KEYS = {"study", "chunk_sizes", "streams", "versions", "platform", "precision", "functions"}
+_KEYS = {"study", "chunk_sizes", "streams", "versions", "platform", "functions"}
 _MOST_READ_AT_ONCE = 1_000_000
 """More results than this are read when they are first used."""
 

@@ -34,11 +34,11 @@ Results: TypeAlias = dict[Key, Columns]
 def exact_sum(values: list[float]) -> Fraction | float:
     if not sum(map(abs, values)) < 1e300:
         return math.nan
-    total = Fraction(0)
+    parts = []
     while part := math.fsum(values):
-        total += Fraction(part)
+        parts.append(Fraction(part))
         values = [*values, -part]
-    return total
+    return sum(parts[1:], parts[0]) if parts else Fraction(0)
 
 
 def add_totals(totals: Totals, more: Totals) -> None:

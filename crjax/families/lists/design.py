@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import optimize, special
 
 from crjax.families.lists.table import list_count, members
 from crjax.inference.designs.simulation import Replicate, Simulator, as_wanted, size_rules
@@ -95,6 +94,9 @@ class CellsDesign(Simulator):
         cls, seen: np.ndarray, sizes: np.ndarray, means: np.ndarray, *labels: tuple[str, ...]
     ) -> "CellsDesign":
         """With the interactions of `means`, and main effects at which so many are seen."""
+        # Importing it takes half a second.
+        from scipy import optimize, special
+
         times = members(list_count(means)).sum(1)
 
         def chances(logs: np.ndarray, share: float) -> np.ndarray:

@@ -15,7 +15,7 @@ from crjax.inference.models.estimators import summarised
 from crjax.inference.sizes.profile import normal_interval
 from crjax.inference.summary import Estimates, Settings, Summary, flagged
 from crjax.numerics.elementary import log
-from crjax.numerics.lanes import batch_last
+from crjax.numerics.lanes import batch_last, lane_count
 from crjax.numerics.loops import repeat
 from crjax.numerics.special import log_rising
 from crjax.numerics.unstable import in_small_batches
@@ -42,6 +42,7 @@ class Found(NamedTuple):
 
 
 def _in_lanes(terms: tuple[Term, ...], profiled: bool, counts: Array, on: Array, z: Array) -> Found:
+    counts = jnp.broadcast_to(counts, (len(counts), lane_count(counts, z)))
     on = _without_negative(terms, counts, on)
     problem = poisson.Problem.of(terms, counts, on)
     fit = poisson.fit(problem, _TOLERANCE)

@@ -14,7 +14,7 @@ import threading
 
 import pandas as pd
 import pytest
-from stored_studies import LONG, SMALL, STORED, long_study_command, wait_for_chunks
+from stored_studies import LONG, SMALL, STORED, contents, long_study_command, wait_for_chunks
 
 import crjax as cj
 from crjax.drivers.studies import lock, store
@@ -39,14 +39,6 @@ def start(tmp_path, **environment):
     )
     signal.signal(signal.SIGINT, previous)
     return child
-
-
-def contents(folder):
-    return {
-        path: (path.read_bytes(), path.stat().st_mtime_ns)
-        for path in folder.rglob("*")
-        if path.is_file()
-    }
 
 
 def test_resume_after_kill_and_ctrl_c_on_several_devices(tmp_path, unbroken):
@@ -124,7 +116,7 @@ def test_kept_results_are_all_there(at_once, tmp_path, monkeypatch, caplog):
     assert "lacks the results of 88 replicates" in caplog.text
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_stored_study_is_extended_unless_its_own_method_changed(version, tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / f"format-{version}", tmp_path / "study")
     longer = dataclasses.replace(SMALL, replicates=800)
@@ -135,7 +127,10 @@ def test_a_stored_study_is_extended_unless_its_own_method_changed(version, tmp_p
         with pytest.raises(cj.Error, match=r"analysis 'removal' .* revision 1 then and 2 now"):
             cj.run_study(longer, out=folder)
         assert cj.run_study(SMALL, out=folder).complete and contents(folder) == before
-    assert cj.run_study(longer, out=folder).rows[0] == nearly(cj.run_study(longer).rows[0])
+    (extended,), (fresh,) = cj.run_study(longer, out=folder).rows, cj.run_study(longer).rows
+    # Earlier formats lack the totals of some measures, which are then left out.
+    assert extended == nearly({name: fresh[name] for name in (fresh if version == 4 else extended)})
+    assert extended["replicates"] == 800 and "silent_miss" in extended
 
 
 def nearly(row):
@@ -183,8 +178,8 @@ def test_a_study_stored_under_older_streams_opens_whole_and_is_not_extended(tmp_
 @pytest.mark.quick
 def test_the_streams_are_those_of_their_version():
     """If this fails, raise `STREAMS`, and store the study anew."""
-    manifest = json.loads((STORED / "format-3" / "manifest.json").read_text())
-    (stored,), (now,) = cj.load_study(STORED / "format-3").rows, cj.run_study(SMALL).rows
+    manifest = json.loads((STORED / "format-4" / "manifest.json").read_text())
+    (stored,), (now,) = cj.load_study(STORED / "format-4").rows, cj.run_study(SMALL).rows
     assert manifest["streams"] == STREAMS
     assert now["bias"] == pytest.approx(stored["bias"], rel=1e-12)
 

@@ -10,7 +10,7 @@ from scipy import special
 
 import crjax as cj
 from crjax.drivers.studies.batches import one_block
-from crjax.drivers.studies.planning import plan_job
+from crjax.drivers.studies.planning import job_of
 from crjax.families.births import adaptive_grid, exact, recurrence
 
 FIXED = cj.Counts([60.0, 68, 74, 80, 84], [0.0, 12, 26, 40, 56])
@@ -212,7 +212,7 @@ def test_a_study_takes_what_the_coarse_grid_leaves_to_the_fine_one(monkeypatch):
     model = cj.BirthsMt(N=cj.Growth(0.2, max=110))
     study = cj.Study({"d": cj.BirthsDesign([30, 35, 40], 0.3)}, {"a": model}, 3)
     means = cj.run_study(study, keep=True, chunk_size=256).results["mean"].reshape(3, 3)
-    job = plan_job("d", study.designs["d"], study.analyses, study.seed, "cpu")
+    job = job_of(study, "d", "cpu", {})
     data = jax.tree.map(lambda leaf: leaf[2], one_block(job, 0, 0).data)
     sizes, flat = enumerated("Mt", model.p, data, 110)
     pmf = oracles.normalised(np.log(flat) + log_growth_prior(sizes, 0.2))
