@@ -13,7 +13,7 @@ __all__ = ["LISTS", "Graphs", "Latent", "ListsDesign", "LogLinear"]
 def _claim(data: Outline) -> Choice | None:
     if not (data.lists and 3 <= data.occasions <= MOST_LISTS):
         return None
-    reason = "with as many terms as the overlaps allow (--terms auto), it covers best on lists"
+    reason = "with every pair of lists free to depend (--terms auto), it covers best on lists"
     fields = {"terms": "auto"}
     return Choice(LogLinear, reason, LogLinear.assumes, 4, fields, gives_way=True)
 
@@ -51,13 +51,13 @@ LISTS = Family(
         "dependence": "The data leave room for more dependence between the lists than this model "
         "found, enough to put N outside this interval. Quote the interval with all pairs beside "
         "it, unless you know that the lists are unrelated.",
-        "strong_dependence": "The lists plainly depend on each other, and allowing for that moved "
-        "N by more than its own uncertainty. Dependence of a higher order, which these data cannot "
-        "show, may then move it too. --highest-interaction shows by how much. `crjax compare` "
-        "shows other models.",
-        "too_sparse": "The lists overlap too little to estimate their dependence, so this is N if "
-        "there is none, and it may be far off. Merge lists that are alike. `crjax compare` "
-        "shows other models.",
+        "strong_dependence": "The lists depend on each other so strongly that allowing for it "
+        "changed the number unseen over sixfold. Dependence of a higher order, which these data "
+        "cannot show, may then move N beyond this interval. --highest-interaction shows by how "
+        "much. `crjax compare` shows other models.",
+        "too_sparse": "Fewer than five people are on more than one list, so the data say almost "
+        "nothing of the lists' dependence, and N may be far off. Add a list, or cover a longer "
+        "time. `crjax compare` shows other models.",
         "complete_graph": "The complete graph has real weight, and under it only the prior count "
         "says how many are on no list. Compare N without it, and other values of --prior-count.",
         "lower_bound": "Chao's terms give a lower bound. If people differ, N may be well above it.",

@@ -1,7 +1,15 @@
-"""The default: as much dependence as the overlaps can estimate, whether or not they demand it.
+"""The default: every pair of lists may depend, whether or not the data demand it.
 
-That is every pair of lists; and one term that all triples share, which heterogeneity brings, if
-enough people are on four lists or more. Nothing is tested, so nothing is dropped for being weak.
+On four lists or more, one term that all triples share allows for heterogeneity. Nothing is tested,
+so nothing is dropped for being weak. The terms have normal priors, and the estimate is their
+posterior mode, so a table with few overlaps gets a wide interval where the likelihood has no peak.
+
+Higher terms cannot be estimated, and tend to be large where lower ones are. So the variance of the
+log of the number unseen gains
+
+    0.15^2 + 0.25^2 (log(unseen / unseen under independence)^2 + the mean square of the pairs)
+
+The constants are those with a good interval score on the atlas's designs for tuning.
 """
 
 import math
@@ -10,17 +18,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from crjax.families.lists import poisson
+from crjax.families.lists import loglinear
 from crjax.families.lists.table import list_count, members
 from crjax.families.lists.terms import Term, interactions, of_order
+from crjax.inference.summary import Settings, Summary
 from crjax.numerics.form import dot
-from crjax.numerics.lanes import batch_last
-from crjax.numerics.loops import map_rows
 
-_ENOUGH = 10
-"""People on four lists. With fewer, the term of the triples adds far more noise than it mends."""
-ALLOWANCE = 0.15
-"""An SD for the log of the highest interaction, so that no amount of data makes N look certain."""
+_OWN_SD, _SHARED_SD = 0.75, 0.5
+"""The term of a pair adds a part of its own to one that all pairs share."""
+_TRIPLES_SD = 0.15
+_LEAST_ALLOWANCE, _ALLOWANCE_BY_DEPENDENCE = 0.15, 0.25
+_FEW_OVERLAPS = 5
+_STRONG = math.log(6)
+_LARGE_MISFIT = 0.05
+"""Deviance beyond its expectation, for each person seen. The allowance is there for less."""
+SHRUNK = "Each is shrunk towards 0, as far as the overlaps leave it in doubt."
 
 
 def terms_for(lists: int) -> tuple[Term, ...]:
@@ -29,27 +41,37 @@ def terms_for(lists: int) -> tuple[Term, ...]:
     return (*pairs, triples) if lists > 3 else pairs
 
 
-def chosen(table: Array) -> tuple[Array, Array]:
-    """The terms of the fullest model that has an estimate; and the unseen under independence."""
+def _penalty(terms: tuple[Term, ...], of_pairs: np.ndarray) -> np.ndarray:
+    """The inverse of the priors' covariance; the intercept and the main effects are free."""
+    penalty = np.diag([0.0 if term.is_interaction else _TRIPLES_SD**-2 for term in terms])
+    covariance = _OWN_SD**2 * np.eye(len(of_pairs)) + _SHARED_SD**2
+    penalty[np.ix_(of_pairs, of_pairs)] = np.linalg.inv(covariance)
+    return penalty
+
+
+def fitted(table: Array, settings: Settings) -> tuple[loglinear.Found, Array]:
+    """With the allowance in its variance; and the number unseen under independence."""
     lists = list_count(table)
-    terms = terms_for(lists)
-    of_pairs = np.array([term.is_interaction for term in terms])
-    candidates = jnp.asarray([of_pairs | True, of_pairs, np.arange(len(terms)) <= lists])
+    terms, apart = terms_for(lists), interactions([], lists)
+    of_pairs = np.flatnonzero([term.cell.bit_count() == 2 for term in terms])
+    every = np.ones(len(terms), bool)
+    found = loglinear.fitted(terms, table, every, settings, _penalty(terms, of_pairs))
+    independent = loglinear.fitted(apart, table, every[: len(apart)], settings).unseen
 
-    def in_lanes(counts: Array, on: Array) -> tuple[Array, Array]:
-        found = poisson.fit(poisson.Problem.of(terms, counts, on), tolerance=1e-4)
-        return found.exists, jnp.exp(found.beta[0])
-
-    exists, unseen = map_rows(lambda on: batch_last(in_lanes)(table, on), candidates)
-    on_four = dot(table, jnp.asarray(members(lists).sum(1) >= 4, table.dtype))
-    usable = jnp.stack([exists[0] & (on_four >= _ENOUGH), exists[1], True])
-    return candidates[usable.argmax()], unseen[2]
+    mean_square = (found.beta[of_pairs] ** 2).sum() / max(len(of_pairs), 1)
+    dependence = jnp.log(found.unseen / independent) ** 2 + mean_square
+    allowance = _LEAST_ALLOWANCE**2 + _ALLOWANCE_BY_DEPENDENCE**2 * dependence
+    return found._replace(variance=found.variance + allowance * found.unseen**2), independent
 
 
 def warnings(
-    beta: Array, size: dict[str, Array], seen: Array, independent: Array
+    summary: Summary, tables: Array, unseen: Array, independent: Array
 ) -> dict[str, Array]:
-    """`beta` has a row for each stratum, with NaN for the terms that it lacks."""
-    unseen = size["estimate"] - seen
-    is_strong = abs(jnp.log(unseen / independent)) > 2 * size["sd"] / unseen
-    return {"too_sparse": jnp.isnan(beta[:, -2]).any(), "strong_dependence": is_strong}
+    """The last three have the strata along their first axis."""
+    on_several = members(list_count(tables)).sum(1) > 1
+    misfit = (summary.extras["deviance"] - summary.extras["df"]) / tables.sum()
+    return {
+        "too_sparse": (dot(tables, jnp.asarray(on_several, tables.dtype)) < _FEW_OVERLAPS).any(),
+        "strong_dependence": abs(jnp.log(unseen.sum() / independent.sum())) > _STRONG,
+        "poor_fit": summary.flags["poor_fit"] & (misfit > _LARGE_MISFIT),
+    }

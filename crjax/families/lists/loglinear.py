@@ -41,10 +41,17 @@ class Found(NamedTuple):
     ranking: search.Ranking | None = None
 
 
-def _in_lanes(terms: tuple[Term, ...], profiled: bool, counts: Array, on: Array, z: Array) -> Found:
+def _in_lanes(
+    terms: tuple[Term, ...],
+    penalty: np.ndarray | None,
+    profiled: bool,
+    counts: Array,
+    on: Array,
+    z: Array,
+) -> Found:
     counts = jnp.broadcast_to(counts, (len(counts), lane_count(counts, z)))
     on = _without_negative(terms, counts, on)
-    problem = poisson.Problem.of(terms, counts, on)
+    problem = poisson.Problem.of(terms, counts, on, penalty)
     fit = poisson.fit(problem, _TOLERANCE)
     unseen, variance = jnp.exp(fit.beta[0]), poisson.variance_of_unseen(problem, fit.beta)
     ends = jnp.zeros((2, len(unseen)), unseen.dtype)
@@ -69,8 +76,14 @@ def _without_negative(terms: tuple[Term, ...], counts: Array, on: Array) -> Arra
     return repeat(int(of_chao.sum()), drop, on) if of_chao.any() else on
 
 
-def fitted(terms: tuple[Term, ...], table: Array, on: Numbers, settings: Settings) -> Found:
-    in_lanes = partial(_in_lanes, terms, settings.interval == "profile")
+def fitted(
+    terms: tuple[Term, ...],
+    table: Array,
+    on: Numbers,
+    settings: Settings,
+    penalty: np.ndarray | None = None,
+) -> Found:
+    in_lanes = partial(_in_lanes, terms, penalty, settings.interval == "profile")
     return batch_last(in_lanes)(table, on, settings.z)
 
 

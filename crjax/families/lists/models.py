@@ -60,14 +60,13 @@ class LogLinear(OfLists):
     Attributes:
         terms: such as "a:b,c:d" by the lists' names; each brings those that it contains. "pairs"
             is all pairs; "darroch" and "chao" add heterogeneity. Alone, "bic" searches for the
-            terms, and "auto" takes all that the overlaps can estimate.
+            terms, and "auto" takes all pairs, each shrunk as far as the overlaps leave it in doubt.
     """
 
     terms: Any = static(default=())
     name = "loglinear"
     assumes = "those on no list follow the same terms, which no data can test"
     defaults = {"draws": 1000}
-    revisions = {"mle": 2}
     advice = {
         Status.NO_ESTIMATE: "with these terms, too many overlaps or other combinations of lists "
         "are empty to tell how many are on no list. Leave out any interactions, merge lists, or "
@@ -83,6 +82,10 @@ class LogLinear(OfLists):
     def _rule(self) -> str | None:
         """By which the data choose the terms."""
         return next((one for one in map(str.lower, self.terms) if one in (SEARCH, AUTO)), None)
+
+    @property
+    def revisions(self) -> dict[str, int]:  # type: ignore[override]
+        return {"mle": 3 if self._rule == AUTO else 2}
 
     def rules(self) -> Rules:
         is_alone = not self._rule or len(self.terms) == 1
@@ -125,12 +128,9 @@ class LogLinear(OfLists):
         def of_stratum(bits: Stream, table: Array) -> tuple[loglinear.Found, Array | None]:
             if self._rule == SEARCH:
                 return loglinear.searched(bits, own, table, settings), None
-            if not self._rule:
-                return loglinear.fitted(own, table, np.ones(len(own), bool), settings), None
-            on, independent = all_pairs.chosen(table)
-            found = loglinear.fitted(own, table, on, settings)
-            variance = found.variance + (all_pairs.ALLOWANCE * found.unseen) ** 2
-            return found._replace(variance=variance), independent
+            if self._rule == AUTO:
+                return all_pairs.fitted(table, settings)
+            return loglinear.fitted(own, table, np.ones(len(own), bool), settings), None
 
         found, independent = in_each_stratum(of_stratum, key, tables)
         labels = [term.label(names_of(data, self.name)) for term in own]
@@ -138,16 +138,14 @@ class LogLinear(OfLists):
         if any(term.name.startswith(CHAO) for term in own):
             summary.flags["lower_bound"] = jnp.asarray(True)
         if independent is not None and data.occasions > 2:
-            size = summary.estimates["N"]
-            summary.flags.update(
-                all_pairs.warnings(found.beta, size, tables.sum(), independent.sum())
-            )
+            summary.flags.update(all_pairs.warnings(summary, tables, found.unseen, independent))
         return summary._replace(status=first_failure(self.status(data), summary.status))
 
     def _own_summaries(self, data: Data, found: Mapping[str, np.ndarray]) -> dict[str, Any]:
         own = summaries.of_terms(self._terms(data), found, names_of(data, self.name), data.seen)
         if self._rule == AUTO:
             own["in_words"] += " and an allowance for the highest interaction"
+            own["notes"] = [f"{own['notes'][0]} {all_pairs.SHRUNK}", *own["notes"][1:]]
         return own
 
     def _cells(self, draw: Values, data: Data) -> np.ndarray:

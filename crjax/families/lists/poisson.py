@@ -72,14 +72,20 @@ class Problem(NamedTuple):
     """Which terms are fitted: those of the lane's model, less those at minus infinity."""
     alive: Array
     """Which cells are left."""
+    penalty: np.ndarray | None = None
+    """The P by which beta' P beta / 2 is taken from the log likelihood, if any."""
 
     @classmethod
-    def of(cls, terms: tuple[Term, ...], counts: Array, on: Array) -> "Problem":
+    def of(
+        cls, terms: tuple[Term, ...], counts: Array, on: Array, penalty: np.ndarray | None = None
+    ) -> "Problem":
         design = columns(terms, counts.dtype)
-        can_vanish = np.array([term.is_interaction for term in terms])[:, None]
-        endless = on & can_vanish & (dot(design, counts) == 0)
+        can_vanish = np.array([term.is_interaction for term in terms])
+        if penalty is not None:
+            can_vanish &= penalty.diagonal() == 0
+        endless = on & can_vanish[:, None] & (dot(design, counts) == 0)
         alive = dot(design.T, endless.astype(counts.dtype)) == 0
-        return cls(terms, counts, on & ~endless, alive)
+        return cls(terms, counts, on & ~endless, alive, penalty)
 
     def logs(self, beta: Array) -> Array:
         return dot(columns(self.terms, beta.dtype).T, beta)
@@ -91,6 +97,8 @@ class Problem(NamedTuple):
         """A term that is not fitted has a row and a column of the identity."""
         products, index = _products(self.terms)
         sums = dot(columns(products, means.dtype), means)[index]
+        if self.penalty is not None:
+            sums += jnp.asarray(self.penalty, means.dtype)[..., None]
         identity = jnp.eye(len(index), dtype=means.dtype)[..., None]
         return jnp.where(self.free[None] & self.free[:, None], sums, identity)
 
@@ -126,6 +134,8 @@ def fit(problem: Problem, tolerance: float, sparse: bool = False) -> Fit:
         means = jnp.where(observed, jnp.exp(state.logs), 0)
         # At first the logs are not those of any beta, and this is a weighted regression on them.
         score = problem.score(counts - means + jnp.where(index == 0, means * state.logs, 0))
+        if problem.penalty is not None:
+            score -= dot(jnp.asarray(problem.penalty, score.dtype), state.fit.beta)
         steps, least = solved(
             problem.information(means), score[:, None], problem.free if sparse else None
         )

@@ -227,7 +227,7 @@ class _Truncated(_OfOneList):
     def record(self, state: TruncatedState, data: Data) -> dict[str, Array]:
         """The "rate" is the mean number of appearances at the average covariates."""
         problem = self.problem(data)
-        parameters = problem.parameters(posterior.with_log_k(problem, state.point.x))
+        parameters = problem.parameters(posterior.in_likelihood(problem, state.point.x))
         _, slopes, log_k, logit_w = parameters
         kept = {"N": state.N, "rate": jnp.exp(parameters.log_rate)}
         if problem.terms.count:
@@ -269,6 +269,10 @@ class TruncatedNegativeBinomial(_Truncated):
         "likelihood keeps rising with the dispersion. Try --one-inflated. Or use "
         "truncated-geometric; chao, or a Bayesian fit, gives a lower limit"
     }
+
+    @property
+    def revisions(self) -> dict[str, int]:  # type: ignore[override]
+        return _Truncated.revisions | ({"gibbs": 4} if self.one_inflated else {})
 
 
 class Zelterman(_OfOneList, Estimator):

@@ -4,8 +4,13 @@
     w ~ Beta(1/2, 1)                                each standard slope ~ normal(0, covariate_sd)
     log k = v - 1 + 5 log(1 + e^v), for a standard normal v
 
-Extra ones look like a small k. These priors keep both ends of that ridge likely: the Poisson with
-inflation, and a small k without it. Those on the rate are nearly Jeffreys's. With S appearances,
+Extra ones look like a small k, so the truth often lies at an end of a ridge: the Poisson with
+inflation, or a small k without it. A model with both therefore has other priors, which put a
+quarter of their weight at each end. For standard normal v and u,
+
+    log k = g(v),    logit w = -1 - g(u),    g(v) = v + 3 log(1 + e^(4v - 2))
+
+The priors on the rate are nearly Jeffreys's. With S appearances,
 summing the rate out leaves
 
     prior(N) N! / (N - seen)!  times  (N + 1/100)^-(S + 1/2),  or  B(S + 1/2, N + 1/2)
@@ -30,23 +35,27 @@ HALF = 0.5
 _POISSON_RATE = 0.01
 
 
-def with_log_k(problem: Problem, x: Array) -> Array:
-    """A point of the likelihood, from one of the prior, which has v in that place."""
+def in_likelihood(problem: Problem, x: Array) -> Array:
+    """A point of the likelihood, from one of the prior, which has v and u in their places."""
     if not problem.has_shape:
         return x
-    return jnp.where(jnp.arange(len(x)) == problem.place_of_k, x - 1 + 5 * softplus(x), x)
+    places = jnp.arange(len(x))
+    if not problem.inflated:
+        return jnp.where(places == problem.place_of_k, x - 1 + 5 * softplus(x), x)
+    g = x + 3 * softplus(4 * x - 2)
+    return jnp.select([places < problem.place_of_k, places == problem.place_of_k], [x, g], -1 - g)
 
 
 def log_prior(problem: Problem, covariate_sd: Array, x: Array) -> Array:
     """Less a constant."""
-    parameters = problem.parameters(with_log_k(problem, x))
+    parameters = problem.parameters(in_likelihood(problem, x))
     _, slopes, log_k, logit_w = parameters
     log_rate = parameters.log_rate
     total = HALF * log_rate - ((slopes / covariate_sd) ** 2).sum() / 2
     total -= _POISSON_RATE * jnp.exp(log_rate) if log_k is None else softplus(log_rate)
     if problem.has_shape:
-        total -= x[problem.place_of_k] ** 2 / 2
-    if logit_w is not None:
+        total -= (x[problem.place_of_k :] ** 2).sum() / 2
+    elif logit_w is not None:
         total += HALF * logit_w - (1 + HALF) * softplus(logit_w)
     return total
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from crjax.families.one_list.likelihood import Problem
-from crjax.families.one_list.posterior import log_prior, with_log_k
+from crjax.families.one_list.posterior import in_likelihood, log_prior
 from crjax.inference.covariates.horvitz_thompson import draw_weights
 from crjax.inference.sizes import size
 from crjax.numerics.form import dot
@@ -27,7 +27,7 @@ class Target(NamedTuple):
     size_prior: SizePrior
 
     def log_density(self, x: Array) -> Array:
-        return self.problem.log_likelihood(with_log_k(self.problem, x)) + log_prior(
+        return self.problem.log_likelihood(in_likelihood(self.problem, x)) + log_prior(
             self.problem, self.covariate_sd, x
         )
 
@@ -46,10 +46,13 @@ class Point(NamedTuple):
 
 def start(bits: Stream, target: Target) -> tuple[Array, Point]:
     problem, seen = target.problem, target.problem.seen
-    optimum = maximise(differentiated(target.log_density), problem.start(), seen)
+    first = problem.start()
+    if problem.has_shape:
+        first = first.at[problem.place_of_k :].set(0)
+    optimum = maximise(differentiated(target.log_density), first, seen)
     scores = bits.spread(optimum.x.shape).normal(seen.dtype)
     unseen = jnp.floor(
-        dot(problem.frequencies, problem.odds_missed(with_log_k(problem, optimum.x)))
+        dot(problem.frequencies, problem.odds_missed(in_likelihood(problem, optimum.x)))
     )
     unseen = jnp.minimum(unseen, size.room(target.size_prior, seen))
     return unseen, Point(
@@ -66,7 +69,7 @@ def sweep(bits: Stream, target: Target, unseen: Array, point: Point) -> tuple[Ar
     end = hamiltonian.propose(bits, jax.grad(density), point.scores, point.tuning)
     here, there = jax.vmap(density)(jnp.stack([point.scores, end.scores]))
     log_ratio = end.log_ratio + there - here
-    odds = problem.odds_missed(with_log_k(problem, point._replace(scores=end.scores).x))
+    odds = problem.odds_missed(in_likelihood(problem, point._replace(scores=end.scores).x))
     frequencies = problem.frequencies
     if not problem.terms.count:
         odds, frequencies = odds[:1], problem.seen[None]

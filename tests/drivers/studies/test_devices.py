@@ -68,7 +68,7 @@ def test_a_batch_that_runs_out_midway_is_halved_and_counted_once(batches, monkey
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
 
     def run_or_fail(program, leaves, device):
-        is_last_step = "each_result" in program.as_text().partition("\n")[0]
+        is_last_step = "score" in program.as_text().partition("\n")[0]
         return run(exhausted if is_last_step and batches[-1] > 1 else program, leaves, device)
 
     monkeypatch.setattr(compiling, "_run", run_or_fail)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from checks import LIMIT, keys
 from overlaps import SPINA_BIFIDA, codes, field, interval, members, of_cells, peers, reordered
-from scipy import optimize, special, stats
+from scipy import linalg, optimize, special, stats
 
 import crjax as cj
 from crjax.families.lists.terms import hierarchies
@@ -127,19 +127,35 @@ def test_beyond_five_lists_the_search_adds_pairs():
     assert fit.estimates["N"]["estimate"] == pytest.approx(expected, rel=1e-5)
 
 
-def test_the_default_has_all_the_terms_that_the_overlaps_can_estimate():
+@pytest.mark.parametrize("by_lists", [[200, 40, 15, 10], [60, 3, 0, 0]])
+def test_the_default_is_the_mode_under_its_priors_and_its_allowance_grows(by_lists):
     times = members(4)[1:].sum(1)
-    pairs = design(4, [3, 5, 6, 9, 10, 12])
-    plenty = np.array([0, 200, 40, 15, 10])[times] + np.arange(15.0)
-    for people, x, warned in [
-        (plenty, np.c_[pairs, special.comb(times, 3)], False),
-        (np.where(times == 4, 9, plenty), pairs, False),
-        (np.where(times > 2, 0, plenty), design(4, []), True),
-    ]:
-        fit = cj.fit(of_cells(people))
-        assert fit.estimates["N"]["estimate"] == pytest.approx(newton(x, people[None])[1][0])
-        assert ("too_sparse" in codes(fit)) == warned
-    assert "strong_dependence" in codes(cj.fit(of_cells(100 * plenty)))
+    people = np.array([0, *by_lists])[times] * (1 + np.arange(15) % 3)
+    x = np.c_[design(4, [3, 5, 6, 9, 10, 12]), special.comb(times, 3)]
+    penalty = linalg.block_diag(
+        np.zeros((5, 5)), np.linalg.inv(0.75**2 * np.eye(6) + 0.5**2), 0.15**-2
+    )
+    information = lambda beta: x.T * np.exp(x @ beta) @ x + penalty
+    score = lambda beta: (np.exp(x @ beta) - people) @ x + penalty @ beta
+    start = np.linalg.lstsq(x, np.log(people + 0.5), rcond=None)[0]
+    beta = optimize.root(score, start, jac=information).x
+    unseen, independent = np.exp(beta[0]), newton(design(4, []), people[None])[1][0] - people.sum()
+    allowance = 0.15**2 + 0.25**2 * (np.log(unseen / independent) ** 2 + np.mean(beta[5:11] ** 2))
+    sd = np.sqrt(unseen + unseen**2 * (np.linalg.inv(information(beta))[0, 0] + allowance))
+    found = cj.fit(of_cells(people)).estimates["N"]
+    assert [found["estimate"], found["sd"]] == pytest.approx([people.sum() + unseen, sd], rel=1e-4)
+
+
+def test_the_default_warns_only_where_the_data_give_a_reason():
+    assert codes(cj.fit(of_cells([90, 80, 2, 70, 1, 1, 0]))) == ["too_sparse"]
+    assert codes(cj.fit(of_cells([900, 800, 200, 700, 200, 200, 600]))) == ["strong_dependence"]
+    designs = {
+        "sparse": cj.ListsDesign(2000, [0.05, 0.06, 0.07]),
+        "pairs": cj.ListsDesign(5000, [0.2, 0.15, 0.1], 0.7),
+        "classes": cj.ListsDesign(5000, [[0.4, 0.1, 0.3], [0.08, 0.35, 0.1]], weights=[0.3, 0.7]),
+    }
+    for row in cj.run_study(cj.Study(designs, {"a": cj.LogLinear("auto")}, 1024)).rows:
+        assert row["coverage_all"] > 0.9 and row["warned"] < 0.3
 
 
 def test_strata_are_fitted_apart_and_added():

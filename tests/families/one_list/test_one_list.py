@@ -54,11 +54,13 @@ def test_exact_posteriors_match_quadrature(model, k, prior):
 
 def test_the_sampler_of_the_default_matches_quadrature():
     times, people = np.array([1.0, 2, 4]), np.array([25.0, 14, 9])
-    axes = np.geomspace(1e-4, 12, 130), np.linspace(-4.5, 4, 70), (np.arange(40) + 0.5) / 40
-    rate, v, root = (x.reshape(-1, 1) for x in np.meshgrid(*axes))
-    counts = law(rate, np.exp(np.minimum(v - 1 + 5 * np.logaddexp(0, v), 14)))
-    prior = stats.betaprime.pdf(rate, 0.5, 0.5) * rate * stats.norm.pdf(v)
-    weights = np.exp(log_given_seen(times, counts, root**2) @ people) * prior.ravel()
+    axes = np.geomspace(1e-4, 12, 130), np.linspace(-5, 4.5, 70), np.linspace(-4.5, 4.5, 60)
+    rate, v, u = (x.reshape(-1, 1) for x in np.meshgrid(*axes))
+    g = lambda x: x + 3 * np.logaddexp(0, 4 * x - 2)
+    counts = law(rate, np.exp(np.minimum(g(v), 14)))
+    prior = stats.betaprime.pdf(rate, 0.5, 0.5) * rate * stats.norm.pdf(v) * stats.norm.pdf(u)
+    share = 1 / (1 + np.exp(1 + g(u)))
+    weights = np.exp(log_given_seen(times, counts, share) @ people) * prior.ravel()
     mean, sd = shrunk_moments(weights, counts.sf(0), people.sum()[None], 100)
     model = cj.TruncatedNegativeBinomial(one_inflated=True)
     assert_means(
