@@ -38,7 +38,7 @@ benchmarks: $(VENV)/.ready-benchmarks
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
 
 atlas: $(VENV)/.ready-demo
-	$(BIN)/python atlas/run.py
+	$(BIN)/python benchmarks/atlas/run.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
