@@ -21,6 +21,16 @@ occasions = 6
 model = "Mtb"
 p_prior = "beta:2,5"
 """
+GRIDS = """
+replicates = 2000
+[design.d]
+occasions = 6
+recapture_ratio = 0.5
+grid = {{ N = {N}, p = {p} }}
+[analysis.a]
+model = "{model}"
+grid.p_prior = {priors}
+"""
 
 
 def run(*arguments):
@@ -58,6 +68,30 @@ def histories(folder, seed, animals=80, occasions=6):
     return str(path)
 
 
+def first_progress(model):
+    """Until the first chunk of 500 designs and 12 analyses is stored, with an empty cache."""
+    grids = GRIDS.format(
+        N=list(range(100, 600, 20)),
+        p=[round(0.15 + 0.01 * step, 2) for step in range(20)],
+        model=model,
+        priors=[f"beta:{a},{b}" for a in (1, 2, 3) for b in (2, 3, 4, 5)],
+    )
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, XDG_CACHE_HOME=folder),
+    ):
+        (file := Path(folder, "study.toml")).write_text(grids)
+        base = statistics.median(run("-c", "import jax")[0] for _ in range(3))
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "crjax", "study", file, "--out", Path(folder, "out")]
+        with subprocess.Popen(command) as child:
+            while child.poll() is None and not any(Path(folder).glob("out/chunks/*.json")):
+                time.sleep(0.05)
+            seconds = time.perf_counter() - start
+            child.kill()
+    print(f"a large grid of {model}: first progress at {seconds / base:.1f} times import jax")
+
+
 def memory(*replicates):
     with tempfile.TemporaryDirectory() as folder:
         file, peaks = Path(folder, "study.toml"), []
@@ -85,4 +119,6 @@ if __name__ == "__main__":
             ("compare",),
         ]:
             latency([command, one, *options], [command, other, *options])
+    for model in ("Mb", "Mt", "Mtb"):
+        first_progress(model)
     memory(10**6, 10**7, 10**8)

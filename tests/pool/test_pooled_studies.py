@@ -153,6 +153,19 @@ def test_parameters_are_scored_too_with_a_size_or_without(model, like, truth):
 
 
 @pytest.mark.thorough
+def test_a_pool_serves_several_levels_and_its_error_counts_in_the_pairs():
+    analyses = {"pool": cj.Analysis(Timed(), "pool"), "exact": cj.Mt(cj.Beta(1, 1))}
+    study = cj.Study({"d": DESIGN}, analyses, 512, levels=[0.5, 0.9], reference="exact")
+    result = cj.run_study(study, keep=True)
+    assert result.rows == cj.run_study(study, chunk_size=256).rows
+    widths = (result.results["upper"] - result.results["lower"]).reshape(2, 2, -1)
+    for row, gaps in zip(result.rows, widths[0] - widths[1], strict=False):
+        assert row["from_pool"] > 480 and row["width_difference"] == pytest.approx(gaps.mean())
+        assert abs(row["width_difference"]) < 0.02 * row["average_width"]
+        assert row["width_difference_mcse"] > gaps.std(ddof=1) / np.sqrt(512)
+
+
+@pytest.mark.thorough
 def test_averaged_has_the_same_answers_and_evidence_by_both_routes():
     design = cj.LogisticDesign(120, -0.8, [0.3, 0, -0.3], 0.4, 0.6)
     analyses = {"pool": cj.Analysis(cj.Averaged(), "pool"), "general": cj.Averaged()}

@@ -21,6 +21,7 @@ from crjax.drivers.studies.precision import with_precision
 from crjax.drivers.studies.rows import rows_of
 from crjax.drivers.studies.scoring import Scored
 from crjax.drivers.studies.totals import Columns, Key, Results, Totals, add_totals, between_halves
+from crjax.types.status import Error
 
 STREAMS = 2
 """The version of the random streams. Raise it when a seed comes to give other data."""
@@ -156,9 +157,17 @@ def _run_batch(batch: Batch, animals: int, labels: list[str], keep: bool) -> Sco
     }
     for label in labels:
         with located(f"design {job.name!r}, analysis {label!r}"):
-            each = summaries(batch, label, data).items()
-            parts = [scoring.scored(batch, label, name, one, truth) for name, one in each]
-        for part in [*parts, _under(label, closure)]:
+            each = summaries(batch, label, data)
+            parts = [scoring.scored(batch, label, name, one, truth) for name, one in each.items()]
+            parts.append(_under(label, closure))
+            if not any(part.totals for part in parts):
+                reported = ", ".join(next(iter(each.values())).summary.estimates)
+                wanted = ", ".join(job.scoring.estimands or ())
+                raise Error(
+                    f"it estimates {reported}, but the truth is {', '.join(job.true_values)}"
+                    + f", and the study scores {wanted}" * bool(wanted)
+                )
+        for part in parts:
             found.totals.update(part.totals)
             for results, more in zip(found.results, part.results, strict=True):
                 results |= {key: columns | drawn for key, columns in more.items()}

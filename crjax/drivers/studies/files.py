@@ -1,6 +1,7 @@
 """Study files, in TOML."""
 
 import dataclasses
+import difflib
 import itertools
 import math
 import os
@@ -75,11 +76,19 @@ def _crossed(
             fixed = {key: value for key, value in table.items() if key != "grid"}
             for varied in _combinations(table.get("grid", {}), what):
                 values = {key: value for key, value in varied.items() if key != LABEL}
-                for key in (key for key in _OF_THE_ROWS[1:] if key in fixed | values):
-                    raise Error(f"{key} is for the whole study, so put it above the first table")
-                found.append((name_of(base, varied), build(fixed | values)))
+                found.append((name_of(base, varied), _built(build, fixed | values)))
     distinct_names([name for name, _ in found], f"of the {what} entries")
     return dict(found)
+
+
+def _built(build: Callable[[Table], Part], table: Table) -> Part:
+    """TOML gives a key to the table above it, even if it was meant for the whole file."""
+    try:
+        return build(table)
+    except Error as problem:
+        for key in (key for key in _OF_THE_ROWS if f"unknown key {key!r}" in str(problem)):
+            raise Error(f"{key} is for the whole study, so put it above the first table") from None
+        raise
 
 
 def _combinations(grid: object, what: str) -> list[Table]:
@@ -103,6 +112,10 @@ def _combinations(grid: object, what: str) -> list[Table]:
 def _analysis(table: Table, folder: Path) -> Analysis:
     options = {key: whole_if_it_is(x) for key, x in table.items() if key not in ("model", "levels")}
     if "model" not in table:
+        for key in difflib.get_close_matches("model", table) + difflib.get_close_matches(
+            "grid", table
+        ):
+            raise Error(f"unknown key {key!r}. {suggestion(key, ['model', 'grid'])}")
         raise Error("the key 'model' is missing")
     if function := function_named(table["model"], folder):
         of_model, of_analysis = split_options(options)

@@ -16,7 +16,6 @@ from jax import Array
 from jax.extend.core import Var
 
 from crjax.drivers.common.activity import doing
-from crjax.drivers.common.arguments import on_host
 from crjax.drivers.common.compiling import compiled
 from crjax.drivers.studies.blocks import key_of
 from crjax.inference.models.own_function import OwnEstimator, understood
@@ -48,7 +47,7 @@ def answers(
     """For each number, and its row of the data: the summary, or what the function raised."""
     for place, number in enumerate(numbers):
         key = compiled(key_of, brief=True)(words, np.int32(number))
-        own = on_host(jax.tree.map(lambda leaf, place=place: leaf[place].copy(), data))
+        own = jax.tree.map(lambda leaf, place=place: leaf[place].copy(), data)
         with _ONE_AT_A_TIME, doing("running your function on the host"), jax.enable_x64(True):
             try:
                 found = [model.answer(key, own, float(x)) for x in np.ravel(settings.level)]

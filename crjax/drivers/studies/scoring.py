@@ -24,7 +24,6 @@ from crjax.drivers.studies.totals import (
 from crjax.inference.models.model import elements
 from crjax.inference.models.own_function import OwnEstimator
 from crjax.inference.summary import Summary
-from crjax.types.status import Error
 
 
 class Scored(NamedTuple):
@@ -60,7 +59,7 @@ def of_summary(
 ) -> tuple[Totals, Results]:
     """Under that key, with each estimand in its place."""
     job, analysis = batch.job, batch.job.analyses[label]
-    named, reported = job.scoring.estimands, list(summary.estimates)
+    named = job.scoring.estimands
     if estimands.FIT in (named or ()):
         summary = estimands.with_test_of_fit(summary)
     if named is None and not isinstance(analysis.model, OwnEstimator):
@@ -69,8 +68,6 @@ def of_summary(
     truth = {name: truth[name] for name in job.truths}
     level = np.float64(key.level or analysis.level)
     scores = jax.device_get(compiled(blocks.score)(summary, truth, level, np.int64(batch.size)))
-    if not scores and named is None:
-        raise Error(f"it estimates {', '.join(reported)}, but the truth is {', '.join(truth)}")
 
     totals: Totals = {}
     results: Results = {}

@@ -126,9 +126,9 @@ def text_of(value: Json) -> str:
     return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def heading(factors: Sequence[str], values: Sequence[Json], bare: Sequence[str] = ()) -> str:
+def heading(factors: Sequence[str], values: Sequence[Json]) -> str:
     """As in "Mb, level = 0.8". A name needs no word on what it is."""
-    bare = [*bare, "design", "analysis", "estimand", MEASURE, LABEL, f"analysis_{LABEL}"]
+    bare = ["design", "analysis", "estimand", MEASURE, LABEL, f"analysis_{LABEL}"]
     both = [(name, text_of(x)) for name, x in zip(factors, values, strict=True) if x is not None]
     return ", ".join(text if name in bare else f"{name} = {text}" for name, text in both)
 

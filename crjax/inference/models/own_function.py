@@ -54,7 +54,8 @@ class OwnEstimator(Estimator):
     def estimate(self, key: Array, data: Data, settings: Settings) -> Summary:
         found = self.answer(key, data, settings.level)
         estimates, diagnostics = understood(found, settings, settings.z, jnp)
-        return Summary(estimates, flag(False, Status.OK), {}, diagnostics)
+        has_none = list(estimates) == ["N"] and jnp.isnan(estimates["N"]["estimate"]).all()
+        return Summary(estimates, flag(has_none, Status.NO_ESTIMATE), {}, diagnostics)
 
 
 def understood(

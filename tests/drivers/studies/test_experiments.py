@@ -63,7 +63,7 @@ def test_a_name_gives_back_its_factors(values):
     ("old", "new", "message"),
     [
         ("interval =", "intervl =", r"\[analysis.a\].*Did you mean 'interval'"),
-        ("a.grid]", "a.grd]", "the key 'model' is missing"),
+        ("a.grid]", "a.grd]", "Did you mean 'grid'"),
         ("N = 400", "n = 400", "Did you mean 'N'"),
         ("300\n", "300\nlevles = [0.5]\n", "Did you mean 'levels'"),
         ("300\n", "300\nlevels = [50, 95]\n", "between 0 and 1"),
