@@ -105,4 +105,5 @@ def without_a_study():
     """Kinds of design, and methods, that are new since `STUDIES` was written."""
     covered = {design.kind for design, _ in STUDIES.values()}
     covered |= {analysis_of(name).settings(IN_A_STUDY).method for name in STUDIES}
-    return {*DESIGNS, *METHODS} - covered - {"auto", "pool"}
+    # A pool's steps are counted apart, and a function on the host runs no program on the card.
+    return {*DESIGNS, *METHODS} - covered - {"auto", "pool", "host"}
