@@ -135,7 +135,8 @@ def _ods_sheets(content: bytes, with_hidden: bool) -> dict[str, Callable[[], Row
     book = CalamineWorkbook.from_filelike(_with_errors_as_text(content))
 
     def rows(name: str) -> Rows:
-        return _filled(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+        return _filled(sheet.to_python(skip_empty_area=False))
 
     return {
         page.name: partial(rows, page.name)
