@@ -8,7 +8,7 @@ import oracles
 import pytest
 
 import crjax as cj
-from crjax.drivers.studies import chunks
+from crjax.drivers.studies import precision
 from crjax.families.closed import in_float32, shortcuts
 
 LEVELS = np.array([0.5, 0.025, 0.975])
@@ -141,7 +141,7 @@ def test_a_study_that_was_begun_in_float64_goes_on_in_it(tmp_path, monkeypatch):
         return cj.run_study(study, **how).rows[0]
 
     with monkeypatch.context() as patch:
-        patch.setattr(chunks, "float32_test", lambda model, method: None)
+        patch.setattr(precision, "float32_test", lambda model, method: None)
         run(256, out=tmp_path, chunk_size=256)
         in_float64 = run(512)
     assert run(512, out=tmp_path) == in_float64
