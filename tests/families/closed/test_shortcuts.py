@@ -1,6 +1,7 @@
 """The summaries that studies use, against enumeration."""
 
 import functools
+import json
 
 import jax
 import numpy as np
@@ -143,8 +144,13 @@ def test_a_study_that_was_begun_in_float64_goes_on_in_it(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(precision, "float32_test", lambda model, method: None)
         run(256, out=tmp_path, chunk_size=256)
-        in_float64 = run(512)
-    assert run(512, out=tmp_path) == in_float64
-    usual = run(512)
+        in_float64 = run(768)
+    # Formats 1 to 3 state the type. Later ones choose it anew, always from the first block.
+    manifest = tmp_path / "manifest.json"
+    stated = {"precision": {"d": {"a": "float64"}}}
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | stated))
+    run(512, out=tmp_path)
+    assert run(768, out=tmp_path) == in_float64
+    usual = run(768)
     assert usual["average_sd"] != in_float64["average_sd"]
     assert usual["average_width"] == in_float64["average_width"]
