@@ -109,9 +109,19 @@ def test_each_picture_shows_the_rows(result):
     assert loops.patches[1].get_data().values[2] == row["coverage"]
     maps = cj.plots.heat_map(result, axes(), x="N", y="p", panels="analysis,interval")
     assert maps[3].images[0].get_array()[0, 1] == row["coverage"]
+    assert maps[0].figure.axes[-1].get_ylim()[1] <= 1
     drawn = cj.plots.lines(result, axes(), x="recapture_ratio", panels="level,N")[6]
     ratios, coverages = drawn.containers[1].lines[0].get_xydata().T
     assert np.all(np.diff(ratios) > 0) and coverages.mean() == pytest.approx(row["coverage"])
+
+
+def test_an_analysis_outside_a_grid_is_drawn_under_its_name(tmp_path):
+    (file := tmp_path / "study.toml").write_text(
+        "replicates = 64\n[design.d]\np = 0.3\noccasions = 4\ngrid.N = [80, 120]\n"
+        "[analysis.pair]\ngrid.model = ['chao', 'jackknife']\n[analysis.alone]\nmodel = 'chao'"
+    )
+    command(file, "--plot", tmp_path / "picture.svg", "--x", "N")
+    assert "alone" in (tmp_path / "picture.svg").read_text()
 
 
 @pytest.mark.parametrize(

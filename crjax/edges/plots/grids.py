@@ -68,18 +68,23 @@ class _Layout(NamedTuple):
         groups = _grouped(self.points.each, self.panels)
         for place, (own, value) in enumerate(zip(axes, values, strict=True)):
             prepared(own, "", x * (place >= len(values) - columns), y * (place % columns == 0))
-            own.set_title(
-                literal(heading(self.panels, value), int(11 * size[0])), loc="left", fontsize=9
-            )
+            title = _name(self.panels, groups[value])
+            own.set_title(literal(title, int(11 * size[0])), loc="left", fontsize=9)
             yield own, groups[value]
 
     def each_series(self, points: list[Point]) -> Iterator[tuple[list[Point], dict[str, Any]]]:
         groups = _grouped(points, self.series)
         for place, value in enumerate(self.points.values_of(self.series)):
             if value in groups:
-                label = " " + literal(heading(self.series, value), 30)
+                label = " " + literal(_name(self.series, groups[value]), 30)
                 style = {"color": COLOURS[place], "marker": MARKERS[place % len(MARKERS)]}
                 yield groups[value], style | {"label": label, "ms": 3.5, "lw": 1.2}
+
+
+def _name(factors: list[str], points: list[Point]) -> str:
+    """Points that have none of the factors, as outside a grid, go by their analyses."""
+    analyses = dict.fromkeys(point.factors["analysis"] for point in points if factors)
+    return heading(factors, points[0].at(factors)) or ", ".join(analyses)
 
 
 def _grouped(points: list[Point], factors: list[str]) -> dict[tuple[Any, ...], list[Point]]:
@@ -274,24 +279,40 @@ def heat_map(
         cells = np.full((len(down), len(across)), np.nan)
         for point in shown:
             cells[down.index(point.factors[y]), across.index(point.factors[x])] = point.value
-        colours = _colours(result, shown if is_mixed else points.each)
-        image = own.imshow(cells, aspect="auto", origin="lower", **colours)
+        on_one_scale = shown if is_mixed else points.each
+        values = np.array([point.value for point in on_one_scale], float)
+        targets = _targets(result, on_one_scale)
+        image = own.imshow(cells, aspect="auto", origin="lower", **_colours(values, targets))
+        form = _number_format(values)
         for (row, column), value in np.ndenumerate(cells):
             if cells.size <= 64 and not np.isnan(value):
                 ink = "white" if sum(image.to_rgba(value)[:3]) < 1.4 else "black"
-                own.text(column, row, f"{value:.3g}", ha="center", va="center", size=8, color=ink)
+                own.text(
+                    column, row, f"{value:{form}}", ha="center", va="center", size=8, color=ink
+                )
         _name_ticks(own.xaxis, across)
         _name_ticks(own.yaxis, down)
         axes.append(own)
         if is_mixed:
-            own.figure.colorbar(image, ax=own)
+            _crop(own.figure.colorbar(image, ax=own), [*values, *targets])
     if not is_mixed:
-        axes[0].figure.colorbar(image, ax=axes, label=_measure(points), aspect=30)
+        bar = axes[0].figure.colorbar(image, ax=axes, label=_measure(points), aspect=30)
+        _crop(bar, [*values, *targets])
     return axes[0] if len(axes) == 1 else axes
 
 
-def _colours(result: StudyResult, points: list[Point]) -> dict[str, Any]:
-    values, targets = np.array([point.value for point in points], float), _targets(result, points)
+def _number_format(values: np.ndarray) -> str:
+    """Those under 10, such as shares, all have the same decimals unless they are all small."""
+    return ".3f" if 0.1 <= abs(values).max() < 10 else ".3g"
+
+
+def _crop(bar: Any, values: list[float]) -> None:
+    """A scale that is symmetric about 0.95 would show coverages above 1."""
+    if min(values) < max(values):
+        bar.ax.set_ylim(min(values), max(values))
+
+
+def _colours(values: np.ndarray, targets: set[float]) -> dict[str, Any]:
     if len(targets) != 1:
         return {"cmap": "viridis", "vmin": values.min(), "vmax": values.max()}
     (centre,) = targets
