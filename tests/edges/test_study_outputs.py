@@ -3,14 +3,17 @@
 import json
 import re
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import crjax as cj
 from crjax.edges.cli import commands
+from crjax.edges.cli import study as study_command
 
 AWKWARD = r"=a_b|$x$ <i>&\input{y} *"
 FILE = f"""
@@ -158,5 +161,10 @@ def test_the_report_opens_with_the_methods(folder, result, tmp_path):
     sorted((Path(__file__).parents[2] / "examples").glob("*.toml")),
     ids=lambda path: path.stem,
 )
-def test_each_example_is_a_study(path):
-    assert cj.read_study(path).replicates > 0
+def test_the_command_atop_each_example_gets_as_far_as_running_it(path, monkeypatch):
+    heading = path.read_text().replace("\\\n#", "")
+    options = re.search(r"crjax study \S+(.*)", heading)[1].split()
+    run = mock.Mock(side_effect=InterruptedError("it ran"))
+    monkeypatch.setattr(study_command, "run_study", run)
+    CliRunner().invoke(study_command.study, [str(path), *options])
+    assert run.call_args.args[0].replicates == cj.read_study(path).replicates

@@ -11,6 +11,7 @@ import click
 
 from crjax.drivers.common.arguments import one_of
 from crjax.drivers.common.writing import write_atomically
+from crjax.drivers.studies import fingerprints
 from crjax.drivers.studies.factors import Factors
 from crjax.drivers.studies.measures import MEASURES
 from crjax.drivers.studies.result import StudyResult
@@ -26,6 +27,7 @@ from crjax.edges.cli.shared import (
     take,
     writable,
 )
+from crjax.inference.checks.criteria import CRITERIA, PENALTIES
 from crjax.types.status import Error
 
 _KINDS = {
@@ -93,9 +95,12 @@ class Presentation:
         for name in ("rows", "columns", "x", "y", "panels"):
             if not (name == "x" and factors.drawn_for(given.get(name, ""))):
                 named(given.get(name, ()), known, "factor")
-        measures = [*MEASURES, *COUNTS, "selection"]
+        of_selection = ["selection", *(f"average_{name}" for name in (*CRITERIA, *PENALTIES))]
+        measures = [*MEASURES, *COUNTS, *of_selection]
+        # A user's own diagnostic may have any name, however near one of ours.
+        is_all_ours = fingerprints.is_all_ours(study)
         for word in f"{given.get('measures', '')},{given.get('measure', '')}".split(","):
-            is_near_ours = difflib.get_close_matches(word, measures, 1, 0.88)
+            is_near_ours = is_all_ours and difflib.get_close_matches(word, measures, 1, 0.88)
             if is_near_ours or not word.strip().startswith("average_"):
                 named(word, measures, "measure")
 

@@ -13,6 +13,7 @@ from crjax.types.pytree import cast
 from crjax.types.status import Error
 
 CRITERIA = ("posterior_aic", "dic_mean", "dic_median")
+PENALTIES = ("pd_mean", "pd_median")
 
 
 def log_likelihood(model: Model, draw: dict[str, Array], data: Data) -> Array:
