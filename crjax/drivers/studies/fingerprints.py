@@ -15,6 +15,7 @@ from crjax.drivers.common.own_likelihood import what_it_states
 from crjax.drivers.common.traces import text_of, trace_of
 from crjax.drivers.studies import host
 from crjax.drivers.studies.jobs import animals_for
+from crjax.drivers.studies.sources import source_of
 from crjax.drivers.studies.study import Study, describe, digest
 from crjax.inference.designs.simulation import OwnDesign, Simulator
 from crjax.inference.likelihood.model import Likelihood
@@ -90,7 +91,7 @@ def _analysed(analysis: Analysis, design: Simulator, key: Array) -> list[str]:
             return trace_of(partial(what_it_states, model), data)
         if isinstance(model, OwnEstimator):
             if settings.method == HOST or not host.is_traceable(model, data):
-                return repr(host.source_of(model.function))
+                return repr(source_of(model.function))
             return trace_of(partial(model.answer, level=settings.level), key, data)
         return trace_of(_what_it_does, key, model, data, settings)
 

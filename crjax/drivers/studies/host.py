@@ -1,18 +1,15 @@
 """A user's function that JAX cannot trace, applied to one data set at a time."""
 
 import contextlib
-import dis
 import functools
-import inspect
 import logging
 import statistics
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 from jax.extend.core import Var
 
 from crjax.drivers.common.activity import doing
@@ -107,37 +104,3 @@ def _tell_once(run: str, kind: str) -> None:
     logging.getLogger("crjax").warning(
         "Your function raised %s on some data sets. They count as failures", kind
     )
-
-
-def source_of(function: Callable[..., Any], met: tuple[object, ...] = ()) -> list[object]:
-    """Its text, with the numbers and texts that it reads, and its helpers in the same module."""
-    if isinstance(function, functools.partial):
-        given = [*function.args, *sorted(function.keywords.items())]
-        return [source_of(function.func, met), *map(_as_constant, given)]
-    if not inspect.isfunction(function):
-        state = sorted(getattr(function, "__dict__", {}).items())
-        inner = getattr(function, "__func__", type(function).__call__)
-        code = source_of(inner, met) if inspect.isfunction(inner) else type(function).__name__
-        return [code, *map(_as_constant, state)]
-    try:
-        text = inspect.getsource(function)
-    except OSError:
-        text = function.__code__.co_code.hex() + repr(_as_constant(function.__code__.co_consts))
-    found: list[object] = [text, _as_constant(function.__defaults__)]
-    written = {x.argval for x in dis.get_instructions(function) if x.opname.startswith("STORE_")}
-    outside = inspect.getclosurevars(function)
-    for name, value in sorted({**outside.globals, **outside.nonlocals}.items()):
-        if not inspect.isfunction(value):
-            found.append(None if name in written else _as_constant(value))
-        elif value.__module__ == function.__module__ and value not in (*met, function):
-            found.append(source_of(value, (*met, function)))
-    return found
-
-
-def _as_constant(value: object) -> object:
-    """None for what may change while the function runs, such as a list."""
-    if isinstance(value, tuple):
-        return list(map(_as_constant, value))
-    if isinstance(value, np.ndarray | np.generic | Array):
-        return str(np.asarray(value).tolist())
-    return repr(value) if isinstance(value, str | int | float) else None
