@@ -20,6 +20,8 @@ from scipy import special
 import crjax as cj
 from crjax import updates
 from crjax.drivers.fitting import route
+from crjax.drivers.studies.planning import job_of
+from crjax.drivers.studies.precision import with_precision
 from crjax.inference.routes import suits_float32
 
 SMALL = cj.Histories(CELLS[:3, :2], np.array([9.0, 12, 5]))
@@ -58,7 +60,7 @@ def test_float32_is_right_at_the_largest_data_that_get_it(gpu_form):
 
 
 @pytest.mark.thorough
-def test_a_fit_and_a_study_in_float32_agree_with_the_exact_ones(gpu_form, monkeypatch, tmp_path):
+def test_a_fit_and_a_study_in_float32_agree_with_the_exact_ones(gpu_form, monkeypatch):
     monkeypatch.setattr(route, "_BRIEF_WORK", 0)
     general, exact = cj.fit(Timed(), FOUR, chains=4), cj.Mt(cj.Beta(1, 1))
     draws, found = general.draws["p"], general.to_dict()
@@ -68,8 +70,8 @@ def test_a_fit_and_a_study_in_float32_agree_with_the_exact_ones(gpu_form, monkey
 
     analyses = {"own": cj.Analysis(Timed(), draws=200, warmup=100), "exact": exact}
     study = cj.Study({"d": cj.Design(150, [0.3, 0.2, 0.4])}, analyses, 256)
-    results = cj.run_study(study, out=tmp_path).results
-    assert '"own": "float32"' in "".join(file.read_text() for file in tmp_path.glob("*.json"))
+    results = cj.run_study(study).results
+    assert with_precision(job_of(study, "d", "auto", {}), ["own"]).precision == {"own": "float32"}
     gaps = np.subtract(*(results["mean"][results["analysis"] == name] for name in analyses))
     assert abs(gaps.mean()) < LIMIT * gaps.std() / 16
 
