@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
+
 from crjax.drivers.common.registry import DESIGNS, MODELS
 from crjax.drivers.common.results import Json
 from crjax.drivers.studies.factors import parts_of
@@ -68,7 +70,8 @@ def _by_grid(described: dict[str, Json], in_words: Callable[[list[Json], set[str
             for factor, value in factors.items():
                 values[factor][_value(value)] = None
         varied = [f"{factor} = {_listed(own)}" for factor, own in values.items()]
-        over = f", in {len(members):,} combinations of {'; '.join(varied)}" * bool(varied)
+        count = _count(members, "combination", "combinations")
+        over = f", in {count} of {'; '.join(varied)}" * bool(varied)
         texts.append(f"{base} ({in_words([one for _, one in members], set(values))}{over})")
     return _listed(texts)
 
@@ -79,6 +82,9 @@ def _value(value: Json) -> str:
         kind = own.pop("type", "")
         if kind == "Law":
             kind = own.pop("family")
+            if any(isinstance(x, list) for x in own.values()):
+                each = np.stack(np.broadcast_arrays(*own.values()), -1).reshape(-1, len(own))
+                return _listed(f"{kind}({', '.join(map(text_of, x))})" for x in each.tolist())
         return f"{kind}({', '.join(map(_value, own.values()))})"
     return json.dumps(value) if isinstance(value, list) else text_of(value)
 
@@ -117,9 +123,12 @@ def _analysis(members: list[Json], varied: set[str]) -> str:
     kept = ["interval", *["draws"] * bool(used & {"gibbs", "importance", "auto"})]
     kept += ["chains", "warmup", "thin"] * ("gibbs" in used)
     settings = _shared([{key: one.get(key) for key in kept} for one in members], varied)
-    if used <= {"mle", "moments"}:
-        models = [{k: x for k, x in one.items() if not isinstance(x, dict)} for one in models]
-    return ", ".join([f"{kinds} by {' or '.join(ways)}", *_shared(models, varied), *settings])
+    options = [{k: x for k, x in one.items() if not isinstance(x, dict)} for one in models]
+    priors = [{k: x for k, x in one.items() if isinstance(x, dict)} for one in models]
+    stated = [] if used <= {"mle", "moments"} else _shared(priors, varied)
+    stated = [f"the prior on {text.replace(' = ', ' ', 1)}" for text in stated]
+    first = f"{kinds} by {' or '.join(ways)}"
+    return ", ".join([first, *_shared(options, varied), *stated, *settings])
 
 
 def _intervals(result: StudyResult) -> str:

@@ -85,6 +85,8 @@ def test_names_stay_text_in_each_format(result, tmp_path):
         (["--table", "covrage"], "Did you mean 'coverage'"),
         (["--table", "average_widht"], "Did you mean 'average_width'"),
         (["--rows", "intervl"], "Did you mean 'interval'"),
+        (["--table", "width_difference"], "needs a reference"),
+        (["--rows", "N", "--columns", "n"], "N cannot be both"),
         (["--x", "N"], "give its file with --plot"),
         (["--plot", "a.png", "--kind", "nominal", "--x", "N"], "does not take --x"),
         (["--save", "table.docx"], "must end in .tex"),

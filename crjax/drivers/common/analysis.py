@@ -81,6 +81,11 @@ class Analysis:
     def wants_hpd(self) -> bool:
         return str(self.interval).strip().lower() == HPD
 
+    @property
+    def wants_equal_tails(self) -> bool:
+        """It names a posterior's usual interval, so that a grid can set it beside the other."""
+        return str(self.interval).strip().lower() == "equal-tailed"
+
     def for_data(self, data: Data) -> "Analysis":
         """With the next method in place of "auto", if the first does not suit such data."""
         first, *others = self.model.methods
@@ -97,7 +102,8 @@ class Analysis:
         if method == "auto":
             # Whether a likelihood has priors shows only with data, but an interval asks for mle.
             is_open = methods[0] == "gibbs" and self.model.capabilities.suits("gibbs")
-            return "mle" if is_open and self.interval and not self.wants_hpd else methods[0]
+            is_bayesian = self.wants_hpd or self.wants_equal_tails
+            return "mle" if is_open and self.interval and not is_bayesian else methods[0]
         if method == "pool" and self.model.capabilities.linear:
             # That serves the data sets which the pool does not.
             return methods[0]
@@ -111,11 +117,13 @@ class Analysis:
             if self.must_pool:
                 raise Error("a pool gives only intervals with equal tails; use the method auto")
             return HPD
+        if self.wants_equal_tails and method in BAYESIAN:
+            return None
         intervals = () if method in BAYESIAN else self.model.capabilities.intervals
         if self.interval is None:
             return next(iter(intervals), None)
         if not intervals:
-            but = f", but for {HPD} in a study" * (method in BAYESIAN)
+            but = f", but for {HPD} or equal-tailed in a study" * (method in BAYESIAN)
             raise Error(f"{self.model.name} by {method} has no choice of interval{but}")
         return one_of(self.interval, intervals, "interval")
 

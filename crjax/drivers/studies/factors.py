@@ -30,7 +30,7 @@ def name_of(base: str, values: Mapping[str, Json]) -> str:
 
 
 def _as_json(value: Json) -> str:
-    return json.dumps(value, separators=(",", ":"), default=str)
+    return json.dumps(value, separators=(",", ":"), default=str, ensure_ascii=False)
 
 
 def parts_of(name: str) -> tuple[str, dict[str, Json]]:
@@ -79,7 +79,7 @@ class Factors(NamedTuple):
             fixed = described["design"] if laws else described
             own = {key: fixed[key] for key in of_designs if key in fixed and key not in laws}
             designs[name] = own | designs[name]
-        if "level" in of_analyses or study.get("levels") or _any_levels(study):
+        if "level" in of_analyses or _has_several_levels(study):
             for name, described in study["analyses"].items():
                 analyses[name]["level"] = described.get("level", 0.95)
         drawn = (column for one in study["designs"].values() for column in _drawn_columns(one))
@@ -136,8 +136,10 @@ def _names(values: Mapping[str, Row]) -> list[str]:
     return list(dict.fromkeys(name for row in values.values() for name in row))
 
 
-def _any_levels(study: dict[str, Json]) -> bool:
-    return any(one.get("levels") for one in study["analyses"].values())
+def _has_several_levels(study: dict[str, Json]) -> bool:
+    analyses = study["analyses"].values()
+    differ = len({one.get("level", 0.95) for one in analyses}) > 1
+    return differ or any(one.get("levels") for one in (study, *analyses))
 
 
 def _drawn_columns(design: dict[str, Json]) -> list[str]:

@@ -214,7 +214,8 @@ def _ratio(top: Numbers, bottom: Numbers) -> Numbers:
 
 def rounded(value: float, error: float | None) -> tuple[str, str]:
     """A measure and its Monte Carlo error, to the two digits of the error."""
-    if not error or abs(value) > 1e9:
+    # The sums of a constant leave it an error of rounding.
+    if not error or error < 1e-8 * abs(value) or abs(value) > 1e9:
         return str(value) if isinstance(value, int) and abs(value) <= 1e9 else f"{value:.4g}", ""
     digits = min(1 - math.floor(math.log10(error)), 8)
     value, error = round(value, digits) + 0.0, round(error, digits)

@@ -98,6 +98,18 @@ class StudyResult(Result):
         if self.complete and (precision := self.study.get("precision")):
             short = [row["design"] for row in self.rows if shortfall([row], precision) > 1]
             notes += [f"{design}: the replicates ran out before the precision." for design in short]
+            notes += [
+                f"No row has a value of {measure}, so its precision was not used."
+                for measure in precision
+                if all(row.get(measure) is None for row in self.rows)
+            ]
+        if reference := self.study.get("reference"):
+            paired = {reference, *(row["analysis"] for row in self.rows if "pairs" in row)}
+            notes += [
+                f"{row['analysis']} is not paired: {reference} has another level or estimand."
+                for row in self.rows
+                if row["analysis"] not in paired and "rejection_rate" not in row
+            ]
         for code in sorted({code for row in self.rows for code in row["warnings"]}):
             if code in messages.WARNINGS:
                 notes.append(f"{code.replace('_', ' ')}: {messages.WARNINGS[code]}")

@@ -1,6 +1,7 @@
 """A study's rows, laid out by their factors."""
 
 import dataclasses
+import logging
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from crjax.drivers.common.results import (
     printable,
 )
 from crjax.drivers.studies.factors import LABEL, Factors, owner_of, parts_of
-from crjax.drivers.studies.measures import rounded
+from crjax.drivers.studies.measures import MEASURES, OF_PAIRS, rounded
 from crjax.types.status import Error
 
 MEASURE = "measure"
@@ -51,8 +52,11 @@ class Points(NamedTuple):
         of_analyses = ["analysis", *column_names(factors.of_analyses.values())]
         names = [*of_designs, *of_analyses, "estimand"]
         known = [name for name in column_names(rows) if name in COUNTS or _is_measure(name, rows)]
+        wanted = named(measures, list(dict.fromkeys([*known, *MEASURES])), "measure")
         each = []
-        for measure in named(measures, known, "measure"):
+        for measure in wanted:
+            if measure not in known:
+                raise Error(f"no row has a value of {measure}{_what_it_needs(measure)}")
             for row in rows:
                 own = {name: row[name] for name in names} | _short_names(row, study)
                 each += [
@@ -60,7 +64,8 @@ class Points(NamedTuple):
                     for name, x in _values(row, measure).items()
                 ]
         if not each:
-            raise Error(f"no row has a value of {' or '.join(named(measures, known, 'measure'))}")
+            raise Error(f"no row has a value of {' or '.join(wanted)}")
+        _tell_of_failures(rows)
         return cls(each, of_designs, [name for name in of_analyses if name != "level"])
 
     @property
@@ -99,6 +104,21 @@ def named(given: str | Sequence[str], known: Sequence[str], what: str) -> list[s
             raise Error(f"unknown {what} {word!r}. {suggestion(word, known)}")
         found.append(name)
     return list(dict.fromkeys(found))
+
+
+def _what_it_needs(measure: str) -> str:
+    if measure in OF_PAIRS:
+        return "; it needs a reference with the same estimand and level"
+    return "; it needs a test among the estimands" * (measure == "rejection_rate")
+
+
+def _tell_of_failures(rows: list[Row]) -> None:
+    failed = (row["analysis"] for row in rows if row["failed"] == row["replicates"])
+    if names := ", ".join(dict.fromkeys(failed)):
+        logging.getLogger("crjax").warning(
+            "These failed on every replicate of a design, and show no estimate there: %s",
+            printable(names),
+        )
 
 
 def _is_measure(name: str, rows: list[Row]) -> bool:

@@ -13,7 +13,7 @@ from crjax.drivers.common.arguments import one_of
 from crjax.drivers.common.writing import write_atomically
 from crjax.drivers.studies import fingerprints
 from crjax.drivers.studies.factors import Factors
-from crjax.drivers.studies.measures import MEASURES
+from crjax.drivers.studies.measures import MEASURES, OF_PAIRS
 from crjax.drivers.studies.result import StudyResult
 from crjax.drivers.studies.study import Description, Study
 from crjax.drivers.studies.tables import COUNTS, MEASURE, named
@@ -92,9 +92,16 @@ class Presentation:
             return
         factors = Factors.of(Description.of(study).whole)
         known = ["design", "analysis", "estimand", MEASURE, *factors.types]
-        for name in ("rows", "columns", "x", "y", "panels"):
-            if not (name == "x" and factors.drawn_for(given.get(name, ""))):
-                named(given.get(name, ()), known, "factor")
+        chosen = {
+            name: named(given.get(name, ()), known, "factor")
+            for name in ("rows", "columns", "x", "y", "panels")
+            if not (name == "x" and factors.drawn_for(given.get(name, "")))
+        }
+        for one, other in [("rows", "columns"), ("x", "y")]:
+            for name in (name for name in chosen.get(one, ()) if name in chosen[other]):
+                raise Error(f"{name} cannot be both in --{one} and in --{other}")
+        if given.get("kind") == "nominal" and "level" not in known:
+            raise Error("the plot nominal needs levels, such as levels = [0.5, 0.8, 0.95]")
         of_selection = ["selection", *(f"average_{name}" for name in (*CRITERIA, *PENALTIES))]
         measures = [*MEASURES, *COUNTS, *of_selection]
         # A user's own diagnostic may have any name, however near one of ours.
@@ -103,6 +110,8 @@ class Presentation:
             is_near_ours = is_all_ours and difflib.get_close_matches(word, measures, 1, 0.88)
             if is_near_ours or not word.strip().startswith("average_"):
                 named(word, measures, "measure")
+            if word.strip() in OF_PAIRS and not study.reference:
+                raise Error(f"{word.strip()} needs a reference in the study's file")
 
     def needs_replicates(self, study: Study) -> bool:
         return "x" in self.plot and bool(

@@ -1,5 +1,6 @@
 """Pictures of a study's measures over its factors."""
 
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -159,6 +160,8 @@ def lines(
     else:
         points = Points.of(result.rows, result.study, measure)
     x = _factor(x, points)
+    if without := sum(point.factors[x] is None for point in points.each):
+        logging.getLogger("crjax").warning("%d rows have no %s, and are not drawn", without, x)
     points = points._replace(each=[point for point in points.each if point.factors[x] is not None])
     layout, axes = _Layout.of(points, [x], panels, len(COLOURS)), []
     values = [value for (value,) in points.values_of([x])]

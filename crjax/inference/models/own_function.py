@@ -19,6 +19,7 @@ from crjax.types.status import Error, Status, flag
 HOST = "host"
 """The method of a function that JAX cannot trace: it gets one data set at a time, in NumPy."""
 _COLUMNS = ("estimate", "lower", "upper", "sd", "se", "mean")
+_AVERAGED = ("estimate", "lower", "upper", "sd", "mean", "width", "truth")
 _FORMS = (
     "an estimator must return (estimate, lower, upper), or a dict by name of such triples, of "
     f"dicts with the keys {', '.join(_COLUMNS)} or p_value, and of numbers; NaN means no estimate"
@@ -84,6 +85,8 @@ def understood(
             estimates[str(name)] = _estimate(value, settings.level, z, xp)
         elif xp.ndim(value):
             raise Error(f"{name} is not an estimand of this study, so it must be one number")
+        elif name in _AVERAGED:
+            raise Error(f"average_{name} is a measure of every study; rename your {name!r}")
         else:
             diagnostics[str(name).replace(" ", "_")] = _as_floats(value, xp)
     return estimates, diagnostics

@@ -12,9 +12,9 @@ from checks import assert_means, keys
 from scipy import optimize, stats
 
 import crjax as cj
-from crjax.drivers.studies import host
 from crjax.drivers.studies.factors import name_of, parts_of
 from crjax.drivers.studies.forecast import forecast
+from crjax.drivers.studies.sources import source_of
 from crjax.numerics.quantiles import shortest_by_quantiles, shortest_of_draws
 
 TWO = cj.Design(200, [0.3, 0.4])
@@ -280,8 +280,61 @@ def test_a_function_on_the_host_is_known_by_its_text_its_constants_and_its_helpe
 
     used = made(2, 0)
     used(None, 1)
-    assert host.source_of(made(2, 0)) == host.source_of(used)
-    assert host.source_of(made(3, 0)) != host.source_of(used) != host.source_of(made(2, 1))
+    assert source_of(made(2, 0)) == source_of(used)
+    assert source_of(made(3, 0)) != source_of(used) != source_of(made(2, 1))
+
+
+FACTOR = 2.0
+
+
+def test_it_is_known_by_its_containers_and_by_what_its_inner_functions_read(monkeypatch):
+    settings, calls = {"k": [1, 2]}, []
+
+    def estimator(key, data):
+        calls.append(key)
+        return optimize.brentq(lambda x: x - FACTOR * settings["k"][1], 0, 9)
+
+    before = source_of(estimator)
+    estimator(0, None)
+    assert source_of(estimator) == before
+    settings["k"][1] = 3
+    with_other_settings = source_of(estimator)
+    monkeypatch.setitem(globals(), "FACTOR", 1.0)
+    assert before != with_other_settings != source_of(estimator)
+
+
+SMALL = {"d": cj.Design(80, [0.25] * 4)}
+
+
+def test_a_diagnostic_cannot_take_the_place_of_a_measure():
+    def estimator(key, data):
+        return {"N": (2 * data.seen, data.seen, 3 * data.seen), "width": data.seen}
+
+    with pytest.raises(cj.Error, match="average_width is a measure"):
+        cj.run_study(cj.Study(SMALL, {"mine": estimator}, 10))
+
+
+def test_what_a_study_cannot_give_is_said(caplog):
+    analyses = {
+        "narrow": cj.Analysis(cj.Chao(), level=0.8),
+        "usual": cj.Chao(),
+        "never": lambda key, data: (jnp.nan * data.seen, data.seen, data.seen),
+    }
+    study = cj.Study(SMALL, analyses, 300, reference="usual", precision={"rejection_rate": 0.01})
+    result = cj.run_study(study)
+    assert [row["level"] for row in result.rows] == [0.8, 0.95, 0.95]
+    assert "narrow is not paired" in str(result)
+    assert "No row has a value of rejection_rate" in str(result)
+    result.table("bias")
+    assert "failed on every replicate" in caplog.text and "never" in caplog.text
+    with pytest.raises(cj.Error, match="it needs a test among the estimands"):
+        result.table("rejection_rate")
+
+
+def test_equal_tails_have_a_name():
+    named = cj.Analysis(cj.M0(), interval="equal-tailed")
+    first, second = cj.run_study(cj.Study(SMALL, {"a": cj.M0(), "b": named}, 50)).rows
+    assert first | {"analysis": "b"} == second
 
 
 def test_a_study_file_takes_a_function_and_histories(tmp_path):
