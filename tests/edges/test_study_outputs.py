@@ -8,7 +8,6 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import crjax as cj
@@ -168,5 +167,6 @@ def test_the_command_atop_each_example_gets_as_far_as_running_it(path, monkeypat
     options = re.search(r"crjax study \S+(.*)", heading)[1].split()
     run = mock.Mock(side_effect=InterruptedError("it ran"))
     monkeypatch.setattr(study_command, "run_study", run)
-    CliRunner().invoke(study_command.study, [str(path), *options])
+    with pytest.raises(InterruptedError, match="it ran"):
+        command(path, *options)
     assert run.call_args.args[0].replicates == cj.read_study(path).replicates
