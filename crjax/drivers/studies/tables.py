@@ -113,7 +113,9 @@ def _what_it_needs(measure: str) -> str:
 
 
 def _tell_of_failures(rows: list[Row]) -> None:
-    failed = (row["analysis"] for row in rows if row["failed"] == row["replicates"])
+    """One estimand alone may have no estimate by design, as N[1] has none under Jolly's method."""
+    answered = {(x["design"], x["analysis"]) for x in rows if x["failed"] < x["replicates"]}
+    failed = (x["analysis"] for x in rows if (x["design"], x["analysis"]) not in answered)
     if names := ", ".join(dict.fromkeys(failed)):
         logging.getLogger("crjax").warning(
             "These failed on every replicate of a design, and show no estimate there: %s",

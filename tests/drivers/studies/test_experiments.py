@@ -331,6 +331,12 @@ def test_what_a_study_cannot_give_is_said(caplog):
         result.table("rejection_rate")
 
 
+def test_an_estimand_that_a_method_never_gives_is_not_told_as_its_failure(caplog):
+    study = cj.Study({"d": cj.BirthsDesign([200, 250, 300], 0.4)}, {"jolly": cj.Jolly()}, 20)
+    assert cj.run_study(study).table("bias").rows == [("N[2]",), ("N[3]",)]
+    assert not caplog.text
+
+
 def test_equal_tails_have_a_name():
     named = cj.Analysis(cj.M0(), interval="equal-tailed")
     first, second = cj.run_study(cj.Study(SMALL, {"a": cj.M0(), "b": named}, 50)).rows
