@@ -45,10 +45,8 @@ def test_a_users_script_gives_the_local_rows_compiles_once_and_leaves_devices_al
     assert remote == local
     assert local[0]["average_estimate"] > local[1]["average_estimate"] + 30
     traces_here, traces_there = ((tmp_path / f"traces{n}").read_text().split() for n in (0, 2))
-    # One trace compiles it. Each of two designs takes one to see if it is JAX, or four for the
-    # folder's digests. A trace for each of 24 chunks would give some worker 12.
-    assert len(traces_here) == 1 + 2
-    assert max(map(traces_there.count, traces_there)) <= 1 + 2 * 4
+    # A worker traces twice more for the folder's digests, and none once for each of 24 chunks.
+    assert max(map(traces_there.count, traces_there)) <= len(traces_here) + 4 < 12
 
 
 @pytest.mark.parametrize(

@@ -63,9 +63,22 @@ def of_part(study: Study, designs: Sequence[str], analyses: Sequence[str]) -> Fi
     return _fingerprints(Study({name: study.designs[name] for name in designs}, own, 1))
 
 
+class _Traceable:
+    """`host.is_traceable` traces the function, so it is asked once for each shape of data."""
+
+    def __init__(self) -> None:
+        self._known: dict[object, bool] = {}
+
+    def __call__(self, model: OwnEstimator, data: Data) -> bool:
+        shapes, structure = jax.tree.flatten(data)
+        if (kind := (id(model.function), structure, *shapes)) not in self._known:
+            self._known[kind] = host.is_traceable(model, data)
+        return self._known[kind]
+
+
 def _fingerprints(study: Study) -> Fingerprints:
     """A digest is of the traced program, so it covers the functions and constants that it calls."""
-    code = {}
+    code, traceable = {}, _Traceable()
     with jax.enable_x64(True):
         key = jax.eval_shape(as_key, np.zeros(2, np.uint32))
         for name, design in study.designs.items():
@@ -76,12 +89,15 @@ def _fingerprints(study: Study) -> Fingerprints:
         for name, analysis in study.analyses.items():
             if has_own_code(analysis):
                 designs = (study.designs[label] for label in sorted(study.designs))
-                traced = [text for design in designs for text in _analysed(analysis, design, key)]
+                each = (_analysed(analysis, design, key, traceable) for design in designs)
+                traced = [text for texts in each for text in texts]
                 code[f"the analysis {name!r}"] = digest(traced).hex()
-        return Fingerprints(_of_functions(study, key), code)
+        return Fingerprints(_of_functions(study, key, traceable), code)
 
 
-def _analysed(analysis: Analysis, design: Simulator, key: Array) -> list[str]:
+def _analysed(
+    analysis: Analysis, design: Simulator, key: Array, traceable: _Traceable
+) -> list[str]:
     simulate = partial(design.replicate, animals=animals_for(analysis.model, design))
     data, settings = jax.eval_shape(simulate, key).data, analysis.settings(IN_A_STUDY)
 
@@ -90,7 +106,7 @@ def _analysed(analysis: Analysis, design: Simulator, key: Array) -> list[str]:
             # Its fields are constants here, since NumPyro orders the leaves of a prior by chance.
             return trace_of(partial(what_it_states, model), data)
         if isinstance(model, OwnEstimator):
-            if settings.method == HOST or not host.is_traceable(model, data):
+            if settings.method == HOST or not traceable(model, data):
                 return repr(source_of(model.function))
             return trace_of(partial(model.answer, level=settings.level), key, data)
         return trace_of(_what_it_does, key, model, data, settings)
@@ -112,7 +128,7 @@ def _what_it_does(key: Array, model: Model, data: Data, settings: Settings) -> o
     )
 
 
-def _of_functions(study: Study, key: Array) -> dict[str, str]:
+def _of_functions(study: Study, key: Array, traceable: _Traceable) -> dict[str, str]:
     models = (study.analyses[name].model for name in sorted(study.analyses))
     plain = [model for model in models if isinstance(model, OwnEstimator) and not model.takes_level]
     found = {}
@@ -121,7 +137,7 @@ def _of_functions(study: Study, key: Array) -> dict[str, str]:
         if plain:
             animals = design.animals() if design.gives_covariates else 0
             data = jax.eval_shape(partial(design.replicate, animals=animals), key).data
-            functions = [model.function for model in plain if host.is_traceable(model, data)]
+            functions = [model.function for model in plain if traceable(model, data)]
             traced += [jax.make_jaxpr(function)(key, data) for function in functions]
         if traced:
             found[name] = digest([[text_of(one), describe(one.consts)] for one in traced]).hex()
