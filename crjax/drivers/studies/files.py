@@ -112,10 +112,9 @@ def _combinations(grid: object, what: str) -> list[Table]:
 def _analysis(table: Table, folder: Path) -> Analysis:
     options = {key: whole_if_it_is(x) for key, x in table.items() if key not in ("model", "levels")}
     if "model" not in table:
-        for key in difflib.get_close_matches("model", table) + difflib.get_close_matches(
-            "grid", table
-        ):
-            raise Error(f"unknown key {key!r}. {suggestion(key, ['model', 'grid'])}")
+        meant = ["model", "grid"]
+        for key in (key for name in meant for key in difflib.get_close_matches(name, table)):
+            raise Error(f"unknown key {key!r}. {suggestion(key, meant)}")
         raise Error("the key 'model' is missing")
     if function := function_named(table["model"], folder):
         of_model, of_analysis = split_options(options)
